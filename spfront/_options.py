@@ -1,0 +1,57 @@
+"""Checks on the options that users pass."""
+
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ._exceptions import InputError
+from ._text import quoted
+
+Choice = TypeVar("Choice")
+
+
+def one_of(name: str, value: Any, choices: Iterable[Choice]) -> Choice:
+    """The choice that ``value`` names. Letter case is ignored, as in spreg."""
+    choices = list(choices)
+    for choice in choices:
+        if isinstance(choice, str) and isinstance(value, str):
+            if choice.lower() == value.lower():
+                return choice
+        elif choice is value:
+            return choice
+    *others, last = map(quoted, choices)
+    allowed = f"{', '.join(others)} or {last}" if others else last
+    raise InputError(f"{name} must be {allowed}, not {quoted(value)}.")
+
+
+def whole_number(name: str, value: Any, least: int = 0) -> int:
+    """``value`` as an integer no smaller than ``least``."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(
+            f"{name} must be a whole number, at least {least}, not {quoted(value)}."
+        )
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """``value`` as a boolean. Text is refused, because 'False' would be true."""
+    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} must be True or False, not {quoted(value)}.")
+    return bool(value)
+
+
+def confidence_level(value: Any) -> float:
+    """``value`` as a probability strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(
+            f"level must lie between 0 and 1, such as 0.95, not {quoted(value)}."
+        )
+    return float(value)
+
+
+def frontier_sign(frontier: Any) -> int:
+    """+1 where inefficiency lowers y (production), −1 where it raises y (cost)."""
+    is_cost = one_of("frontier", frontier, ["production", "cost"]) == "cost"
+    return -1 if is_cost else 1
