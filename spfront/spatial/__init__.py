@@ -1,0 +1,1 @@
+"""Spatial weights and the linear algebra of I − ρW. Internal."""

@@ -1,0 +1,177 @@
+"""Turn the user's weights into ``Weights``, refusing those that cannot be used."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from libpysal.graph import Graph
+from libpysal.weights import WSP, W
+from scipy import sparse
+
+from .._exceptions import FrontierWarning, InputError, WeightsWarning
+from .._text import counted, listing, quoted
+from .._typing import Array
+from ._weights import Weights
+
+_KINDS = (
+    "a libpysal W or Graph, a SciPy sparse matrix, a square array or a square "
+    "DataFrame labelled by unit"
+)
+
+
+def as_weights(w: Any) -> Weights:
+    """A checked private copy of ``w``. A matrix without labels has ids 0..N−1."""
+    matrix, ids = _matrix_and_ids(w)
+    matrix = sparse.csr_array(matrix, dtype=float, copy=True)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise InputError(
+            f"w must be square, but it has {counted(matrix.shape[0], 'row')} and "
+            f"{counted(matrix.shape[1], 'column')}. Give one row and one column "
+            "for each unit."
+        )
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if ids is None:
+        ids = pd.RangeIndex(matrix.shape[0])
+    _check_ids(ids)
+    _check_entries(matrix, ids)
+    return Weights(matrix, ids)
+
+
+def is_by_period(w: Any) -> bool:
+    """Whether ``w`` holds one W for each period, rather than the rows of one W."""
+    if isinstance(w, Mapping):
+        return True
+    if not isinstance(w, list | tuple) or not w:
+        return False
+    return isinstance(w[0], Graph | W | WSP) or np.ndim(w[0]) == 2
+
+
+def doubts_about(
+    given: Sequence[Weights], used: Sequence[Weights], name: str
+) -> list[FrontierWarning]:
+    """Warnings for weights that can be used but may not be what the user meant.
+
+    ``used`` are the ``given`` weights cut down to the units present.
+    """
+    doubts: list[FrontierWarning] = []
+    islands = dict.fromkeys(i for one in used for i in one.ids[one.row_sums == 0])
+    if islands:
+        when = " in some periods" if len(used) > 1 else ""
+        doubts.append(
+            WeightsWarning(
+                f"{name} has {counted(len(islands), 'island')} (units without "
+                f"neighbours){when}: {listing(islands, 10)}. They stay in the fit "
+                "with a spatial lag of zero, which shifts their frontier against the "
+                "others'. Link them, for example to their nearest neighbour, or give "
+                "them a dummy variable."
+            )
+        )
+    for one in given:
+        sums = one.row_sums[one.row_sums > 0]
+        if np.abs(sums - 1).max() > 1e-3 and abs(one.spectrum.radius - 1) > 1e-3:
+            doubts.append(
+                WeightsWarning(
+                    f"{name} is not normalised: its rows sum to between "
+                    f"{sums.min():.4g} and {sums.max():.4g} and its largest eigenvalue "
+                    f"is {one.spectrum.radius:.4g}. It is used as given, so a spatial "
+                    f"parameter must stay below {one.spectrum.upper_bound:.4g}, not 1. "
+                    'To row-standardise, set w.transform = "r" (for a Graph, '
+                    'w = w.transform("r")).'
+                )
+            )
+            break
+    return doubts
+
+
+def _matrix_and_ids(w: Any) -> tuple[Any, pd.Index | None]:
+    if isinstance(w, Graph):
+        ids, links = w.unique_ids, w.adjacency
+        rows, columns = (
+            ids.get_indexer(links.index.get_level_values(level)) for level in (0, 1)
+        )
+        entries = (links.to_numpy(dtype=float), (rows, columns))
+        return sparse.coo_array(entries, shape=(len(ids), len(ids))), ids
+    if isinstance(w, W | WSP):
+        order = w.id_order
+        return w.sparse, None if order is None else pd.Index(order, tupleize_cols=False)
+    if isinstance(w, pd.DataFrame):
+        return _as_numbers(w.iloc[:, _columns_in_row_order(w)]), w.index
+    if sparse.issparse(w):
+        return w, None
+    return _as_numbers(w), None
+
+
+def _as_numbers(w: Any) -> Array:
+    try:
+        if isinstance(w, pd.DataFrame):
+            values = w.to_numpy(dtype=float, na_value=np.nan)
+        else:
+            values = np.ma.filled(np.ma.asarray(w, dtype=float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"w must be {_KINDS}, holding numbers only. This {type(w).__name__} "
+            f"could not be read as one: {error}"
+        ) from None
+    if values.ndim != 2:
+        raise InputError(f"w must be {_KINDS}, not an array of shape {values.shape}.")
+    return np.asarray(values)
+
+
+def _columns_in_row_order(w: pd.DataFrame) -> Array:
+    _check_ids(w.index)
+    _check_ids(w.columns)
+    # As text, since a matrix read from a file has text above and numbers beside it.
+    rows, columns = w.index.astype(str), w.columns.astype(str)
+    if set(rows) != set(columns):
+        raise InputError(
+            "w must be square, with the same ids on its rows and columns. Only on "
+            f"the rows: {listing(w.index[~rows.isin(columns)]) or 'none'}. Only on "
+            f"the columns: {listing(w.columns[~columns.isin(rows)]) or 'none'}. If "
+            "the ids are in a column, use w.set_index(that_column)."
+        )
+    return columns.get_indexer(rows)
+
+
+def _check_ids(ids: pd.Index) -> None:
+    if ids.has_duplicates:
+        raise InputError(
+            f"w has repeated ids: {listing(ids[ids.duplicated()].unique())}. Build it "
+            "from one row for each unit, not from the long panel."
+        )
+
+
+def _check_entries(matrix: sparse.csr_array, ids: pd.Index) -> None:
+    if not matrix.nnz:
+        raise InputError(
+            "w has no links: every unit is an island. Build it with a wider "
+            "distance band, or from nearest neighbours."
+        )
+    links = matrix.tocoo()
+    faults = [
+        (
+            links.row == links.col,
+            "a non-zero diagonal",
+            "A unit cannot be its own neighbour: set the diagonal to zero "
+            "(libpysal.weights.fill_diagonal(w, 0) or numpy.fill_diagonal) before "
+            "normalising.",
+        ),
+        (
+            ~np.isfinite(links.data),
+            "missing or infinite entries",
+            "Use zero for units that are not neighbours. Inverse distances are "
+            "infinite for units at one place, and an island's row gives 0/0 when "
+            "divided by its sum.",
+        ),
+        (links.data < 0, "negative entries", "Weights must be zero or positive."),
+    ]
+    for is_faulty, fault, cure in faults:
+        if is_faulty.any():
+            where = listing(
+                np.flatnonzero(is_faulty),
+                show=lambda k: (
+                    f"({quoted(ids[links.row[k]])}, {quoted(ids[links.col[k]])})"
+                ),
+            )
+            raise InputError(f"w has {fault}, at {where}. {cure}")

@@ -1,0 +1,109 @@
+"""The Jacobian term ln|I − ρW|, with its first two derivatives."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import polynomial
+from spreg.sputils import splogdet
+
+from .._exceptions import InputError
+from .._typing import Array
+from ._interpolant import Interpolant
+from ._spectrum import SMALL
+from ._weights import PanelWeights, Weights
+
+METHODS = ("auto", "full", "ord", "LU")
+# The most units for which a sparse W is made dense at the user's request.
+_DENSE_LIMIT = 5_000
+_SERIES_TERMS = 100
+
+
+class _FromEigenvalues:
+    """Ord's formula: Σ ln|1 − ρr| over the eigenvalues r."""
+
+    def __init__(self, weights: Weights) -> None:
+        self._eigenvalues = weights.spectrum.eigenvalues
+
+    def derivatives(self, rho: float) -> Array:
+        ratio = self._eigenvalues / (1 - rho * self._eigenvalues)
+        return np.array([self.exact(rho), -ratio.sum().real, -(ratio**2).sum().real])
+
+    def exact(self, rho: float) -> float:
+        return float(np.log(np.abs(1 - rho * self._eigenvalues)).sum())
+
+    def rough(self, rhos: Array) -> Array:
+        return np.log(np.abs(1 - np.outer(rhos, self._eigenvalues))).sum(axis=1)
+
+
+class _FromFactorisations:
+    """Exact values from LU factors, and derivatives from an interpolant of them."""
+
+    def __init__(self, weights: Weights, dense: bool) -> None:
+        self._weights = weights
+        self._dense = dense
+        self.derivatives = Interpolant(self.exact, weights.room)
+
+    def exact(self, rho: float) -> float:
+        if self._dense:
+            return float(np.linalg.slogdet(self._weights.filter(rho).toarray())[1])
+        return float(splogdet(self._weights.filter(rho)))
+
+    def rough(self, rhos: Array) -> Array:
+        return polynomial.polyval(rhos / self._weights.rho_scale, self._series)
+
+    @cached_property
+    def _series(self) -> Array:
+        """−tr(Wᵏ)/k for W scaled to radius one, with traces from random probes."""
+        weights, scale = self._weights, self._weights.rho_scale
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (weights.n, 4))
+        traces, lagged = np.zeros(_SERIES_TERMS + 1), probes
+        for power in range(1, _SERIES_TERMS + 1):
+            lagged = scale * (weights.operator @ lagged)
+            traces[power] = np.vdot(probes, lagged) / probes.shape[1]
+        traces[1] = 0.0
+        traces[2] = scale**2 * (weights.matrix * weights.matrix.T).sum()
+        return -traces / np.maximum(np.arange(_SERIES_TERMS + 1), 1)
+
+
+class LogDeterminant:
+    """Σₜ ln|I − ρWₜ| over the periods of a panel."""
+
+    def __init__(self, weights: PanelWeights, method: str = "auto") -> None:
+        self.weights = weights
+        methods = [_resolve(method, one) for one in weights.distinct]
+        self.method = methods[0]
+        self._parts = [
+            (
+                block.periods,
+                _FromEigenvalues(block.weights)
+                if chosen == "ord"
+                else _FromFactorisations(block.weights, dense=chosen == "full"),
+            )
+            for block, chosen in zip(weights.blocks, methods, strict=True)
+        ]
+
+    def derivatives(self, rho: float) -> Array:
+        """The value and its first two derivatives, to about eight digits or more."""
+        return np.sum([t * part.derivatives(rho) for t, part in self._parts], axis=0)
+
+    def exact(self, rho: float) -> float:
+        """The value, exact to rounding."""
+        return sum(t * part.exact(rho) for t, part in self._parts)
+
+    def rough(self, rhos: Array) -> Array:
+        """Values for |ρ| < 1/r_max without factorising: good enough for a start."""
+        return np.sum([t * part.rough(rhos) for t, part in self._parts], axis=0)
+
+
+def _resolve(method: str, weights: Weights) -> str:
+    if method == "auto":
+        if weights.n <= SMALL:
+            return "ord"
+        return "full" if weights.is_dense else "LU"
+    if method != "LU" and weights.n > _DENSE_LIMIT and not weights.is_dense:
+        raise InputError(
+            f"method={method!r} needs a dense {weights.n:,} x {weights.n:,} matrix, "
+            f"and is limited to {_DENSE_LIMIT:,} units. Use method='LU' or 'auto', "
+            "which give the same estimates."
+        )
+    return method

@@ -1,0 +1,94 @@
+"""The spatial multiplier S = (I − ρW)⁻¹, used through solves and never formed."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import splu
+
+from .._typing import Array
+from ._inverse_diagonal import inverse_diagonal
+from ._weights import PanelWeights, Weights
+
+
+class Solver:
+    """One factorisation of I − ρW."""
+
+    def __init__(self, weights: Weights, rho: float) -> None:
+        self._weights, self._rho = weights, rho
+
+    def solve(self, values: Array, transposed: bool = False) -> Array:
+        """S times ``values``, or S′ times them."""
+        if self._rho == 0:
+            return values.copy()
+        if self._weights.is_dense:
+            return linalg.lu_solve(self._factors, values, trans=int(transposed))
+        return self._factors.solve(values, trans="T" if transposed else "N")
+
+    def diagonal(self) -> Array:
+        if self._rho == 0:
+            return np.ones(self._weights.n)
+        if self._weights.is_dense:
+            return self.solve(np.eye(self._weights.n)).diagonal()
+        return inverse_diagonal(self._weights.filter(self._rho))
+
+    @cached_property
+    def _factors(self) -> Any:
+        matrix = self._weights.filter(self._rho)
+        if self._weights.is_dense:
+            return linalg.lu_factor(matrix.toarray())
+        return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # SuperLU's factors cannot be pickled; they are made again when needed.
+        return {"_weights": self._weights, "_rho": self._rho}
+
+
+class Multiplier:
+    """S for every period of a panel. Vectors have one entry for each row."""
+
+    def __init__(self, weights: PanelWeights, rho: float) -> None:
+        self.weights, self.rho = weights, rho
+        self._solvers = {one: Solver(one, rho) for one in weights.distinct}
+
+    def __call__(self, values: Array) -> Array:
+        """S times ``values``."""
+        return self.weights.apply(lambda w, v: self._solvers[w].solve(v), values)
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return self.weights.per_row(lambda w: self._solvers[w].diagonal())
+
+    @cached_property
+    def column_sums(self) -> Array:
+        """S′1."""
+        return self.weights.per_row(
+            lambda w: self._solvers[w].solve(np.ones(w.n), transposed=True)
+        )
+
+    @property
+    def feedback(self) -> Array:
+        """The diagonal of WS."""
+        if abs(self.rho) < 1e-7 * self.weights.rho_scale:
+            return np.zeros(self.weights.n_rows)
+        return (self.diagonal - 1) / self.rho
+
+    def rows(self, weights: Weights, units: Array) -> Array:
+        """The rows of one period's S for the units at these positions."""
+        selectors = np.zeros((weights.n, len(units)))
+        selectors[units, np.arange(len(units))] = 1.0
+        return self._solvers[weights].solve(selectors, transposed=True).T
+
+
+def trace_of_product(weights: Weights, rho: float, other: Any) -> float:
+    """tr(S·other) for a sparse ``other``, from one factorisation.
+
+    It is the derivative of ln|I − ρW + t·other| at t = 0. An imaginary t gives
+    that derivative to rounding, with no difference to cancel.
+    """
+    if weights.is_dense:
+        return float(np.trace(Solver(weights, rho).solve(other.toarray())))
+    step = 1e-30
+    pivots = splu((weights.filter(rho) + 1j * step * other).tocsc()).U.diagonal()
+    return float(np.sum(pivots.imag / pivots.real) / step)

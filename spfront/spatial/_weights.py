@@ -1,0 +1,178 @@
+"""The one internal form of W, and which W applies to which rows of a panel."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._typing import Array
+from ._spectrum import Spectrum
+
+# Above this share of non-zero entries, dense arithmetic beats sparse.
+_DENSE_SHARE = 0.25
+# The most entries held at once while raising W to a power.
+_POWER_ENTRIES = 4_000_000
+
+
+def row_standardised(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Each row divided by its sum. Empty rows stay empty."""
+    sums = matrix.sum(axis=1)
+    return sparse.csr_array(sparse.diags_array(1 / np.where(sums, sums, 1)) @ matrix)
+
+
+class Weights:
+    """A checked N × N weights matrix with the ids of its rows."""
+
+    def __init__(self, matrix: sparse.csr_array, ids: pd.Index) -> None:
+        # SuperLU and csgraph work with 32-bit indices.
+        matrix.indices = matrix.indices.astype(np.int32, copy=False)
+        matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
+        self.matrix = matrix
+        self.ids = ids
+        self.n = len(ids)
+        self.is_dense = matrix.nnz > _DENSE_SHARE * self.n**2
+        self.spectrum = Spectrum(matrix)
+
+    @classmethod
+    def unconnected(cls, ids: pd.Index) -> "Weights":
+        """The W of a non-spatial model: no unit has a neighbour."""
+        return cls(sparse.csr_array((len(ids), len(ids))), ids)
+
+    @cached_property
+    def operator(self) -> Any:
+        """W in whichever storage multiplies faster."""
+        return self.matrix.toarray() if self.is_dense else self.matrix
+
+    @cached_property
+    def row_sums(self) -> Array:
+        return self.matrix.sum(axis=1)
+
+    @property
+    def rho_scale(self) -> float:
+        """The size of a large ρ: 1/r_max, or a stand-in where that is infinite."""
+        return 1 / (self.spectrum.radius or self.row_sums.max() or 1.0)
+
+    def room(self, rho: float) -> float:
+        """A finite distance that ρ can move; not positive if ρ is inadmissible."""
+        return min(self.spectrum.room(rho), self.rho_scale + abs(rho))
+
+    def among(self, ids: pd.Index, restandardize: bool = False) -> "Weights":
+        """The weights between these units, in this order."""
+        if ids.equals(self.ids) and not restandardize:
+            return self
+        positions = self.ids.get_indexer(ids)
+        matrix = self.matrix[positions][:, positions]
+        return Weights(row_standardised(matrix) if restandardize else matrix, ids)
+
+    def filter(self, rho: float) -> sparse.csc_array:
+        """I − ρW."""
+        return (sparse.eye_array(self.n) - rho * self.matrix).tocsc()
+
+    def power_diagonals(self, order: int) -> Array:
+        """The diagonals of W⁰ to W^order, one in each row."""
+        diagonals = np.zeros((order + 1, self.n))
+        diagonals[0] = 1.0
+        if order < 2 or not self.matrix.nnz:
+            return diagonals
+        # Powers fill in, so take a few rows of them at a time.
+        step = max(1, _POWER_ENTRIES // self.n)
+        for start in range(0, self.n, step):
+            rows = self.operator[start : start + step]
+            for power in range(2, order + 1):
+                rows = rows @ self.operator
+                diagonals[power, start : start + step] = rows.diagonal(start)
+        return diagonals
+
+
+class Block(NamedTuple):
+    """The periods that share one W. ``rows[i, t]`` is the panel row of unit i."""
+
+    weights: Weights
+    rows: Array
+
+    @property
+    def periods(self) -> int:
+        return self.rows.shape[1]
+
+
+class PanelWeights:
+    """The block-diagonal weights of a whole panel, never formed as a matrix."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self.blocks = list(blocks)
+        self.n_rows = sum(block.rows.size for block in self.blocks)
+
+    @classmethod
+    def by_period(cls, weights: Sequence[Weights]) -> "PanelWeights":
+        """Weights for rows stacked period by period, from each period's W."""
+        rows: dict[Weights, list[Array]] = {}
+        start = 0
+        for one in weights:
+            rows.setdefault(one, []).append(np.arange(start, start + one.n))
+            start += one.n
+        return cls([Block(one, np.column_stack(own)) for one, own in rows.items()])
+
+    @property
+    def distinct(self) -> list[Weights]:
+        return [block.weights for block in self.blocks]
+
+    def of_row(self, row: int) -> Weights:
+        """The W of the period that starts at this row."""
+        return next(block.weights for block in self.blocks if row in block.rows[0])
+
+    @property
+    def has_links(self) -> bool:
+        return any(weights.matrix.nnz for weights in self.distinct)
+
+    def apply(
+        self, operation: Callable[[Weights, Array], Array], values: Array
+    ) -> Array:
+        """Apply an N × N operation to every period of every column of ``values``."""
+        result = np.empty(values.shape)
+        for weights, rows in self.blocks:
+            gathered = values[rows]
+            flat = gathered.reshape(weights.n, gathered.size // weights.n)
+            result[rows] = operation(weights, flat).reshape(gathered.shape)
+        return result
+
+    def per_row(self, per_unit: Callable[[Weights], Array]) -> Array:
+        """Repeat a quantity that has one row per unit over the rows of the panel."""
+        parts = [per_unit(weights) for weights in self.distinct]
+        result = np.empty((self.n_rows, *parts[0].shape[1:]))
+        for block, part in zip(self.blocks, parts, strict=True):
+            result[block.rows] = part[:, None]
+        return result
+
+    def lag(self, values: Array) -> Array:
+        """W times ``values``, period by period."""
+        return self.apply(lambda weights, v: weights.operator @ v, values)
+
+    def transposed_lag(self, values: Array) -> Array:
+        """W′ times ``values``, period by period."""
+        return self.apply(lambda weights, v: weights.operator.T @ v, values)
+
+    def power_diagonals(self, order: int) -> Array:
+        """The diagonals of W⁰ to W^order, one in each column."""
+        return self.per_row(lambda weights: weights.power_diagonals(order).T)
+
+    @property
+    def upper_bound(self) -> float:
+        return min(weights.spectrum.upper_bound for weights in self.distinct)
+
+    @property
+    def lower_bound(self) -> float:
+        return max(weights.spectrum.lower_bound for weights in self.distinct)
+
+    def admits(self, rho: float) -> bool:
+        """Whether ρ lies in (1/r_min, 1/r_max) for every period."""
+        return self.room(rho) > 0
+
+    def room(self, rho: float) -> float:
+        return min(weights.room(rho) for weights in self.distinct)
+
+    @property
+    def rho_scale(self) -> float:
+        return min(weights.rho_scale for weights in self.distinct)
