@@ -1,0 +1,70 @@
+"""Find columns that are linear combinations of earlier ones."""
+
+import numpy as np
+
+from .._exceptions import InputError
+from .._text import listing, quoted
+from .._typing import Array
+from ._columns import Columns
+
+# A column is dependent when this little of it, by norm, is left unexplained.
+_TOLERANCE = 1e-7
+CONSTANT = "CONSTANT"
+
+
+def dependencies(values: Array) -> dict[int, list[int]]:
+    """For each dependent column, the earlier columns that give it.
+
+    A constant is taken to come first, and appears in the lists as −1.
+    """
+    if not values.shape[1]:
+        return {}
+    means = values.mean(axis=0)
+    centred = values - means
+    spreads = centred.std(axis=0)
+    is_flat = spreads <= 1e-12 * np.abs(means)
+    spreads[is_flat] = np.inf
+    triangle = np.linalg.qr(centred / spreads, mode="r") / np.sqrt(len(values))
+
+    found: dict[int, list[int]] = {}
+    kept: list[int] = []
+    for k in range(values.shape[1]):
+        if is_flat[k]:
+            found[k] = [-1]
+        elif not found and k < len(triangle) and abs(triangle[k, k]) > _TOLERANCE:
+            kept.append(k)
+        else:
+            weights = np.linalg.lstsq(triangle[:, kept], triangle[:, k], rcond=None)[0]
+            if (
+                np.linalg.norm(triangle[:, k] - triangle[:, kept] @ weights)
+                > _TOLERANCE
+            ):
+                kept.append(k)
+                continue
+            offset = means[k] / spreads[k] - weights @ (means / spreads)[kept]
+            partners = [j for j, b in zip(kept, weights, strict=True) if abs(b) > 1e-6]
+            found[k] = [-1] * int(abs(offset) > 1e-6) + partners
+    return found
+
+
+def collinearity_error(
+    names: list[str], found: dict[int, list[int]], where: str, cure: str
+) -> InputError:
+    def describe(k: int) -> str:
+        if found[k] == [-1]:
+            return (
+                f"{quoted(names[k])} is constant (spfront adds the {CONSTANT} itself)"
+            )
+        partners = [CONSTANT if j < 0 else names[j] for j in found[k]]
+        return f"{quoted(names[k])} is a linear combination of {listing(partners, 12)}"
+
+    faults = "; ".join(describe(k) for k in list(found)[:6])
+    more = f"; and {len(found) - 6} more" if len(found) > 6 else ""
+    return InputError(f"Columns of {where} are collinear: {faults}{more}. {cure}")
+
+
+def refuse_collinear(columns: Columns, where: str) -> None:
+    if found := dependencies(columns.values):
+        raise collinearity_error(
+            columns.names, found, where, "Leave out one column of each set."
+        )

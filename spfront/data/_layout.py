@@ -1,0 +1,159 @@
+"""Which unit and period each row belongs to."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._exceptions import InputError
+from .._text import counted, listing, quoted
+from .._typing import Array
+from ._time import in_time_order
+
+
+class Layout:
+    """The map between the user's rows and the rows that models work on.
+
+    Models see the rows period by period, with units in the order of ``units``.
+    ``index`` holds the user's labels in the user's order.
+    """
+
+    def __init__(self, index: pd.Index, units: pd.Index) -> None:
+        self.index = index
+        self.is_panel = index.nlevels == 2
+        self.units = units.rename(index.names[0])
+        unit_codes = units.get_indexer(index.get_level_values(0))
+        if self.is_panel:
+            times = index.get_level_values(1)
+            self.periods = in_time_order(times.unique())
+            period_codes = self.periods.get_indexer(times)
+        else:
+            self.periods = pd.RangeIndex(1)
+            period_codes = np.zeros(len(index), dtype=int)
+        self.order = np.argsort(period_codes * len(units) + unit_codes, kind="stable")
+        self.unit_codes = unit_codes[self.order]
+        self.period_codes = period_codes[self.order]
+        self.n_rows = len(index)
+        self.n_units = len(units)
+        self.n_periods = len(self.periods)
+        self.is_balanced = self.n_rows == self.n_units * self.n_periods
+
+    def restore(self, values: Array) -> Array:
+        """Put per-row values back in the order of the user's rows."""
+        restored = np.empty_like(values)
+        restored[self.order] = values
+        return restored
+
+    def table(self, columns: dict[str, Array]) -> pd.DataFrame:
+        """Per-row results under the user's labels, in the user's order."""
+        restored = {name: self.restore(values) for name, values in columns.items()}
+        return pd.DataFrame(restored, index=self.index.copy())
+
+    def by_unit(self, values: Array, name: str) -> pd.Series:
+        """Per-unit results, with units in the order that the user first gave them."""
+        seen = pd.unique(self.restore(self.unit_codes))
+        return pd.Series(values[seen], index=self.units[seen], name=name)
+
+    @cached_property
+    def period_rows(self) -> list[slice]:
+        edges = np.searchsorted(self.period_codes, np.arange(self.n_periods + 1))
+        return [slice(edges[t], edges[t + 1]) for t in range(self.n_periods)]
+
+    @cached_property
+    def unit_rows(self) -> Array:
+        """The row of each unit (down) in each period (across); −1 where absent."""
+        rows = np.full((self.n_units, self.n_periods), -1)
+        rows[self.unit_codes, self.period_codes] = np.arange(self.n_rows)
+        return rows
+
+    @cached_property
+    def unit_sizes(self) -> Array:
+        return np.bincount(self.unit_codes, minlength=self.n_units)
+
+    @cached_property
+    def membership(self) -> sparse.csr_array:
+        """The units × rows matrix that marks each unit's rows."""
+        cells = (self.unit_codes, np.arange(self.n_rows))
+        shape = (self.n_units, self.n_rows)
+        return sparse.csr_array((np.ones(self.n_rows), cells), shape=shape)
+
+    def unit_sums(self, values: Array) -> Array:
+        return self.membership @ values
+
+    def unit_means(self, values: Array) -> Array:
+        return (self.unit_sums(values).T / self.unit_sizes).T
+
+    def within(self, values: Array) -> Array:
+        """Deviations from each unit's mean."""
+        return values - self.unit_means(values)[self.unit_codes]
+
+    def varies_only_over_time(self, column: Array) -> bool:
+        firsts = column[[rows.start for rows in self.period_rows]]
+        return _is_negligible(column - firsts[self.period_codes], column)
+
+    def is_constant_within_units(self, column: Array) -> bool:
+        return _is_negligible(self.within(column), column)
+
+    def period_position(self, time: Any) -> int:
+        """The position of the period that the user calls ``time``."""
+        (position,) = self.periods.get_indexer([time]) if self.is_panel else (-1,)
+        if position < 0:
+            known = listing(self.periods, 10) if self.is_panel else "none"
+            raise InputError(f"There is no period {quoted(time)}. Periods: {known}.")
+        return int(position)
+
+    def unit_positions(self, units: Any) -> Array:
+        """The positions of one unit id, or of a list of them."""
+        wanted = pd.Index(list(units) if pd.api.types.is_list_like(units) else [units])
+        positions = self.units.get_indexer(wanted)
+        if (positions < 0).any():
+            raise InputError(
+                f"The model has no unit {listing(wanted[positions < 0])}. Its units "
+                f"are {listing(self.units)}."
+            )
+        return positions
+
+
+def describe_rows(labels: pd.Index, most: int = 3) -> str:
+    """The first few of these rows, as '(farm 3, season 2)'."""
+    names = [
+        default if name is None else name
+        for name, default in zip(labels.names, ("unit", "period"), strict=False)
+    ]
+
+    def describe(position: int) -> str:
+        label = labels[position]
+        parts = label if isinstance(labels, pd.MultiIndex) else (label,)
+        pairs = zip(names, parts, strict=True)
+        return "(" + ", ".join(f"{name} {quoted(part)}" for name, part in pairs) + ")"
+
+    return listing(range(len(labels)), most, describe)
+
+
+def check_labels(index: pd.Index) -> None:
+    """Refuse missing and repeated (unit, time) labels."""
+    for level, role in zip(range(index.nlevels), ("unit", "time"), strict=False):
+        blank = np.flatnonzero(index.get_level_values(level).isna())
+        if blank.size:
+            raise InputError(
+                f"The {role} label {quoted(index.names[level] or role)} is missing in "
+                f"{counted(blank.size, 'row')}, at position {listing(blank)}. Fill it "
+                "in or remove the row. (pandas reads the text 'NA' as missing; "
+                "keep_default_na=False stops that.)"
+            )
+    if index.has_duplicates:
+        cure = (
+            "Keep one row for each unit in each period."
+            if index.nlevels == 2
+            else "For a panel, name the period column with time=; for a "
+            "cross-section, give each row its own id."
+        )
+        repeated = describe_rows(index[index.duplicated()].unique(), 5)
+        raise InputError(f"Some rows are repeated (duplicates): {repeated}. {cure}")
+
+
+def _is_negligible(difference: Array, column: Array) -> bool:
+    rounding = 1e-13 * np.abs(column).max()
+    return bool(np.abs(difference).max() <= 1e-10 * np.ptp(column) + rounding)

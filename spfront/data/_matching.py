@@ -1,0 +1,147 @@
+"""Match the rows of the data to the ids of the weights."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._exceptions import InputError
+from .._text import counted, listing
+from ..spatial._convert import as_weights, is_by_period
+from ..spatial._weights import PanelWeights, Weights
+from ._layout import Layout, describe_rows
+
+
+class GivenWeights:
+    """What the user gave as ``w``: one W, or one for each period."""
+
+    def __init__(self, w: Any, name: str = "w") -> None:
+        self.name = name
+        self.varies = is_by_period(w)
+        self.keys = pd.Index(list(w)) if isinstance(w, Mapping) else None
+        given = list(w.values()) if isinstance(w, Mapping) else w
+        given = given if self.varies else [w]
+        if not given:
+            raise InputError(f"{name} is empty. Give weights for each period.")
+        # The same object given for several periods is converted and factorised once.
+        converted = {key: as_weights(one) for key, one in _by_identity(given).items()}
+        self._sequence = [converted[id(one)] for one in given]
+        self.distinct = list(converted.values())
+        self.ids = self.distinct[0].ids
+        if len(self.distinct) > 1:
+            self.ids = self.ids.append([one.ids for one in self.distinct[1:]]).unique()
+
+    @property
+    def has_positional_ids(self) -> bool:
+        return bool(self.ids.equals(pd.RangeIndex(len(self.ids))))
+
+    def relabel(self, ids: pd.Index) -> None:
+        """Replace row numbers by the labels of the rows that they number."""
+        self.ids = ids
+        for one in self.distinct:
+            one.ids = ids[one.ids]
+
+    def check_ids(self, index: pd.Index, allow_absent: bool) -> None:
+        """Refuse units that are not in w and, unless allowed, the reverse."""
+        units = index.get_level_values(0).unique()
+        only_in_data = units[self.ids.get_indexer(units) < 0]
+        only_in_w = self.ids[units.get_indexer(self.ids) < 0]
+        if len(only_in_data) or (len(only_in_w) and not allow_absent):
+            raise InputError(
+                f"The unit ids in the data do not match the ids of {self.name}. "
+                f"In the data but not in {self.name}: {listing(only_in_data) or 'none'}"
+                f". In {self.name} but not in the data: {listing(only_in_w) or 'none'}"
+                f". {self._cure(index, only_in_data)}"
+            )
+
+    def for_panel(
+        self, layout: Layout, unbalanced: str | None, periods: pd.Index
+    ) -> PanelWeights:
+        """Each period's W among the units present.
+
+        ``periods`` are those of the data before any rows were dropped.
+        """
+        wholes = self._by_period(layout, periods)
+        cut: dict[tuple[Weights, bytes], Weights] = {}
+        result = []
+        for rows, whole in zip(layout.period_rows, wholes, strict=True):
+            key = (whole, layout.unit_codes[rows].tobytes())
+            if key not in cut:
+                present = layout.units[layout.unit_codes[rows]]
+                is_partial = len(present) < whole.n
+                if not present.isin(whole.ids).all() or (is_partial and not unbalanced):
+                    raise self._rows_error(layout, wholes)
+                restandardize = is_partial and unbalanced == "restandardize"
+                cut[key] = whole.among(present, restandardize)
+            result.append(cut[key])
+        return PanelWeights.by_period(result)
+
+    def _by_period(self, layout: Layout, periods: pd.Index) -> list[Weights]:
+        if not self.varies:
+            return self._sequence * layout.n_periods
+        if self.keys is None and len(self._sequence) != len(periods):
+            raise InputError(
+                f"{self.name} is a list of {len(self._sequence)} weights, but the data "
+                f"have {counted(len(periods), 'period')}. Give one for each period, "
+                "earliest first, or a dict from period to weights."
+            )
+        keys = periods if self.keys is None else self.keys
+        positions = keys.get_indexer(layout.periods)
+        if (positions < 0).any():
+            raise InputError(
+                f"{self.name} has no weights for period "
+                f"{listing(layout.periods[positions < 0])}. Its keys are "
+                f"{listing(keys)}; they must be the labels of the time column."
+            )
+        return [self._sequence[position] for position in positions]
+
+    def _rows_error(self, layout: Layout, wholes: list[Weights]) -> InputError:
+        expected = wholes[0].ids.append([whole.ids for whole in wholes[1:]])
+        if layout.is_panel:
+            times = layout.periods.repeat([whole.n for whole in wholes])
+            expected = pd.MultiIndex.from_arrays([expected, times])
+        expected = expected.set_names(layout.index.names)
+        unknown = layout.index[~layout.index.isin(expected)]
+        if len(unknown):
+            return InputError(
+                f"Some rows are not in their period's {self.name}: "
+                f"{describe_rows(unknown, 5)}. Build each period's weights from the "
+                "units of that period."
+            )
+        absent = expected[~expected.isin(layout.index)]
+        return InputError(
+            f"The panel is unbalanced. The missing rows are {describe_rows(absent, 5)}"
+            f". A spatial model needs every unit of {self.name} in every period. Add "
+            'the rows, or pass unbalanced="restandardize" (row-standardise among the '
+            'units present) or unbalanced="subset" (keep the weights as they are).'
+        )
+
+    def _cure(self, index: pd.Index, only_in_data: pd.Index) -> str:
+        unit = index.names[0] or "id"
+        if not len(only_in_data):
+            return (
+                f"Add the missing units, build {self.name} from the units in the data, "
+                'or pass unbalanced="restandardize".'
+            )
+        if index.nlevels == 2 and set(index.get_level_values(1)) == set(self.ids):
+            return "The index must be (unit, time), not (time, unit): use .swaplevel()."
+        if np.isin(only_in_data.astype(str), self.ids.astype(str)).all():
+            return (
+                "They differ only in type: convert with .astype(int) or .astype(str)."
+            )
+        rebuild = (
+            f"Queen.from_dataframe(shapes, ids={unit!r}) or "
+            f"Graph.build_contiguity(shapes.set_index({unit!r}))"
+        )
+        if self.has_positional_ids:
+            return (
+                f"The ids of {self.name} are only the row numbers 0..N-1, and spfront "
+                f"never guesses a match by position. Build it with ids, as in {rebuild}"
+                ", or label a matrix with pd.DataFrame(matrix, index=ids, columns=ids)."
+            )
+        return f"Correct the spelling, or build it from the same ids, as in {rebuild}."
+
+
+def _by_identity(items: Any) -> dict[int, Any]:
+    return {id(item): item for item in items}

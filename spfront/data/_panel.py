@@ -1,0 +1,203 @@
+"""The checked data that every model works on, and the door that it comes in by."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._exceptions import DataWarning, FrontierWarning, InputError
+from .._text import counted, listing, quoted
+from .._typing import Array
+from ..spatial._convert import doubts_about
+from ..spatial._weights import PanelWeights, Weights
+from ._columns import Columns, numeric_columns, refuse_non_finite
+from ._labelling import label_rows
+from ._layout import Layout, check_labels, describe_rows
+from ._matching import GivenWeights
+from ._stacking import stacking_doubt
+from ._tables import Table, aligned
+from ._time import in_time_order
+
+_DEFAULT_NAMES = {"y": "dep_var", "x": "var_{}"}
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Finite floats in the layout's row order. A cross-section has one period."""
+
+    layout: Layout
+    y: Array
+    name_y: str
+    x: Columns
+    determinants: dict[str, Columns]
+    weights: PanelWeights
+    slx_weights: PanelWeights
+    dropped: pd.Index
+    doubts: list[FrontierWarning] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read the data."""
+
+    uses_w: bool = False
+    periods: int | None = None
+    unbalanced: str | None = None
+    drop_missing: bool = False
+    names: dict[str, Any] = field(default_factory=dict)
+
+
+def read_arguments(
+    arguments: dict[str, Any], w: Any, w_slx: Any, reading: Reading
+) -> Panel:
+    """Check and arrange ``y``, ``x`` and any determinants, given by role."""
+    given = None if w is None else GivenWeights(w)
+    given_slx = None if w_slx is None else GivenWeights(w_slx, "w_slx")
+    leading = given or given_slx
+    tables = [Table.of(value, role) for role, value in arguments.items()]
+    index, by_position, doubts, tables = _long_tables(tables, leading, reading)
+
+    check_labels(index)
+    if leading is not None:
+        is_needed = reading.uses_w or leading is given_slx
+        leading.check_ids(index, reading.unbalanced is not None or not is_needed)
+    if given is not None and given_slx is not None:
+        given_slx.check_ids(index, reading.unbalanced is not None)
+    periods = _periods_of(index, reading.periods)
+
+    columns = {t.role: numeric_columns(t.frame, index, t.role != "y") for t in tables}
+    for one in columns.values():
+        refuse_non_finite(one, index, allow_missing=reading.drop_missing)
+    dropped = index[:0]
+    if reading.drop_missing:
+        columns, index, dropped = _complete_rows(columns, index, doubts)
+
+    layout = Layout(index, _units_in_order(index, leading))
+    columns = {role: one.rows(layout.order) for role, one in columns.items()}
+    y, x = columns.pop("y"), columns.pop("x")
+    weights = _panel_weights(given, reading.uses_w, layout, periods, reading, doubts)
+    slx_weights = weights
+    if given_slx is not None:
+        slx_weights = _panel_weights(given_slx, True, layout, periods, reading, doubts)
+    if by_position and layout.is_balanced and min(layout.unit_rows.shape) > 1:
+        first = weights.distinct[0] if given else None
+        if doubt := stacking_doubt(y.beside(x).values, layout.n_periods, first):
+            doubts.append(doubt)
+    return Panel(
+        layout,
+        y.values[:, 0],
+        y.names[0],
+        x,
+        columns,
+        weights,
+        slx_weights,
+        dropped,
+        doubts,
+    )
+
+
+def _long_tables(
+    tables: list[Table], weights: GivenWeights | None, reading: Reading
+) -> tuple[pd.Index, bool, list[FrontierWarning], list[Table]]:
+    """Named tables with a row for each unit and period, and the labels of the rows."""
+    y = tables[0].frame
+    if not y.size:
+        raise InputError("y is empty. Check the filter that selected the data.")
+    is_wide = y.shape[1] > 1
+    # Determinants of a unit's own trait may come with one row for each unit.
+    per_unit = [
+        table
+        for table in tables
+        if table.role == "z_persistent" and (is_wide or len(table.frame) < len(y))
+    ]
+    tables, index = aligned([t for t in tables if all(t is not p for p in per_unit)])
+    wide_periods = y.columns if is_wide else None
+    labelling = label_rows(len(y), index, weights, reading.periods, wide_periods)
+    is_positional = not isinstance(index, pd.MultiIndex)
+
+    named = []
+    for table in tables:
+        names = reading.names.get(table.role)
+        if is_wide:
+            table, names = table.stacked(y.shape[1], names)
+        named.append(table.named(names, _default_name(table.role)))
+    for table in per_unit:
+        table = table.repeated(labelling.labels, by_position=is_positional)
+        named.append(table.named(None, _default_name(table.role)))
+    return (*labelling, named)
+
+
+def _default_name(role: str) -> str:
+    return _DEFAULT_NAMES.get(role, role + "_{}")
+
+
+def _periods_of(index: pd.Index, stated: int | None) -> pd.Index:
+    periods = pd.RangeIndex(1)
+    if index.nlevels == 2:
+        periods = in_time_order(index.get_level_values(1).unique())
+    if stated not in (None, len(periods)):
+        raise InputError(
+            f"periods={stated}, but the data have {counted(len(periods), 'period')}. "
+            "Leave periods out: it is needed only for plain arrays without w."
+        )
+    return periods
+
+
+def _complete_rows(
+    columns: dict[str, Columns], index: pd.Index, doubts: list[FrontierWarning]
+) -> tuple[dict[str, Columns], pd.Index, pd.Index]:
+    gaps = np.hstack([np.isnan(one.values) for one in columns.values()])
+    keep = np.asarray(~gaps.any(axis=1))
+    if keep.all():
+        return columns, index, index[:0]
+    names = [name for one in columns.values() for name in one.names]
+    culprits = listing(dict.fromkeys(np.array(names)[gaps.any(axis=0)]))
+    if not keep.any():
+        raise InputError(f"No row is complete: values are missing in {culprits}.")
+    doubts.append(
+        DataWarning(
+            f"Dropped {counted((~keep).sum(), 'row')} of {len(keep):,} with missing "
+            f"values in {culprits}: {describe_rows(index[~keep])}. The attribute "
+            "`dropped` lists them all."
+        )
+    )
+    kept = {role: one.rows(keep) for role, one in columns.items()}
+    return kept, index[keep], index[~keep]
+
+
+def _units_in_order(index: pd.Index, weights: GivenWeights | None) -> pd.Index:
+    units = index.get_level_values(0).unique()
+    if isinstance(units, pd.CategoricalIndex):
+        units = units.astype(units.categories.dtype)
+    if weights is not None:
+        return units[np.argsort(weights.ids.get_indexer(units))]
+    # A fixed order keeps the fit, and any simulation draws, free of the row order.
+    try:
+        return units.sort_values()
+    except TypeError:
+        return units[np.argsort([quoted(unit) for unit in units])]
+
+
+def _panel_weights(
+    given: GivenWeights | None,
+    is_used: bool,
+    layout: Layout,
+    periods: pd.Index,
+    reading: Reading,
+    doubts: list[FrontierWarning],
+) -> PanelWeights:
+    if given is None:
+        if layout.is_balanced:
+            nobody = [Weights.unconnected(layout.units)] * layout.n_periods
+        else:
+            present = [layout.unit_codes[rows] for rows in layout.period_rows]
+            nobody = [Weights.unconnected(layout.units[codes]) for codes in present]
+        return PanelWeights.by_period(nobody)
+    unbalanced = reading.unbalanced or (None if is_used else "subset")
+    weights = given.for_panel(layout, unbalanced, periods)
+    if is_used:
+        if not weights.has_links:
+            raise InputError(f"No two units in the data are linked by {given.name}.")
+        doubts.extend(doubts_about(given.distinct, weights.distinct, given.name))
+    return weights

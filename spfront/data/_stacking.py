@@ -1,0 +1,50 @@
+"""Notice a panel that is sorted unit by unit where period by period is expected."""
+
+import numpy as np
+
+from .._exceptions import DataWarning
+from .._typing import Array
+from ..spatial._weights import Weights
+
+# The likelihood-ratio evidence, in all and for each row, that counts as clear.
+_EVIDENCE = 30.0
+_EVIDENCE_PER_ROW = 0.01
+# Columns that are predicted almost exactly either way, such as trends, say nothing.
+_FLOOR = 1e-3
+
+
+def stacking_doubt(
+    columns: Array, n_periods: int, weights: Weights | None
+) -> DataWarning | None:
+    """A warning if the rows make far more sense read the other way round.
+
+    Panel data resemble the same unit's other periods, the same period's other
+    units and the neighbours. Each reading is scored by how well those three
+    predict each column. Data with no such structure cannot be judged.
+    """
+    evidence = 0.0
+    for column in columns.T:
+        if np.ptp(column) > 0:
+            standard = (column - column.mean()) / column.std()
+            as_given = _unexplained(standard.reshape(n_periods, -1).T, weights)
+            by_unit = _unexplained(standard.reshape(-1, n_periods), weights)
+            evidence += len(column) * np.log((as_given + _FLOOR) / (by_unit + _FLOOR))
+    if evidence < max(_EVIDENCE, _EVIDENCE_PER_ROW * len(columns)):
+        return None
+    return DataWarning(
+        "The rows look sorted unit by unit, but plain arrays must be stacked period "
+        "by period (all units of period 1, then period 2, ...). If so, these results "
+        "are wrong. Use from_formula(formula, data, w, unit=..., time=...), which "
+        "accepts rows in any order."
+    )
+
+
+def _unexplained(wide: Array, weights: Weights | None) -> float:
+    neighbours = np.roll(wide, 1, 0) if weights is None else weights.operator @ wide
+    others = [wide.sum(axis=axis, keepdims=True) - wide for axis in (0, 1)]
+    # Where the sums happen to be alike, "the others" is merely minus the value itself.
+    predictors = [neighbours, *(one for one in others if np.vdot(one, wide) > 0)]
+    design = np.array([predictor.ravel() for predictor in predictors])
+    products = design @ wide.ravel()
+    slopes = np.linalg.lstsq(design @ design.T, products, rcond=1e-10)[0]
+    return max(1 - float(slopes @ products) / wide.size, 0.0)
