@@ -1,0 +1,203 @@
+"""Distributions of inefficiency u, and the density of the composed error v − u.
+
+Derivatives are taken in the error e, and in the logarithms of the two scales.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from ._truncated import LOG_ROOT_2PI, Tail, TruncatedNormal
+
+ERROR, NOISE, INEFFICIENCY = E, V, U = "e", "v", "u"
+
+
+class Terms(NamedTuple):
+    """A log density with its derivatives. Each pair of arguments appears once."""
+
+    value: Array
+    first: dict[str, Any]
+    second: dict[tuple[str, str], Any]
+
+
+class Distribution(ABC):
+    """A family for u ≥ 0. The moments are those of the member with scale one."""
+
+    name: str
+    label: str
+    mean: float
+    variance: float
+    third_moment: float
+
+    @abstractmethod
+    def composed(self, e: Array, noise: Any, scale: Any, in_scales: bool) -> Terms:
+        """The log density of v − u; with ``in_scales``, all its derivatives."""
+
+    @abstractmethod
+    def alone(self, e: Array, scale: Any) -> Terms:
+        """The log density of −u, continued smoothly past e = 0."""
+
+    @abstractmethod
+    def posterior(self, e: Array, noise: Any, scale: Any) -> TruncatedNormal:
+        """The distribution of u given v − u = e."""
+
+    @abstractmethod
+    def quantile(self, probability: Array) -> Array:
+        """Quantiles at scale one, which turn uniform draws into draws of u."""
+
+
+class HalfNormal(Distribution):
+    name, label = "halfnormal", "half-normal"
+    mean = np.sqrt(2 / np.pi)
+    variance = 1 - 2 / np.pi
+    third_moment = np.sqrt(2 / np.pi) * (4 / np.pi - 1)
+
+    def composed(self, e: Array, noise: Any, scale: Any, in_scales: bool) -> Terms:
+        total = noise**2 + scale**2
+        steepness = scale / (noise * np.sqrt(total))
+        tail = Tail(-steepness * e)
+        a, mills, pull = tail.a, tail.mills, e / total
+        square, bend = e * pull, -tail.mills * tail.mean
+        constant = np.log(2) - LOG_ROOT_2PI - 0.5 * np.log(total)
+        terms = Terms(
+            constant - 0.5 * square + tail.log_cdf,
+            {E: -pull - steepness * mills},
+            {(E, E): steepness**2 * bend - 1 / total},
+        )
+        if in_scales:
+            p, q = scale**2 / total, noise**2 / total
+            # ln Φ(a) depends on the scales through ln|a|, with slopes −(1 + q) and q.
+            slope = mills * a
+            turn = bend * a + mills
+            curve = turn * a
+            excess = square - 1
+            shared = 2 * p * q * (excess - slope)
+            terms.first[V] = q * excess - (1 + q) * slope
+            terms.first[U] = p * excess + q * slope
+            terms.second[E, V] = 2 * q * pull + steepness * (1 + q) * turn
+            terms.second[E, U] = 2 * p * pull - steepness * q * turn
+            terms.second[V, V] = shared - 2 * q * q * square + (1 + q) ** 2 * curve
+            terms.second[U, U] = shared - 2 * p * p * square + q * q * curve
+            terms.second[V, U] = -shared - 2 * p * q * square - q * (1 + q) * curve
+        return terms
+
+    def alone(self, e: Array, scale: Any) -> Terms:
+        terms = normal_terms(e, scale, U)
+        return terms._replace(value=terms.value + np.log(2))
+
+    def posterior(self, e: Array, noise: Any, scale: Any) -> TruncatedNormal:
+        total = noise**2 + scale**2
+        return TruncatedNormal(-e * scale**2 / total, noise * scale / np.sqrt(total))
+
+    def quantile(self, probability: Array) -> Array:
+        return TruncatedNormal(0.0, 1.0).quantile(probability)
+
+
+class Exponential(Distribution):
+    name = label = "exponential"
+    mean, variance, third_moment = 1.0, 1.0, 2.0
+
+    def composed(self, e: Array, noise: Any, scale: Any, in_scales: bool) -> Terms:
+        w, r = e / noise, noise / scale
+        tail = Tail(-w - r)
+        a, mean = tail.a, tail.mean
+        # The two forms are equal; each is free of cancellation on its own side.
+        value = np.where(
+            a > 0,
+            r * (w + 0.5 * r) + tail.log_cdf,
+            tail.log_ratio - 0.5 * w**2 - LOG_ROOT_2PI,
+        )
+        terms = Terms(
+            value - np.log(scale),
+            {E: np.where(a > 0, r - tail.mills, -w - mean) / noise},
+            {(E, E): -tail.mills * mean / noise**2},
+        )
+        if in_scales:
+            variance, gap = tail.variance, w - r
+            terms.first[V] = w**2 + mean * gap
+            terms.first[U] = mean * r - 1
+            terms.second[E, V] = (2 * w - variance * gap + mean) / noise
+            terms.second[E, U] = -variance / scale
+            terms.second[V, V] = variance * gap**2 + mean * a - 2 * w**2
+            terms.second[U, U] = r * (variance * r - mean)
+            terms.second[V, U] = r * (variance * gap + mean)
+        return terms
+
+    def alone(self, e: Array, scale: Any) -> Terms:
+        ratio, rate = e / scale, np.ones_like(e) / scale
+        return Terms(
+            ratio - np.log(scale),
+            {E: rate, U: -1 - ratio},
+            {(E, E): 0 * rate, (E, U): -rate, (U, U): ratio},
+        )
+
+    def posterior(self, e: Array, noise: Any, scale: Any) -> TruncatedNormal:
+        return TruncatedNormal(-e - noise**2 / scale, noise)
+
+    def quantile(self, probability: Array) -> Array:
+        return -np.log1p(-probability)
+
+
+DISTRIBUTIONS: dict[str, Distribution] = {
+    one.name: one for one in (HalfNormal(), Exponential())
+}
+
+
+def normal_terms(e: Array, scale: Any, argument: str) -> Terms:
+    """The N(0, scale²) log density, with ln(scale) as the named argument."""
+    pull = e / scale**2
+    square = e * pull
+    return Terms(
+        -0.5 * square - np.log(scale) - LOG_ROOT_2PI,
+        {E: -pull, argument: square - 1},
+        {
+            (E, E): -np.ones_like(e) / scale**2,
+            (E, argument): 2 * pull,
+            (argument, argument): -2 * square,
+        },
+    )
+
+
+class Composed(NamedTuple):
+    """v − u with given scales. ``None`` stands for a scale of exactly zero."""
+
+    distribution: Distribution
+    noise: Any
+    scale: Any
+
+    def terms(self, e: Array, in_scales: bool = True) -> Terms:
+        if self.scale is None:
+            return normal_terms(e, self.noise, V)
+        if self.noise is None:
+            return self.distribution.alone(e, self.scale)
+        return self.distribution.composed(e, self.noise, self.scale, in_scales)
+
+    def posterior(self, e: Array) -> TruncatedNormal:
+        if self.scale is None:
+            return TruncatedNormal(np.zeros_like(e), 0.0)
+        if self.noise is None:
+            return TruncatedNormal(-e, 0.0)
+        return self.distribution.posterior(e, self.noise, self.scale)
+
+    def select(self, index: Any) -> "Composed":
+        """The scales of some rows; a scale that does not vary stays a number."""
+        noise, scale = (s[index] if np.ndim(s) else s for s in (self.noise, self.scale))
+        return self._replace(noise=noise, scale=scale)
+
+    def mean_inefficiency(self) -> Any:
+        return 0.0 if self.scale is None else self.distribution.mean * self.scale
+
+    def variances(self) -> tuple[float, float]:
+        """The average variances of v and of u."""
+        noise, scale = (
+            0.0 if s is None else float(np.mean(s**2)) for s in (self.noise, self.scale)
+        )
+        return noise, self.distribution.variance * scale
+
+    def draw(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Draws of v and of u."""
+        noise, scale = (0.0 if s is None else s for s in (self.noise, self.scale))
+        v = noise * rng.standard_normal(size)
+        return v, scale * self.distribution.quantile(rng.random(size))

@@ -1,0 +1,141 @@
+"""The frontier function, on scales that suit an optimiser.
+
+The regressors are made orthonormal and y is measured in residual standard
+deviations, with its sign turned for a cost frontier. Every problem then looks
+alike, whatever the units of the data, and the error is always v − u.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .._exceptions import InputError
+from .._typing import Array
+from ..spatial._logdet import LogDeterminant
+
+
+class Orthonormal(NamedTuple):
+    """Columns with mean square one. ``columns = original @ back``."""
+
+    columns: Array
+    back: Array
+
+    @classmethod
+    def of(cls, original: Array) -> "Orthonormal":
+        """``back`` is upper triangular, so a leading constant stays a constant."""
+        q, r = linalg.qr(original, mode="economic", check_finite=False)
+        signs = np.where(r.diagonal() < 0, -1.0, 1.0) * np.sqrt(len(original))
+        back = linalg.solve_triangular(r, np.diag(signs)) if r.size else r
+        return cls(q * signs, back)
+
+
+class Frontier:
+    """e = s(y − Xβ − ρWy)/unit, linear in the internal coefficients.
+
+    With ``logdet``, the last of the ``regressors`` is Wy. ``jacobian_share`` is
+    the part of Σₜ ln|I − ρWₜ| that enters the likelihood.
+    """
+
+    def __init__(
+        self,
+        y: Array,
+        regressors: Array,
+        sign: int,
+        has_constant: bool,
+        logdet: LogDeterminant | None = None,
+        jacobian_share: float = 1.0,
+    ) -> None:
+        self.sign, self.has_constant = sign, has_constant
+        self.logdet, self.jacobian_share = logdet, jacobian_share
+        self._design, back = Orthonormal.of(regressors)
+        self.size = regressors.shape[1]
+        projection = y @ self._design / len(y)
+        residuals = y - self._design @ projection
+        self.unit = float(np.sqrt(np.mean(residuals**2)))
+        if self.unit <= 1e-8 * y.std() + 1e-13 * np.abs(y).max():
+            raise InputError(
+                "The regressors fit y exactly, so there is no error to split into "
+                "noise and inefficiency. Check that y varies, that it is not among the "
+                "regressors, and that it is not an identity in them."
+            )
+        self._target = sign * residuals / self.unit
+        self._origin = back @ projection
+        self.back = sign * self.unit * back
+
+    def coefficients(self, internal: Array) -> Array:
+        """β, then ρ, in the units of the data."""
+        return self._origin + self.back @ internal
+
+    def residuals(self, internal: Array) -> Array:
+        return self._target - self._design @ internal
+
+    def slopes(self, internal: Array) -> Array:
+        """The derivatives of the residuals, with the sign turned."""
+        return self._design
+
+    def curvature(self, internal: Array, weights: Array) -> Array | float:
+        """Σ weights × the second derivatives of the residuals."""
+        return 0.0
+
+    def with_mean_moved(self, internal: Array, rise: float) -> Array:
+        """The coefficients that raise the frontier, and so lower e, by ``rise``."""
+        moved = internal.copy()
+        if self.has_constant:
+            moved[0] += rise
+        return moved
+
+    def rho(self, internal: Array) -> float:
+        if self.logdet is None:
+            return 0.0
+        return float(self._origin[-1] + self.rho_slope * internal[-1])
+
+    @property
+    def rho_slope(self) -> float:
+        """dρ over the last internal coefficient; ρ depends on no other."""
+        return float(self.back[-1, -1])
+
+    def admits(self, internal: Array) -> bool:
+        return self.logdet is None or self.logdet.weights.admits(self.rho(internal))
+
+    def jacobian(self, internal: Array) -> Array:
+        """The Jacobian term, and its derivatives in the last internal coefficient."""
+        assert self.logdet is not None
+        chain = self.rho_slope ** np.arange(3)
+        return self.jacobian_share * chain * self.logdet.derivatives(self.rho(internal))
+
+    def jacobian_error(self, internal: Array) -> float:
+        """What to add to a log likelihood to make its Jacobian term exact."""
+        if self.logdet is None:
+            return 0.0
+        exact = self.jacobian_share * self.logdet.exact(self.rho(internal))
+        return float(exact - self.jacobian(internal)[0])
+
+    def least_squares(self, target: Array, design: Array) -> Array:
+        """Gaussian estimates from transformed residuals and slopes: a start."""
+        gram, products = design.T @ design, target @ design
+        if self.logdet is None:
+            return np.linalg.solve(gram, products)
+        rhos = self._trial_rhos()
+        last = (rhos - self._origin[-1]) / self.rho_slope
+        sides = products[:-1, None] - gram[:-1, -1:] * last
+        trials = np.vstack([np.linalg.solve(gram[:-1, :-1], sides), last])
+        squares = target @ target + np.sum(
+            trials * (gram @ trials - 2 * products[:, None]), axis=0
+        )
+        return trials[:, self._most_likely(rhos, squares)]
+
+    def gaussian_start(self) -> Array:
+        if self.logdet is None:
+            return np.zeros(self.size)
+        return self.least_squares(self._target, self._design)
+
+    def _trial_rhos(self) -> Array:
+        assert self.logdet is not None
+        rhos = np.sin(np.linspace(-1.5, 1.5, 301))
+        return self.logdet.weights.rho_scale * rhos
+
+    def _most_likely(self, rhos: Array, squares: Array) -> int:
+        assert self.logdet is not None
+        fit = -0.5 * len(self._target) * np.log(np.maximum(squares, 1e-300))
+        return int(np.argmax(fit + self.logdet.rough(rhos)))
