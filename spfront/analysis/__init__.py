@@ -1,0 +1,1 @@
+"""Tables of efficiency, spillovers and impacts. Internal."""

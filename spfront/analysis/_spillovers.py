@@ -1,0 +1,161 @@
+"""How much of each unit's performance is its own, imported and exported.
+
+For a period's vector a, entry (i, j) of S·diag(a) is what unit j passes to unit i.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._exceptions import InputError
+from .._typing import Array
+from ..data._layout import Layout
+from ..spatial._multiplier import Multiplier
+
+SCALES = ("inefficiency", "absolute", "relative")
+_MOST_PAIRS = 5_000_000
+
+
+class _Flows(NamedTuple):
+    """The vector, and the diagonal, row sums and column sums of its matrix."""
+
+    own: Array
+    direct: Array
+    total_in: Array
+    total_out: Array
+
+    def measures(self) -> dict[str, Array]:
+        return {
+            "own": self.own,
+            "direct": self.direct,
+            "spill_in": _difference(self.total_in, self.direct),
+            "spill_out": _difference(self.total_out, self.direct),
+            "total_in": self.total_in,
+            "total_out": self.total_out,
+        }
+
+
+class Spillovers:
+    """The spillovers of one estimate of inefficiency, on one scale."""
+
+    def __init__(
+        self, layout: Layout, multiplier: Multiplier, inefficiency: Array, scale: str
+    ) -> None:
+        self._layout, self._multiplier, self._scale = layout, multiplier, scale
+        self._own = inefficiency if scale == "inefficiency" else np.exp(-inefficiency)
+
+    def table(self) -> pd.DataFrame:
+        flows = self._flows()
+        return self._layout.table(self._columns(flows, self._benchmarks(flows)))
+
+    def by_order(self, order: int) -> pd.DataFrame:
+        """The terms ρᵏWᵏ·diag(a) of the multiplier's series (GKSW eq. 16)."""
+        weights, rho, own = self._multiplier.weights, self._multiplier.rho, self._own
+        diagonals = weights.power_diagonals(order)
+        benchmarks = (
+            self._benchmarks(self._flows()) if self._scale == "relative" else {}
+        )
+        inward, reach, tables = own, np.ones_like(own), []
+        for k in range(order + 1):
+            direct = rho**k * diagonals[:, k] * own
+            flows = _Flows(own * (k == 0), direct, inward, reach * own)
+            tables.append(self._layout.table(self._columns(flows, benchmarks)))
+            inward, reach = (
+                rho * weights.lag(inward),
+                rho * weights.transposed_lag(reach),
+            )
+        stacked = pd.concat(tables, keys=range(order + 1), names=["order"])
+        row_by_row = np.arange(len(stacked)).reshape(order + 1, -1).T.ravel()
+        levels = [*range(1, stacked.index.nlevels), 0]
+        return stacked.iloc[row_by_row].reorder_levels(levels)
+
+    def pairs(self, time: Any, units: Any) -> pd.DataFrame:
+        """Kutlu's eqs. 9 and 10, for every source of the chosen receivers."""
+        layout = self._layout
+        every_period = time is None and layout.is_panel
+        periods = (
+            range(layout.n_periods) if time is None else [layout.period_position(time)]
+        )
+        seen = pd.unique(layout.restore(layout.unit_codes))
+        receivers = seen if units is None else pd.unique(layout.unit_positions(units))
+        size = len(periods) * len(receivers) * layout.n_units
+        if size > _MOST_PAIRS:
+            raise InputError(
+                f"That table would have {size:,} rows; the limit is {_MOST_PAIRS:,}. "
+                "Choose one period with time= and some receiving units with units=."
+            )
+        tables = [self._pairs_in(period, receivers, seen) for period in periods]
+        if not every_period:
+            return tables[0]
+        name = layout.index.names[1] or "time"
+        stacked = pd.concat(tables, keys=layout.periods, names=[name])
+        return stacked.reorder_levels([1, 2, 0])
+
+    def _pairs_in(self, period: int, receivers: Array, sources: Array) -> pd.DataFrame:
+        layout = self._layout
+        row_of = layout.unit_rows[:, period]
+        receivers, sources = (
+            codes[row_of[codes] >= 0] for codes in (receivers, sources)
+        )
+        rows = layout.period_rows[period]
+        weights = self._multiplier.weights.of_row(rows.start)
+        passed = self._multiplier.rows(weights, row_of[receivers] - rows.start)
+        passed = (passed * self._own[rows])[:, row_of[sources] - rows.start]
+        totals = passed.sum(axis=1, keepdims=True)
+        shares = _ratio(passed, totals, receivers[:, None] == sources)
+        columns = {
+            "inefficiency": passed,
+            "efficiency": np.exp(-passed),
+            "share": shares,
+        }
+        index = pd.MultiIndex.from_product(
+            [layout.units[receivers], layout.units[sources]],
+            names=["receiver", "source"],
+        )
+        return pd.DataFrame({k: v.ravel() for k, v in columns.items()}, index=index)
+
+    def _flows(self) -> _Flows:
+        own, multiplier = self._own, self._multiplier
+        return _Flows(
+            own,
+            multiplier.diagonal * own,
+            multiplier(own),
+            multiplier.column_sums * own,
+        )
+
+    def _benchmarks(self, flows: _Flows) -> dict[str, Array]:
+        """Each measure's largest size in the row's period (GKS eqs. 16–20)."""
+        if self._scale != "relative":
+            return {}
+        layout = self._layout
+        starts = [rows.start for rows in layout.period_rows]
+        return {
+            name: np.maximum.reduceat(np.abs(values), starts)[layout.period_codes]
+            for name, values in flows.measures().items()
+        }
+
+    def _columns(self, flows: _Flows, benchmarks: dict[str, Array]) -> dict[str, Array]:
+        columns = flows.measures()
+        for side, suffix in (("in", ""), ("out", "_out")):
+            total = columns[f"total_{side}"]
+            indirect = _ratio(columns[f"spill_{side}"], total, 0.0)
+            columns[f"share_direct{suffix}"] = 1 - indirect
+            columns[f"share_indirect{suffix}"] = indirect
+        for name, largest in benchmarks.items():
+            columns[name] = _ratio(columns[name], largest, 0.0)
+        if self._scale == "inefficiency":
+            columns["efficiency"] = np.exp(-flows.total_in)
+            columns["own_efficiency"] = np.exp(-flows.own)
+            columns["spillover_efficiency"] = np.exp(flows.own - flows.total_in)
+        return columns
+
+
+def _difference(total: Array, direct: Array) -> Array:
+    """total − direct, with rounding residue, as on an island, set to exactly zero."""
+    gap = total - direct
+    return np.where(np.abs(gap) <= 1e-14 * np.abs(total), 0.0, gap)
+
+
+def _ratio(part: Array, whole: Array, otherwise: Any) -> Array:
+    return np.where(whole == 0, otherwise, part / np.where(whole == 0, 1.0, whole))

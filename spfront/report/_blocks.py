@@ -1,0 +1,72 @@
+"""The tables that summaries are made of."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+
+from .._typing import Array
+from ..analysis._impacts import KINDS
+from ._document import Table, number
+
+
+def coefficient_table(
+    title: str, names: Sequence[str], values: Array, errors: Array, caption: str = ""
+) -> Table:
+    rows = []
+    for name, value, error in zip(names, values, errors, strict=True):
+        z = value / error if error > 0 else np.nan
+        test = ["", ""] if np.isnan(z) else [f"{z:.5f}", f"{2 * norm.sf(abs(z)):.5f}"]
+        rows.append([name, number(value), number(error), *test])
+    header = ["Variable", "Coefficient", "Std.Error", "z-Statistic", "Probability"]
+    return Table(title, header, rows, caption)
+
+
+def components_table(
+    values: Mapping[str, float], errors: Mapping[str, float], at_boundary: Sequence[str]
+) -> Table:
+    """No z-tests here: zero is on a scale's boundary, where they do not apply."""
+    rows = [
+        [
+            name,
+            number(value),
+            "at boundary" if name in at_boundary else number(errors.get(name, np.nan)),
+        ]
+        for name, value in values.items()
+    ]
+    return Table("ERROR COMPONENTS", ["Parameter", "Estimate", "Std.Error"], rows)
+
+
+def distribution_table(
+    title: str, columns: Mapping[str, Array], caption: str = ""
+) -> Table:
+    statistics = (np.mean, np.std, np.min, np.median, np.max)
+    rows = [
+        [name, *(f"{statistic(values):z.4f}" for statistic in statistics)]
+        for name, values in columns.items()
+    ]
+    return Table(
+        title, ["Measure", "Mean", "S.D.", "Min", "Median", "Max"], rows, caption
+    )
+
+
+def impacts_table(impacts: pd.DataFrame) -> Table:
+    rows = [
+        [str(name)]
+        + [number(row[kind + part], 4) for kind in KINDS for part in ("", "_se")]
+        for name, row in impacts.iterrows()
+    ]
+    header = ["Variable"] + [part for kind in KINDS for part in (kind.title(), "S.E.")]
+    caption = "Mean effects on y, with standard errors by the delta method."
+    return Table("SPATIAL IMPACTS", header, rows, caption)
+
+
+def frame_table(
+    title: str, frame: pd.DataFrame, corner: str = "", caption: str = ""
+) -> Table:
+    rows = [
+        [str(label), *(number(value) for value in row)]
+        for label, row in zip(frame.index, frame.to_numpy(dtype=float), strict=True)
+    ]
+    return Table(title, [corner, *map(str, frame.columns)], rows, caption)
