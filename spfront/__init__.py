@@ -1,0 +1,45 @@
+"""Spatial stochastic frontier analysis.
+
+The public interface is what this module exports. Modules whose names start with
+an underscore are internal.
+"""
+
+__version__ = "0.1.0"
+
+from . import dgp, examples
+from ._exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataWarning,
+    FrontierWarning,
+    InferenceWarning,
+    InputError,
+    SpilloverWarning,
+    WeightsWarning,
+)
+from .models._pooled import ML_Frontier, ML_LagFrontier
+from .models._unit_effects import (
+    ML_FrontierFE,
+    ML_FrontierRE,
+    ML_LagFrontierFE,
+    ML_LagFrontierRE,
+)
+
+__all__ = [
+    "BoundaryWarning",
+    "ConvergenceWarning",
+    "DataWarning",
+    "FrontierWarning",
+    "InferenceWarning",
+    "InputError",
+    "ML_Frontier",
+    "ML_FrontierFE",
+    "ML_FrontierRE",
+    "ML_LagFrontier",
+    "ML_LagFrontierFE",
+    "ML_LagFrontierRE",
+    "SpilloverWarning",
+    "WeightsWarning",
+    "dgp",
+    "examples",
+]

@@ -1,0 +1,1 @@
+"""The model classes, which wire the other layers together."""

@@ -1,0 +1,201 @@
+"""The two ways in, shared by every user class."""
+
+import inspect
+from typing import Any, ClassVar, NamedTuple, Self
+
+from .._exceptions import FrontierWarning, InputError, warn
+from .._text import listing
+from ..data._formula import (
+    FormulaReader,
+    callers_names,
+    columns_of_terms,
+    parse_determinants,
+    split_formula,
+)
+from ..data._panel import Panel, Reading, read_arguments
+from ._options import (
+    DETERMINANT_OPTIONS,
+    Options,
+    as_numpydoc,
+    as_parameters,
+    checked_options,
+)
+
+_DATA_PARAMETERS = """\
+y : array_like
+    The dependent variable, usually in logs. Long (all units of period 1, then
+    period 2, ...) or wide (a column for each period). Pandas objects with a
+    (unit, time) MultiIndex are aligned by their labels, in any order.
+x : array_like
+    The regressors, without a constant. If wide, each variable's periods are side
+    by side.
+w : W, Graph, sparse matrix, ndarray or DataFrame{optional}
+    The spatial weights, used as given. For weights that change over time, a list
+    with one for each period, or a dict from period to weights."""
+
+
+class Source(NamedTuple):
+    """How ``from_formula`` made the columns, so that new data can follow."""
+
+    formula: str
+    unit: Any
+    time: Any
+    recipes: dict[str, Any]
+
+
+class UserInterface:
+    """Checks the input, then hands a clean ``Panel`` to the next base class.
+
+    A subclass lists its options in ``_accepts``; its signature and the
+    ``{parameters}`` of its docstring follow from that.
+    """
+
+    _accepts: ClassVar[frozenset[str]]
+    _needs_w: ClassVar[bool] = False
+    _effects: ClassVar[str | None]
+    _user_classes: ClassVar[list[type["UserInterface"]]] = []
+    _source: Source | None = None
+    warnings: list[FrontierWarning]
+
+    def __init__(self, y: Any, x: Any, w: Any = None, **options: Any) -> None:
+        checked = self._checked(options)
+        panel = self._read(y, x, w, checked)
+        super().__init__(panel, checked)  # type: ignore[call-arg]
+        for doubt in self.warnings:
+            warn(doubt)
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "{parameters}" not in (cls.__doc__ or ""):
+            return
+        UserInterface._user_classes.append(cls)
+        data = _DATA_PARAMETERS.format(optional="" if cls._needs_w else ", optional")
+        cls.__doc__ = inspect.cleandoc(cls.__doc__ or "").replace(
+            "{parameters}", f"{data}\n{as_numpydoc(cls._accepts)}"
+        )
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        w_default = inspect.Parameter.empty if cls._needs_w else None
+        leading = [inspect.Parameter(name, kind) for name in ("y", "x")]
+        leading.append(inspect.Parameter("w", kind, default=w_default))
+        signature = inspect.Signature(leading + as_parameters(cls._accepts))
+        cls.__signature__ = signature  # type: ignore[attr-defined]
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        w: Any = None,
+        *,
+        unit: Any = None,
+        time: Any = None,
+        **options: Any,
+    ) -> Self:
+        """Fit from a formula and a table whose rows may be in any order.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"np.log(output) ~ np.log(land) + C(variety)"``.
+        data : DataFrame or GeoDataFrame
+            One row for each unit in each period.
+        w : W, Graph, sparse matrix, ndarray or DataFrame, optional
+            The spatial weights. Their ids are matched to the units by label, never
+            by position; a matrix without labels has the ids 0, 1, 2, ...
+        unit : str, optional
+            The column of unit ids. By default the index holds them.
+        time : str, optional
+            The column of periods. Leave it out for a cross-section.
+        **options
+            Any option of the class. Determinants such as ``z`` are text:
+            ``z="owner + age"``.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> rice = spfront.examples.load_rice_farms()
+        >>> model = spfront.ML_LagFrontier.from_formula(
+        ...     "np.log(output) ~ np.log(land) + np.log(labor) + C(variety)",
+        ...     rice.data, rice.w, unit="farm", time="season", z="owner")
+        >>> model.n, model.t
+        (1026, 6)
+        """
+        checked = cls._checked(options)
+        reader = FormulaReader(data, unit, time, callers_names(depth=1))
+        left, right = split_formula(formula, cls._has_constant(checked))
+        sides = {"y": left, "x": right}
+        for role in DETERMINANT_OPTIONS:
+            if options.get(role) is not None:
+                sides[role] = parse_determinants(options[role], role)
+        if checked.missing == "drop":
+            reader.set_aside_incomplete(sides.values())
+        columns, recipes = {}, {}
+        for role, side in sides.items():
+            columns[role], recipes[role] = reader.evaluate(side, role != "y")
+        if columns["y"].shape[1] != 1:
+            raise InputError(
+                "The left side of the formula must be one numeric variable, but it "
+                f"gives {listing(columns['y'].columns)}. Write a sum as I(a + b)."
+            )
+        options |= cls._from_columns(checked, reader, recipes["x"])
+        model = cls(columns.pop("y"), columns.pop("x"), w, **(options | columns))
+        model._source = Source(formula, unit, time, recipes)
+        return model
+
+    @classmethod
+    def _checked(cls, options: dict[str, Any]) -> Options:
+        def offered_by(name: str) -> list[str]:
+            return [one.__name__ for one in cls._user_classes if name in one._accepts]
+
+        return checked_options(options, cls._accepts, cls.__name__, offered_by)
+
+    @classmethod
+    def _has_constant(cls, options: Options) -> bool:
+        return cls._effects != "fixed"
+
+    @classmethod
+    def _uses_w(cls, options: Options) -> bool:
+        """Whether W enters the model other than through lags of x."""
+        return cls._needs_w
+
+    @classmethod
+    def _from_columns(
+        cls, options: Options, reader: FormulaReader, recipe: Any
+    ) -> dict[str, Any]:
+        """The options that ``from_formula`` lets the user give by name."""
+        chosen = columns_of_terms(options.slx_vars, recipe)
+        if options.name_x is not None and isinstance(chosen, list):
+            renamed = dict(zip(recipe.column_names[1:], options.name_x, strict=False))
+            chosen = [renamed.get(item, item) for item in chosen]
+        return {"slx_vars": chosen}
+
+    @classmethod
+    def _read(cls, y: Any, x: Any, w: Any, options: Options) -> Panel:
+        uses_w = cls._uses_w(options) or bool(
+            options.slx_lags and options.w_slx is None
+        )
+        if uses_w and w is None:
+            what = cls.__name__ if cls._uses_w(options) else "slx_lags"
+            raise InputError(f"{what} needs spatial weights. Pass them as w.")
+        if options.w_slx is not None and not options.slx_lags:
+            raise InputError("w_slx has no effect without slx_lags. Add slx_lags=1.")
+        arguments = {"y": y, "x": x}
+        for role in DETERMINANT_OPTIONS:
+            if getattr(options, role) is not None:
+                arguments[role] = getattr(options, role)
+        names = {"y": options.name_y, "x": options.name_x, "z": options.name_z}
+        reading = Reading(
+            uses_w,
+            options.periods,
+            options.unbalanced,
+            options.missing == "drop",
+            names,
+        )
+        panel = read_arguments(arguments, w, options.w_slx, reading)
+        if cls._effects and panel.layout.n_rows == panel.layout.n_units:
+            raise InputError(
+                f"{cls.__name__} needs a panel, but each unit has only one row. Name "
+                "the period column with time= in from_formula, or pass periods= with "
+                "plain arrays. For a cross-section, use a pooled model."
+            )
+        return panel

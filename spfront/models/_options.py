@@ -1,0 +1,158 @@
+"""Every option of every model: its default, its description and its check."""
+
+import difflib
+import inspect
+import textwrap
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any
+
+from .._exceptions import InputError
+from .._options import flag, one_of, whole_number
+from ..likelihood._distributions import DISTRIBUTIONS
+from ..spatial._logdet import METHODS
+
+
+def _option(
+    default: Any, kind: str, text: str, check: Callable[[str, Any], Any] | None = None
+) -> Any:
+    return field(default=default, metadata={"kind": kind, "text": text, "check": check})
+
+
+def _choice(choices: list[Any], text: str) -> Any:
+    kind = "{" + ", ".join(repr(choice).replace("'", '"') for choice in choices) + "}"
+    return _option(choices[0], kind, text, partial(one_of, choices=choices))
+
+
+def _flag(default: bool, text: str) -> Any:
+    return _option(default, "bool", text, flag)
+
+
+def _count(default: int | None, least: int, text: str) -> Any:
+    return _option(default, "int", text, partial(whole_number, least=least))
+
+
+def _determinants(text: str) -> Any:
+    return _option(
+        None,
+        "array_like",
+        f"{text} Laid out like ``x``, without a constant; in ``from_formula``, text "
+        'such as ``"owner + age"``.',
+    )
+
+
+@dataclass(frozen=True)
+class Options:
+    frontier: str = _choice(
+        ["production", "cost"], "Whether inefficiency lowers y or raises it."
+    )
+    dist: str = _choice(list(DISTRIBUTIONS), "The distribution of inefficiency.")
+    estimator: str = _option("ml", "str", "See the notes below.")
+    z: Any = _determinants("Determinants of inefficiency: ln σᵤ = γ₀ + z′γ.")
+    z_noise: Any = _determinants("Determinants of the noise: ln σᵥ is linear in them.")
+    z_persistent: Any = _determinants(
+        "Determinants of persistent inefficiency, constant within units. One row for "
+        "each unit is enough."
+    )
+    persistent: bool = _flag(
+        True, "Include persistent inefficiency η. False gives true random effects."
+    )
+    mundlak: bool = _flag(
+        False,
+        "Add the regressors' unit means, so that the effects may be correlated with x.",
+    )
+    slx_lags: int = _count(0, 0, "How many spatial lags of x to add: WX, W²X, ...")
+    slx_vars: Any = _option(
+        "all",
+        '"all", list of str or list of bool',
+        "The columns of x to lag, by name or with a flag for each. In "
+        "``from_formula``, whole terms may be named.",
+    )
+    w_slx: Any = _option(None, "weights", "Weights for the lags of x, if not ``w``.")
+    periods: int | None = _count(
+        None, 1, "The number of periods, for plain arrays without ``w``."
+    )
+    unbalanced: str | None = _choice(
+        [None, "restandardize", "subset"],
+        "Lets a spatial model accept missing rows. Each period gets the W of the units "
+        "present, row-standardised again or left as it is.",
+    )
+    missing: str = _choice(
+        ["raise", "drop"], "Refuse rows with missing values, or drop and report them."
+    )
+    method: str = _choice(
+        list(METHODS),
+        "How to find ln|I − ρW|: by dense determinants, eigenvalues or sparse "
+        "factorisations. They give the same estimates.",
+    )
+    robust: str | None = _choice(
+        [None, "white", "cluster"],
+        "Standard errors from the Hessian, White's sandwich, or the sandwich clustered "
+        "by unit. With unit effects, both sandwiches are by unit.",
+    )
+    max_iter: int = _count(200, 0, "The most Newton steps in one climb.")
+    seed: int = _count(0, 0, "Seed for anything random, such as simulated impacts.")
+    vm: bool = _flag(False, "Add the coefficients' covariance matrix to the summary.")
+    latex: bool = _flag(False, "Write the summary's tables in LaTeX.")
+    name_y: Any = _option(None, "str", "The name of y.")
+    name_x: Any = _option(None, "list of str", "The names of the columns of x.")
+    name_z: Any = _option(None, "list of str", "The names of the columns of z.")
+    name_w: Any = _option(None, "str", "The name of the weights, for the summary.")
+    name_ds: Any = _option(None, "str", "The name of the data set, for the summary.")
+
+
+_FIELDS = {one.name: one for one in fields(Options)}
+# The options that hold columns of data.
+DETERMINANT_OPTIONS = ("z", "z_noise", "z_persistent")
+COMMON_OPTIONS = frozenset(
+    {"frontier", "slx_lags", "slx_vars", "w_slx", "periods", "unbalanced", "missing"}
+    | {"seed", "vm", "latex", "name_y", "name_x", "name_w", "name_ds"}
+)
+
+
+def checked_options(
+    given: dict[str, Any],
+    accepted: Collection[str],
+    model: str,
+    offered_by: Callable[[str], list[str]],
+) -> Options:
+    checked = {}
+    for name, value in given.items():
+        if name not in _FIELDS:
+            close = difflib.get_close_matches(name, accepted, n=1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            if name in ("unit", "time", "data"):
+                hint = " It belongs to from_formula."
+            raise TypeError(f"{model} has no option {name!r}.{hint}")
+        default, check = _FIELDS[name].default, _FIELDS[name].metadata["check"]
+        if type(value) is type(default) and value == default:
+            continue
+        if name not in accepted:
+            raise InputError(
+                f"{name} is not defined for {model}. It is an option of "
+                f"{', '.join(offered_by(name))}."
+            )
+        checked[name] = check(name, value) if check else value
+    return Options(**checked)
+
+
+def as_parameters(accepted: Collection[str]) -> list[inspect.Parameter]:
+    return [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=one.default)
+        for name, one in _FIELDS.items()
+        if name in accepted
+    ]
+
+
+def as_numpydoc(accepted: Collection[str]) -> str:
+    entries = []
+    for name, one in _FIELDS.items():
+        if name in accepted:
+            shown = repr(one.default).replace("'", '"')
+            default = "optional" if one.default is None else f"default {shown}"
+            entries.append(f"{name} : {one.metadata['kind']}, {default}")
+            entries.append(
+                textwrap.indent(textwrap.fill(one.metadata["text"], 76), "    ")
+            )
+    return "\n".join(entries)

@@ -1,0 +1,125 @@
+"""The summary of a fitted frontier."""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from ..likelihood._inefficiency import TOTAL
+from ..report._blocks import (
+    coefficient_table,
+    distribution_table,
+    frame_table,
+    impacts_table,
+)
+from ..report._document import Block, Document, Fact, Facts, Remarks, number
+from ._base import BaseFrontier
+
+_SPILLOVER_ROWS = [
+    "own",
+    "direct",
+    "spill_in",
+    "spill_out",
+    "total_in",
+    "share_indirect",
+]
+
+
+class SummarisedFrontier(BaseFrontier):
+    """Adds the text and notebook displays. Subclasses supply their own blocks."""
+
+    _efficiency_caption = "exp(-E[u|e])."
+
+    @cached_property
+    def summary(self) -> str:
+        """The results as text, in spreg's layout."""
+        return self._document.text(self._options.latex)
+
+    def __repr__(self) -> str:
+        layout = self._panel.layout
+        return (
+            f"<{type(self).__name__} of {self.name_y!r}: {layout.n_units} units, "
+            f"{layout.n_periods} period{'s' * (self.t > 1)}; see .summary>"
+        )
+
+    def _repr_html_(self) -> str:
+        return self._document.html()
+
+    @abstractmethod
+    def _fit_facts(self) -> Facts:
+        """Lines of the header that depend on the estimator."""
+
+    @abstractmethod
+    def _error_blocks(self) -> list[Block]: ...
+
+    @property
+    def _degrees_of_freedom(self) -> int:
+        return self.n - self.k - (self._effects == "fixed") * self._panel.layout.n_units
+
+    @cached_property
+    def _document(self) -> Document:
+        blocks: list[Block] = [
+            self._header(),
+            coefficient_table("", self.name_x, self.betas[:, 0], self.std_err),
+            *self._error_blocks(),
+            self._efficiency_block(),
+        ]
+        if self._panel.x.names and (self._logdet or self._options.slx_lags):
+            blocks.append(impacts_table(self.impacts()))
+        doubts = list(self.warnings)
+        if self._multiplier.rho:
+            blocks.append(self._spillover_block())
+            doubts += filter(None, [self._spillover_doubt()])
+        if self._options.vm:
+            covariance = self.cov_params.iloc[: self.k, : self.k]
+            blocks.append(frame_table("COEFFICIENTS VARIANCE MATRIX", covariance))
+        blocks.append(Remarks("NOTES", self._notes))
+        blocks.append(Remarks("WARNINGS", [f"Warning: {doubt}" for doubt in doubts]))
+        return Document(self.title, blocks)
+
+    def _header(self) -> Facts:
+        layout, own = self._panel.layout, self._fit_facts()
+        wide: list[Fact] = [("Data set", self.name_ds)]
+        if self._panel.weights.has_links or self._panel.slx_weights.has_links:
+            wide.append(("Weights matrix", self.name_w))
+        left = [
+            ("Dependent Variable", self.name_y),
+            ("Mean dependent var", number(self.mean_y, 4)),
+            ("S.D. dependent var", number(self.std_y, 4)),
+            ("Pseudo R-squared", f"{self.pr2:.4f}"),
+        ]
+        if self._logdet:
+            left.append(("Spatial Pseudo R-squared", f"{self.pr2_e:.4f}"))
+        right = [
+            ("Number of Observations", str(self.n)),
+            ("Number of Variables", str(self.k)),
+            ("Degrees of Freedom", str(self._degrees_of_freedom)),
+            ("Number of Units", str(layout.n_units)),
+            (
+                "Number of Periods",
+                str(self.t) + ("" if layout.is_balanced else " at most"),
+            ),
+        ]
+        left += [("Frontier", self.frontier), *own.left]
+        return Facts(wide + own.wide, left, right + own.right)
+
+    def _efficiency_block(self) -> Block:
+        parts = {"efficiency": TOTAL} | {p: p for p in self._inefficiency.parts}
+        columns = {
+            label: np.exp(-self._inefficiency.mean(part))
+            for label, part in parts.items()
+        }
+        caption = self._efficiency_caption
+        if self._logdet:
+            caption += " Each unit's own, before spillovers."
+        return distribution_table("EFFICIENCY", columns, caption)
+
+    def _spillover_block(self) -> Block:
+        table = self._spillovers("inefficiency", TOTAL, quiet=True).table()
+        columns = {name: table[name].to_numpy() for name in _SPILLOVER_ROWS}
+        columns["total efficiency"] = table["efficiency"].to_numpy()
+        return distribution_table(
+            "INEFFICIENCY SPILLOVERS",
+            columns,
+            "total_in = direct + spill_in, and total efficiency = exp(-total_in).",
+        )
