@@ -59,8 +59,7 @@ def test_truncated_normal(location):
     assert_allclose(ours.mean(), truth.mean(), rtol=1e-8)
     assert_allclose(ours.variance(), truth.var(), rtol=1e-6)
     assert_allclose(ours.quantile(0.3), x, rtol=1e-8)
-    assert_allclose(ours.survival(x), 0.7, rtol=1e-8)
-    assert_allclose(ours.density(x), truth.pdf(x), rtol=1e-8)
+    assert_allclose(ours.survival_and_density(x), [[0.7], [truth.pdf(x)]], rtol=1e-8)
     expected = truth.expect(lambda u: np.exp(location - u), ub=truth.isf(1e-15))
     assert_allclose(ours.mean_of_exp() * np.exp(location), expected, rtol=1e-7)
 

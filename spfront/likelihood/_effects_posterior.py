@@ -6,25 +6,21 @@ normals, so each summary is an average over the quadrature nodes for a.
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
-from scipy.special import ndtri, roots_legendre
 
 from .._typing import Array
 from ._distributions import Composed
 from ._effects import UnitBatches
 from ._inefficiency import PERSISTENT, TOTAL, TRANSIENT
+from ._mixture import mixture_quantile
 from ._quadrature import Rule, Units
 from ._truncated import TruncatedNormal
 
-_INNER_NODES, _INNER_WEIGHTS = roots_legendre(20)
 # For quantiles, panels are cut into pieces no longer than this many noise
 # deviations, but into no more than this many.
 _PIECE, _MOST_PIECES = 7.0, 12
-# A node with less posterior mass than this does not move a quantile.
-_NEGLIGIBLE = 1e-10
 # Stands in for a noise scale of zero, where the mode is its limit.
 _ALMOST_NO_NOISE = 1e-6
 
@@ -171,82 +167,12 @@ def _pieces(units: Units, breaks: Array) -> int:
 
 def _quantile(mixture: _Mixture, parts: list[str], probability: float) -> Array:
     """A quantile of one part, or of the sum of both, with axes (unit, period)."""
-    given_effect = [getattr(mixture, part) for part in parts]
-    shape = np.broadcast_shapes(*(one.location.shape for one in given_effect))
-    # A part that a fixes exactly is spread over its node's cell, to fill the gaps.
-    blur = 0.5 * mixture.cells
-    given_effect = [
-        TruncatedNormal(one.location, np.where(_is_sharp(one, blur), blur, one.spread))
-        for one in given_effect
-    ]
-    centres = sum(one.mean() for one in given_effect)
-    mean = mixture.average(centres)
-    variances = sum(one.variance() for one in given_effect)
-    deviation = np.sqrt(mixture.average(variances + (centres - mean[:, None]) ** 2))
-
-    masses = np.broadcast_to(mixture.masses, shape)
-    is_kept = masses > _NEGLIGIBLE
-    cell_of = np.broadcast_to(np.arange(mean.size).reshape(mean.shape)[:, None], shape)
-    cell_of, masses = cell_of[is_kept], masses[is_kept]
-    flat = [
-        TruncatedNormal(*(np.broadcast_to(side, shape)[is_kept] for side in one))
-        for one in given_effect
-    ]
-    survival = _survival_of_sum(*flat) if len(flat) == 2 else _survival_of_one(*flat)
-
-    def gap(x: Array, cells: Array) -> Array:
-        cells = cells.astype(int)
-        points = np.full(mean.size, np.nan)
-        points[cells] = x
-        (active,) = np.nonzero(np.isfinite(points[cell_of]))
-        tails = masses[active] * survival(points[cell_of[active]], active)
-        tail = np.bincount(cell_of[active], tails, mean.size)[cells]
-        # On the normal scale the distribution function is nearly straight.
-        return -ndtri(np.clip(tail, 1e-12, 1 - 1e-12)) - ndtri(probability)
-
-    # A log-concave density has tails no heavier than an exponential's.
-    reach = 1.5 - np.log(min(probability, 1 - probability))
-    low, high = mean - reach * deviation, mean + reach * deviation
-    root = find_root(
-        gap,
-        (np.maximum(low, 0.0).ravel(), high.ravel()),
-        args=(np.arange(mean.size, dtype=float),),
-        tolerances={"fatol": 1e-7},
-    )
-    return np.where(np.isfinite(root.x), root.x, mean.ravel()).reshape(mean.shape)
+    given_effect = [_blurred(getattr(mixture, part), mixture.cells) for part in parts]
+    return mixture_quantile(mixture.masses, given_effect, probability)
 
 
-def _is_sharp(given_effect: TruncatedNormal, blur: Array) -> Array:
-    """Whether a part shifts with a, by more than its spread from node to node."""
-    location = given_effect.location
-    shift = np.abs(np.gradient(location, axis=1))
-    return (given_effect.spread < np.minimum(blur, 0.5 * shift)) & (location > -blur)
-
-
-def _survival_of_one(only: TruncatedNormal) -> Callable[[Array, Array], Array]:
-    def survival(x: Array, active: Array) -> Array:
-        return TruncatedNormal(*(side[active] for side in only)).survival(x)
-
-    return survival
-
-
-def _survival_of_sum(
-    one: TruncatedNormal, other: TruncatedNormal
-) -> Callable[[Array, Array], Array]:
-    """Integrate over the narrower variable, across which the other changes gently."""
-    swap = one.variance() > other.variance()
-    narrow = TruncatedNormal(*np.where(swap, other, one))
-    wide = TruncatedNormal(*np.where(swap, one, other))
-    start, stop = narrow.quantile(1e-8), narrow.quantile(1 - 1e-8)
-
-    def survival(x: Array, active: Array) -> Array:
-        def pick(variable: Any) -> TruncatedNormal:
-            return TruncatedNormal(*(side[active, None] for side in variable))
-
-        low = start[active, None]
-        width = np.clip(x[:, None], low, stop[active, None]) - low
-        nodes = low + width * (_INNER_NODES + 1) / 2
-        below = 1 - pick(wide).survival(x[:, None] - nodes)
-        return 1 - (width / 2 * pick(narrow).density(nodes) * below) @ _INNER_WEIGHTS
-
-    return survival
+def _blurred(given_effect: TruncatedNormal, cells: Array) -> TruncatedNormal:
+    """Spread a part that a all but fixes over its node's cell, to fill the gaps."""
+    location, spread = given_effect
+    blur = 0.5 * np.minimum(cells, np.abs(np.gradient(location, axis=1)))
+    return TruncatedNormal(location, np.maximum(spread, blur))

@@ -79,21 +79,20 @@ class TruncatedNormal(NamedTuple):
         near = 0.5 * self.spread**2 - self.location + there.log_cdf - here.log_cdf
         return np.exp(np.minimum(np.where(self._a < 0, far, near), 0.0))
 
-    def survival(self, x: Array) -> Array:
-        """P(u > x)."""
-        step = np.maximum(x, 0.0) / self._scale
-        here, there = Tail(self._a), Tail(self._a - step)
-        far = there.log_ratio - here.log_ratio + step * (self._a - 0.5 * step)
-        near = there.log_cdf - here.log_cdf
-        return np.exp(np.minimum(np.where(self._a < 0, far, near), 0.0))
-
     def density(self, x: Array) -> Array:
         """The density at x ≥ 0."""
-        a, step = self._a, x / self._scale
-        tail = Tail(a)
-        far = step * (a - 0.5 * step) - tail.log_ratio
-        near = -0.5 * (step - a) ** 2 - LOG_ROOT_2PI - tail.log_cdf
-        return np.exp(np.where(a < 0, far, near)) / self._scale
+        a, step, tail = self._a, x / self._scale, Tail(self._a)
+        constant = np.where(a < 0, tail.log_ratio, tail.log_cdf + LOG_ROOT_2PI)
+        exponent = step * np.minimum(a, 0) - 0.5 * (step - np.maximum(a, 0)) ** 2
+        return np.exp(exponent - constant) / self._scale
+
+    def survival_and_density(self, x: Array) -> tuple[Array, Array]:
+        """P(u > x) and the density, at x ≥ 0."""
+        # Far below the location both have reached their limits, one and zero.
+        x = np.maximum(x, self.location - 9 * self._scale)
+        density = self.density(x)
+        ratio = erfcx((x - self.location) * (np.sqrt(0.5) / self._scale))
+        return np.sqrt(np.pi / 2) * self._scale * density * ratio, density
 
     def quantile(self, probability: Any) -> Array:
         log_survival = np.log1p(-probability)
