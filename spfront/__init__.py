@@ -17,7 +17,9 @@ from ._exceptions import (
     SpilloverWarning,
     WeightsWarning,
 )
+from .models._gm_error import GM_ErrorFrontier
 from .models._pooled import ML_Frontier, ML_LagFrontier
+from .models._schmidt_sickles import SS_Frontier
 from .models._unit_effects import (
     ML_FrontierFE,
     ML_FrontierRE,
@@ -30,6 +32,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "FrontierWarning",
+    "GM_ErrorFrontier",
     "InferenceWarning",
     "InputError",
     "ML_Frontier",
@@ -38,6 +41,7 @@ __all__ = [
     "ML_LagFrontier",
     "ML_LagFrontierFE",
     "ML_LagFrontierRE",
+    "SS_Frontier",
     "SpilloverWarning",
     "WeightsWarning",
     "dgp",

@@ -26,11 +26,12 @@ def one_of(name: str, value: Any, choices: Iterable[Choice]) -> Choice:
     raise InputError(f"{name} must be {allowed}, not {quoted(value)}.")
 
 
-def whole_number(name: str, value: Any, least: int = 0) -> int:
-    """``value`` as an integer no smaller than ``least``."""
-    if not isinstance(value, Integral) or int(value) < least:
+def whole_number(name: str, value: Any, least: int = 0, most: float = np.inf) -> int:
+    """``value`` as an integer from ``least`` to ``most``."""
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        limits = f"at least {least}" if most == np.inf else f"from {least} to {most}"
         raise InputError(
-            f"{name} must be a whole number, at least {least}, not {quoted(value)}."
+            f"{name} must be a whole number, {limits}, not {quoted(value)}."
         )
     return int(value)
 
@@ -47,6 +48,15 @@ def confidence_level(value: Any) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(
             f"level must lie between 0 and 1, such as 0.95, not {quoted(value)}."
+        )
+    return float(value)
+
+
+def share_below_half(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 <= float(value) < 0.5:
+        raise InputError(
+            f"{name} must be a share from 0 to below 0.5, such as 0.05, not "
+            f"{quoted(value)}."
         )
     return float(value)
 

@@ -33,7 +33,9 @@ def objective_at_start(effects, dist, without=(), smoothing=0.0, **truth):
     s = simulate(30, 4, gammas=[0.3], dist=dist, **(FOUR | truth))
     options = Options(z=s.z, z_noise=s.x[:, :1], z_persistent=s.x[:30, :1])
     panel = RE._read(s.y, s.x, s.w, options)
-    design = build_design(panel, fixed_effects=effects == "fixed")
+    design = build_design(
+        panel, absorb=panel.layout.between if effects == "fixed" else None
+    )
     logdet = LogDeterminant(panel.weights)
     problem = build_problem(
         panel, design, 1, DISTRIBUTIONS[dist], logdet, effects, True
@@ -78,7 +80,7 @@ def test_quadrature_at_chosen_scales(between, ratio, periods, dist):
         scales |= dict(zip(["sigma_effect", "sigma_persistent"], between, strict=True))
     s = simulate(12, periods, slopes=[0.5], dist=dist, **scales)
     panel = spfront.ML_FrontierRE._read(s.y, s.x, None, Options(periods=periods))
-    design = build_design(panel, fixed_effects=not between)
+    design = build_design(panel, absorb=None if between else panel.layout.between)
     effects = "random" if between else "fixed"
     problem = build_problem(panel, design, 1, DISTRIBUTIONS[dist], None, effects, True)
     frontier = problem.frontier

@@ -15,6 +15,7 @@ from scipy.stats import norm
 from .._typing import Array
 from ..data._design import Design
 from ..data._panel import Panel
+from ..likelihood._covariance import covariance_root
 from ..spatial._interpolant import Interpolant
 from ..spatial._logdet import LogDeterminant
 from ..spatial._multiplier import Multiplier, trace_of_product
@@ -77,13 +78,10 @@ class Impacts:
     def _admissible_draws(
         self, coefficients: Array, covariance: Array, draws: int, seed: int
     ) -> Array:
-        # In correlations, since the variances can differ by many orders of magnitude.
-        errors = np.sqrt(covariance.diagonal())
-        values, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
-        root = errors[:, None] * axes * np.sqrt(np.maximum(values, 0.0))
+        root = covariance_root(covariance)
         rng, kept = np.random.default_rng(seed), []
         for _ in range(1000 * draws):
-            draw = coefficients + root @ rng.standard_normal(len(errors))
+            draw = coefficients + root @ rng.standard_normal(len(root))
             if self._logdet is None or self._panel.weights.admits(draw[-1]):
                 kept.append(draw)
             if len(kept) == draws:

@@ -1,6 +1,7 @@
 """The frontier's regressors: the constant, X, WX and Mundlak's unit means."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,6 +14,8 @@ from .._typing import Array
 from ._collinearity import CONSTANT, collinearity_error, dependencies
 from ._columns import Columns
 from ._panel import Panel
+
+Absorb = Callable[[Array], Array]
 
 
 class Term(NamedTuple):
@@ -46,10 +49,16 @@ def build_design(
     panel: Panel,
     slx_lags: int = 0,
     slx_vars: Any = "all",
-    fixed_effects: bool = False,
     mundlak: bool = False,
+    absorb: Absorb | None = None,
+    absorber: str = "Fixed effects",
+    drop_absorbed: bool = False,
 ) -> Design:
-    """Assemble the regressors, leaving out only added ones that say nothing new."""
+    """Assemble the regressors, leaving out only added ones that say nothing new.
+
+    ``absorb`` gives the part of a column that unit effects explain; with it there
+    is no constant.
+    """
     layout, x = panel.layout, panel.x
     terms = [Term(k) for k in range(len(x.names))]
     lagged = _lagged_columns(x.names, slx_lags, slx_vars)
@@ -61,48 +70,64 @@ def build_design(
     if layout.n_rows <= len(x.names) + 1:
         raise too_few_rows(layout.n_rows, len(x.names) + 2)
 
-    if fixed_effects:
-        _refuse_time_invariant(panel)
-    found = dependencies(layout.within(values) if fixed_effects else values)
-    spare_means = [k for k in found if terms[k].is_mean]
-    spare_lags = [
-        k
-        for k in found
-        if terms[k].order
-        and not terms[k].is_mean
-        and layout.varies_only_over_time(x.values[:, terms[k].source])
-    ]
-    spare = spare_means + spare_lags
+    varying = values if absorb is None else _unabsorbed(values, absorb)
+    found = dependencies(varying)
+    absorbed = [k for k in found if absorb and not varying[:, k].any()]
+    if not drop_absorbed and (
+        own := [names[k] for k in absorbed if not terms[k].order]
+    ):
+        raise InputError(
+            f"{absorber} absorb regressors that do not vary within units"
+            f"{'' if absorber == 'Fixed effects' else ' in any other way'}: "
+            f"{listing(own, 12)}. Leave them out, or use a random-effects model (with "
+            "mundlak=True if the effects may be correlated with x)."
+        )
+    spare: dict[int, str] = {}
+    for k in found:
+        if drop_absorbed and k in absorbed:
+            spare[k] = f"Left out, because {absorber.lower()} absorb them"
+        elif terms[k].is_mean:
+            spare[k] = "Unit means left out, because they are collinear"
+        elif terms[k].order and layout.varies_only_over_time(
+            x.values[:, terms[k].source]
+        ):
+            spare[k] = (
+                "Spatial lags left out, because these variables vary only over time "
+                "and their lags are collinear"
+            )
     if faulty := {k: partners for k, partners in found.items() if k not in spare}:
         if layout.n_rows <= len(terms) + 1:
             raise too_few_rows(layout.n_rows, len(terms) + 2)
-        only_lags = all(terms[k].order for k in faulty)
         raise collinearity_error(
             names,
             faulty,
-            "x, once unit means are removed," if fixed_effects else "x",
+            "x, once the unit effects are removed," if absorb else "x",
             "Use slx_vars to leave out the lags of these variables."
-            if only_lags
+            if all(terms[k].order for k in faulty)
             else "Leave out one column of each set; of a full set of dummies, any one.",
         )
 
-    notes = []
-    if spare_lags:
-        left_out = listing((names[k] for k in spare_lags), 30, str)
-        notes.append(
-            "Spatial lags left out, because these variables vary only over time and "
-            f"their lags are collinear: {left_out}."
-        )
-    if spare_means:
-        notes.append(
-            "Unit means left out, because they are collinear with other regressors: "
-            f"{listing((names[k] for k in spare_means), 30, str)}."
-        )
+    notes = [
+        f"{why}: {listing((names[k] for k in spare if spare[k] == why), 30, str)}."
+        for why in dict.fromkeys(spare.values())
+    ]
     kept = [k for k in range(len(terms)) if k not in spare]
     columns = Columns(values[:, kept], [names[k] for k in kept])
-    if not fixed_effects:
+    if absorb is None:
         columns = Columns(np.ones((layout.n_rows, 1)), [CONSTANT]).beside(columns)
-    return Design(*columns, [terms[k] for k in kept], not fixed_effects, notes)
+    return Design(*columns, [terms[k] for k in kept], absorb is None, notes)
+
+
+def with_lagged_y(panel: Panel, design: Design, absorb: Absorb | None) -> Array:
+    """The regressors, then Wy."""
+    values = np.column_stack([design.values, panel.weights.lag(panel.y)])
+    if dependencies(values[:, 1:] if absorb is None else _unabsorbed(values, absorb)):
+        raise InputError(
+            f"The spatial lag of {panel.name_y!r} is collinear with the regressors, so "
+            "rho cannot be estimated. Check that y varies and that its lag is not "
+            "among the regressors: the model adds it."
+        )
+    return values
 
 
 def regressors(panel: Panel, terms: list[Term]) -> Array:
@@ -114,10 +139,7 @@ def regressors(panel: Panel, terms: list[Term]) -> Array:
     values = np.empty((layout.n_rows, len(terms)), order="F")
     for k, term in enumerate(terms):
         column = powers[term.order][:, term.source]
-        is_mean = term.is_mean
-        values[:, k] = (
-            layout.unit_means(column)[layout.unit_codes] if is_mean else column
-        )
+        values[:, k] = layout.between(column) if term.is_mean else column
     return values
 
 
@@ -160,11 +182,9 @@ def _lagged_columns(names: list[str], slx_lags: int, slx_vars: Any) -> list[int]
     return [k for k, name in enumerate(names) if name in chosen]
 
 
-def _refuse_time_invariant(panel: Panel) -> None:
-    columns = zip(panel.x.names, panel.x.values.T, strict=True)
-    if fixed := [n for n, c in columns if panel.layout.is_constant_within_units(c)]:
-        raise InputError(
-            "Fixed effects absorb regressors that do not vary within units: "
-            f"{listing(fixed, 12)}. Leave them out, or use a random-effects model "
-            "(with mundlak=True if the effects may be correlated with x)."
-        )
+def _unabsorbed(values: Array, absorb: Absorb) -> Array:
+    """What the unit effects leave of each column; exactly zero if only rounding."""
+    left = values - absorb(values)
+    size = np.abs(values).max(axis=0, initial=0)
+    rounding = 1e-10 * np.ptp(values, axis=0) + 1e-13 * size
+    return left * (np.abs(left).max(axis=0, initial=0) > rounding)

@@ -85,9 +85,13 @@ class Layout:
     def unit_means(self, values: Array) -> Array:
         return (self.unit_sums(values).T / self.unit_sizes).T
 
+    def between(self, values: Array) -> Array:
+        """Each row's unit mean."""
+        return self.unit_means(values)[self.unit_codes]
+
     def within(self, values: Array) -> Array:
         """Deviations from each unit's mean."""
-        return values - self.unit_means(values)[self.unit_codes]
+        return values - self.between(values)
 
     def varies_only_over_time(self, column: Array) -> bool:
         firsts = column[[rows.start for rows in self.period_rows]]

@@ -6,8 +6,10 @@ from .._exceptions import DataWarning
 from .._typing import Array
 from ..spatial._weights import Weights
 
-# The likelihood-ratio evidence, in all and for each row, that counts as clear.
-_EVIDENCE = 30.0
+# The likelihood-ratio evidence that counts as clear. Under pure noise each column's
+# evidence has a standard deviation of about five, with a heavy tail.
+_EVIDENCE = 45.0
+_EVIDENCE_PER_ROOT_COLUMN = 12.0
 _EVIDENCE_PER_ROW = 0.01
 # Columns that are predicted almost exactly either way, such as trends, say nothing.
 _FLOOR = 1e-3
@@ -29,7 +31,8 @@ def stacking_doubt(
             as_given = _unexplained(standard.reshape(n_periods, -1).T, weights)
             by_unit = _unexplained(standard.reshape(-1, n_periods), weights)
             evidence += len(column) * np.log((as_given + _FLOOR) / (by_unit + _FLOOR))
-    if evidence < max(_EVIDENCE, _EVIDENCE_PER_ROW * len(columns)):
+    chance = _EVIDENCE + _EVIDENCE_PER_ROOT_COLUMN * np.sqrt(columns.shape[1])
+    if evidence < max(chance, _EVIDENCE_PER_ROW * len(columns)):
         return None
     return DataWarning(
         "The rows look sorted unit by unit, but plain arrays must be stacked period "

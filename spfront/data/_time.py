@@ -3,10 +3,12 @@
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._exceptions import InputError
 from .._text import listing
+from .._typing import Array
 
 
 def in_time_order(periods: pd.Index) -> pd.Index:
@@ -31,3 +33,18 @@ def in_time_order(periods: pd.Index) -> pd.Index:
 def _natural_key(label: str) -> list[Any]:
     parts = re.split(r"(\d+)", label)
     return [int(part) if position % 2 else part for position, part in enumerate(parts)]
+
+
+def time_values(periods: pd.Index) -> Array:
+    """Where each period lies in time, so that trends respect gaps between them."""
+    if isinstance(periods, pd.PeriodIndex):
+        return periods.asi8.astype(float)
+    if isinstance(periods, pd.DatetimeIndex):
+        months = np.asarray(12 * periods.year + periods.month, dtype=float)
+        is_monthly = periods.is_month_start.all() or periods.is_month_end.all()
+        if is_monthly and len(set(months)) == len(months):
+            return months
+        return np.asarray((periods - periods[0]) / pd.Timedelta(days=1))
+    if pd.api.types.is_numeric_dtype(periods):
+        return periods.to_numpy(dtype=float)
+    return np.arange(len(periods), dtype=float)

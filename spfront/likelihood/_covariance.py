@@ -94,3 +94,10 @@ def _serial_factor(problem: Problem, in_error: Array, centred: Array) -> float:
     n_units, n_rows = len(rows), problem.layout.n_rows
     pairs = n_rows * (n_rows / rows.shape[1] - 1)
     return float(np.sum(products * products.T) - own) / pairs if n_units > 1 else 1.0
+
+
+def covariance_root(matrix: Array) -> Array:
+    """R with RR′ = ``matrix``, even if it is singular or badly scaled."""
+    errors = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
+    values, axes = np.linalg.eigh(matrix / np.outer(errors, errors))
+    return errors[:, None] * axes * np.sqrt(np.maximum(values, 0.0))

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._exceptions import InputError
 from .._typing import Array
-from ..data._collinearity import CONSTANT, dependencies, refuse_collinear
+from ..data._collinearity import CONSTANT, refuse_collinear
 from ..data._columns import Columns
-from ..data._design import Design, too_few_rows
+from ..data._design import Design, too_few_rows, with_lagged_y
 from ..data._layout import Layout
 from ..data._panel import Panel
 from ..spatial._logdet import LogDeterminant
@@ -151,16 +151,11 @@ def build_frontier(
     """The frontier in levels, or in deviations from unit means for fixed effects."""
     layout, y, regressors, share = panel.layout, panel.y, design.values, 1.0
     if logdet is not None:
-        regressors = np.column_stack([regressors, panel.weights.lag(y)])
+        absorb = None if design.has_constant else layout.between
+        regressors = with_lagged_y(panel, design, absorb)
     if not design.has_constant:
         y, regressors = layout.within(y), layout.within(regressors)
         share = 1 - layout.n_units / layout.n_rows
-    if logdet is not None and dependencies(regressors[:, design.has_constant :]):
-        raise InputError(
-            f"The spatial lag of {panel.name_y!r} is collinear with the regressors, so "
-            "rho cannot be estimated. Check that y varies and that its lag is not "
-            "among the regressors: the model adds it."
-        )
     return Frontier(y, regressors, sign, design.has_constant, logdet, share)
 
 

@@ -82,7 +82,8 @@ class BaseFrontier(RegressionPropsY, ABC):
         DataFrame
             ``inefficiency`` (E[u|ε], or the mode), ``efficiency``, ``lower`` and
             ``upper``, in the order of the rows given. Four-component models add
-            ``persistent`` and ``transient``, each with ``_lower`` and ``_upper``.
+            ``persistent`` and ``transient``, each with ``_lower`` and ``_upper``;
+            distribution-free models add ``rank``.
 
         Examples
         --------
@@ -263,10 +264,10 @@ class BaseFrontier(RegressionPropsY, ABC):
         return _squared_correlation(self.y, self.predy_e)
 
     def _build_design(self) -> Design:
-        options = self._options
-        is_fixed = self._effects == "fixed"
+        panel, options = self._panel, self._options
+        absorb = panel.layout.between if self._effects == "fixed" else None
         return build_design(
-            self._panel, options.slx_lags, options.slx_vars, is_fixed, options.mundlak
+            panel, options.slx_lags, options.slx_vars, options.mundlak, absorb
         )
 
     def _store(
@@ -281,8 +282,7 @@ class BaseFrontier(RegressionPropsY, ABC):
         self.betas = params.to_numpy(copy=True)[:k, None]
         self.vm = cov_params.to_numpy(copy=True)[:k, :k]
         self.std_err = np.sqrt(np.maximum(self.vm.diagonal(), 0.0))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            z = self.betas[:, 0] / self.std_err
+        z = self.betas[:, 0] / np.where(self.std_err > 0, self.std_err, np.nan)
         p = 2 * norm.sf(np.abs(z))
         self.z_stat = list(zip(z.tolist(), p.tolist(), strict=True))
         self.output = pd.DataFrame(

@@ -96,7 +96,7 @@ class BaseML_Frontier(SummarisedFrontier):
         if effects is not None:
             if self._effects == "fixed":
                 residuals = self._residuals_of(estimates.params.to_numpy())
-                effects = effects + layout.unit_means(residuals)[layout.unit_codes]
+                effects = effects + layout.between(residuals)
             self.effects = layout.by_unit(layout.unit_means(effects), "effect")
         fixed = effects if self._effects == "fixed" else 0.0
         self._store(estimates.params, estimates.cov_params, k, fixed)
@@ -126,12 +126,7 @@ class BaseML_Frontier(SummarisedFrontier):
         self.title = self._title()
 
     def _title(self) -> str:
-        kind = {
-            (False, False): "STOCHASTIC",
-            (False, True): "SLX",
-            (True, False): "SPATIAL LAG",
-            (True, True): "SPATIAL DURBIN",
-        }[self._has_lag, bool(self._options.slx_lags)]
+        kind = self._spatial_kind or "STOCHASTIC"
         how = "STEPWISE" if self.estimator == "stepwise" else "MAXIMUM LIKELIHOOD"
         return f"{how} {kind} FRONTIER{_EFFECTS_TITLES[self._effects]}"
 

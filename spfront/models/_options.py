@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from .._exceptions import InputError
-from .._options import flag, one_of, whole_number
+from .._options import flag, one_of, share_below_half, whole_number
 from ..likelihood._distributions import DISTRIBUTIONS
 from ..spatial._logdet import METHODS
 
@@ -61,6 +61,39 @@ class Options:
     mundlak: bool = _flag(
         False,
         "Add the regressors' unit means, so that the effects may be correlated with x.",
+    )
+    lag: bool = _flag(False, "Add the spatial lag ρWy, by Gaussian quasi-likelihood.")
+    trend: int = _option(
+        0,
+        "{0, 1, 2}",
+        "Give each unit a linear or quadratic trend, so that efficiency varies over "
+        "time. The benchmark is then each period's best unit.",
+        partial(whole_number, most=2),
+    )
+    trim: float = _option(
+        0.0,
+        "float",
+        "The share of units, the best ones, to leave out of the benchmark, as a guard "
+        "against outliers. They get efficiency 1.",
+        share_below_half,
+    )
+    groups: Any = _option(
+        None,
+        '"each", list or dict',
+        "Periods that share λ and σ²: all of them by default; those with the same "
+        'label, given for each period; or ``"each"`` alone. In ``from_formula``, also '
+        "a column name.",
+    )
+    pooling: str = _choice(
+        ["moment", "average"],
+        "Solve a group's summed moments, or average its periods' own estimates.",
+    )
+    group_effects: bool = _flag(
+        False,
+        "Give each unit an effect in each group, as the paper does, not one in all.",
+    )
+    lam: Any = _option(
+        None, "float or dict by group", "Fix λ instead of estimating it."
     )
     slx_lags: int = _count(0, 0, "How many spatial lags of x to add: WX, W²X, ...")
     slx_vars: Any = _option(

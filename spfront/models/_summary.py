@@ -53,6 +53,13 @@ class SummarisedFrontier(BaseFrontier):
     def _error_blocks(self) -> list[Block]: ...
 
     @property
+    def _spatial_kind(self) -> str:
+        """For the title: how y depends on the neighbours, if it does."""
+        if self._logdet:
+            return "SPATIAL DURBIN" if self._options.slx_lags else "SPATIAL LAG"
+        return "SLX" if self._options.slx_lags else ""
+
+    @property
     def _degrees_of_freedom(self) -> int:
         return self.n - self.k - (self._effects == "fixed") * self._panel.layout.n_units
 

@@ -63,10 +63,28 @@ def impacts_table(impacts: pd.DataFrame) -> Table:
 
 
 def frame_table(
-    title: str, frame: pd.DataFrame, corner: str = "", caption: str = ""
+    title: str, frame: pd.DataFrame, corner: str = "", decimals: int = 5
 ) -> Table:
+    is_p_value = [str(column).endswith("_p") for column in frame.columns]
+
+    def cell(value: float, k: int) -> str:
+        if is_p_value[k] and np.isfinite(value):
+            return f"{value:.{decimals}f}"
+        return number(value, decimals)
+
     rows = [
-        [str(label), *(number(value) for value in row)]
+        [str(label), *(cell(value, k) for k, value in enumerate(row))]
         for label, row in zip(frame.index, frame.to_numpy(dtype=float), strict=True)
     ]
-    return Table(title, [corner, *map(str, frame.columns)], rows, caption)
+    return Table(title, [corner, *map(str, frame.columns)], rows)
+
+
+def statistics_table(title: str, tests: pd.DataFrame, caption: str = "") -> Table:
+    """From the columns ``statistic``, ``df`` and ``p_value``, in spreg's order."""
+    rows = [
+        [str(name), f"{df:g}" if df > 0 else "", number(value, 4), f"{p:.4f}"]
+        if np.isfinite(value)
+        else [str(name), "", "undefined", ""]
+        for name, value, df, p in tests[["statistic", "df", "p_value"]].itertuples()
+    ]
+    return Table(title, ["TEST", "DF", "VALUE", "PROB"], rows, caption)

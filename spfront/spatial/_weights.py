@@ -50,6 +50,11 @@ class Weights:
     def row_sums(self) -> Array:
         return self.matrix.sum(axis=1)
 
+    @cached_property
+    def symmetric_trace(self) -> float:
+        """tr(W′W + WW), the variance of ε′Wε for standard normal ε."""
+        return float((self.matrix * (self.matrix + self.matrix.T)).sum())
+
     @property
     def rho_scale(self) -> float:
         """The size of a large ρ: 1/r_max, or a stand-in where that is infinite."""

@@ -1,0 +1,1 @@
+"""Tests before and after a fit, and model comparison. Internal."""

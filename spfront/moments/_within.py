@@ -1,0 +1,77 @@
+"""Slopes from data that the unit terms have been taken out of."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._exceptions import FrontierWarning
+from .._typing import Array
+from ..data._columns import Columns
+from ..data._design import too_few_rows
+from ..data._layout import Layout
+from ..likelihood._covariance import covariance
+from ..likelihood._distributions import HalfNormal
+from ..likelihood._doubts import cluster_doubts, convergence_doubt
+from ..likelihood._frontier import Frontier
+from ..likelihood._newton import maximise
+from ..likelihood._objective import Pooled
+from ..likelihood._problem import COEFFICIENTS, SIGMA_V, Index, Problem
+from ..likelihood._start import gaussian_start
+from ..spatial._logdet import LogDeterminant
+from ..spatial._multiplier import Multiplier
+from ..spatial._weights import PanelWeights
+
+
+class WithinFit(NamedTuple):
+    coefficients: Array
+    covariance: Array
+    variance: float
+    degrees_of_freedom: int
+    multiplier: Multiplier
+    converged: bool
+    doubts: list[FrontierWarning]
+
+
+def fit_within(
+    y: Array,
+    regressors: Array,
+    layout: Layout,
+    weights: PanelWeights,
+    n_absorbed: int,
+    robust: str | None = None,
+    logdet: LogDeterminant | None = None,
+    max_iter: int = 200,
+) -> WithinFit:
+    """Least squares or, with ``logdet`` and Wy last, Gaussian quasi-likelihood.
+
+    Removing the unit terms leaves the estimates of a pooled Gaussian fit right, and
+    its variances too small by the share of the data that those terms use up.
+    """
+    n_rows, size = regressors.shape
+    freedom = n_rows - n_absorbed - size
+    if freedom < 1:
+        raise too_few_rows(n_rows, n_absorbed + size + 1)
+    frontier = Frontier(y, regressors, 1, False, logdet)
+    noise = {SIGMA_V: Index.of(Columns.empty(n_rows))}
+    problem = Problem(frontier, HalfNormal(), noise, layout, None)
+    objective = Pooled(problem, noise)
+    end = maximise(objective, objective.pack(gaussian_start(problem)), max_iter)
+    assert end is not None
+    point = objective.unpack(end.theta)
+    multiplier = Multiplier(weights, frontier.rho(point[COEFFICIENTS]))
+
+    # The unit terms tie a unit's residuals together, so a sandwich must be by unit.
+    robust = robust and "cluster"
+    internal = covariance(objective, point, end.at.hessian, robust, multiplier).matrix
+    internal = internal[:size, :size] * (1.0 if robust else n_rows / freedom)
+    residuals = frontier.unit * frontier.residuals(point[COEFFICIENTS])
+    doubts = cluster_doubts(layout.n_units if robust else None, size)
+    return WithinFit(
+        frontier.coefficients(point[COEFFICIENTS]),
+        frontier.back @ internal @ frontier.back.T,
+        float(np.sum(residuals**2) / freedom),
+        freedom,
+        multiplier,
+        end.converged,
+        doubts + ([] if end.converged else [convergence_doubt(max_iter)]),
+    )
