@@ -18,8 +18,13 @@ from ._exceptions import (
     WeightsWarning,
 )
 from .models._gm_error import GM_ErrorFrontier
-from .models._pooled import ML_Frontier, ML_LagFrontier
+from .models._pooled import ML_ErrorFrontier, ML_Frontier, ML_LagFrontier
 from .models._schmidt_sickles import SS_Frontier
+from .models._spatial_inefficiency import (
+    ML_SIMFrontier,
+    ML_SIMFrontierFE,
+    ML_SIMFrontierRE,
+)
 from .models._unit_effects import (
     ML_FrontierFE,
     ML_FrontierRE,
@@ -35,12 +40,16 @@ __all__ = [
     "GM_ErrorFrontier",
     "InferenceWarning",
     "InputError",
+    "ML_ErrorFrontier",
     "ML_Frontier",
     "ML_FrontierFE",
     "ML_FrontierRE",
     "ML_LagFrontier",
     "ML_LagFrontierFE",
     "ML_LagFrontierRE",
+    "ML_SIMFrontier",
+    "ML_SIMFrontierFE",
+    "ML_SIMFrontierRE",
     "SS_Frontier",
     "SpilloverWarning",
     "WeightsWarning",

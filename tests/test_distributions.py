@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from spfront.likelihood._distributions import DISTRIBUTIONS, Composed
+from spfront.likelihood._composed import Composed
+from spfront.likelihood._distributions import DISTRIBUTIONS
 from spfront.likelihood._truncated import Tail, TruncatedNormal
 
 DISTS = ["halfnormal", "exponential"]

@@ -12,7 +12,7 @@ from spfront.data._design import build_design
 from spfront.dgp import simulate
 from spfront.likelihood._distributions import DISTRIBUTIONS
 from spfront.likelihood._fit import objective_for
-from spfront.likelihood._problem import build_problem
+from spfront.likelihood._problem import build_frontier, build_problem
 from spfront.likelihood._start import moment_start
 from spfront.models._options import Options
 from spfront.spatial._logdet import LogDeterminant
@@ -29,6 +29,13 @@ HARD_CASES = {
 allow_boundary = pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
 
 
+def problem_of(panel, design, logdet, dist, effects):
+    frontier = build_frontier(panel, design, 1, logdet)
+    return build_problem(
+        panel, design, lambda: frontier, DISTRIBUTIONS[dist], effects, True
+    )
+
+
 def objective_at_start(effects, dist, without=(), smoothing=0.0, **truth):
     s = simulate(30, 4, gammas=[0.3], dist=dist, **(FOUR | truth))
     options = Options(z=s.z, z_noise=s.x[:, :1], z_persistent=s.x[:30, :1])
@@ -37,9 +44,7 @@ def objective_at_start(effects, dist, without=(), smoothing=0.0, **truth):
         panel, absorb=panel.layout.between if effects == "fixed" else None
     )
     logdet = LogDeterminant(panel.weights)
-    problem = build_problem(
-        panel, design, 1, DISTRIBUTIONS[dist], logdet, effects, True
-    )
+    problem = problem_of(panel, design, logdet, dist, effects)
     point = {k: v + 0.05 for k, v in moment_start(problem).items() if k not in without}
     if {"sigma_v", "sigma_effect"} <= set(without):
         point["coefficients"][0] += 3
@@ -82,7 +87,7 @@ def test_quadrature_at_chosen_scales(between, ratio, periods, dist):
     panel = spfront.ML_FrontierRE._read(s.y, s.x, None, Options(periods=periods))
     design = build_design(panel, absorb=None if between else panel.layout.between)
     effects = "random" if between else "fixed"
-    problem = build_problem(panel, design, 1, DISTRIBUTIONS[dist], None, effects, True)
+    problem = problem_of(panel, design, None, dist, effects)
     frontier = problem.frontier
     truth = np.array([1.0, 0.5])[-frontier.size :]
     origin = frontier.coefficients(np.zeros(frontier.size))

@@ -1,6 +1,7 @@
 """Distributions of inefficiency u, and the density of the composed error v − u.
 
-Derivatives are taken in the error e, and in the logarithms of the two scales.
+Derivatives are taken in the error e, in the logarithms of the two scales, and in
+the location of a truncated normal.
 """
 
 from abc import ABC, abstractmethod
@@ -11,7 +12,7 @@ import numpy as np
 from .._typing import Array
 from ._truncated import LOG_ROOT_2PI, Tail, TruncatedNormal
 
-ERROR, NOISE, INEFFICIENCY = E, V, U = "e", "v", "u"
+ERROR, NOISE, INEFFICIENCY, LOCATION = E, V, U, M = "e", "v", "u", "m"
 
 
 class Terms(NamedTuple):
@@ -30,6 +31,7 @@ class Distribution(ABC):
     mean: float
     variance: float
     third_moment: float
+    has_location = False
 
     @abstractmethod
     def composed(self, e: Array, noise: Any, scale: Any, in_scales: bool) -> Terms:
@@ -95,6 +97,13 @@ class HalfNormal(Distribution):
         return TruncatedNormal(0.0, 1.0).quantile(probability)
 
 
+class Truncated(HalfNormal):
+    """Stevenson's truncated normal. Without a location it is the half-normal."""
+
+    name, label = "truncnormal", "trunc. normal"
+    has_location = True
+
+
 class Exponential(Distribution):
     name = label = "exponential"
     mean, variance, third_moment = 1.0, 1.0, 2.0
@@ -141,7 +150,7 @@ class Exponential(Distribution):
 
 
 DISTRIBUTIONS: dict[str, Distribution] = {
-    one.name: one for one in (HalfNormal(), Exponential())
+    one.name: one for one in (HalfNormal(), Exponential(), Truncated())
 }
 
 
@@ -158,46 +167,3 @@ def normal_terms(e: Array, scale: Any, argument: str) -> Terms:
             (argument, argument): -2 * square,
         },
     )
-
-
-class Composed(NamedTuple):
-    """v − u with given scales. ``None`` stands for a scale of exactly zero."""
-
-    distribution: Distribution
-    noise: Any
-    scale: Any
-
-    def terms(self, e: Array, in_scales: bool = True) -> Terms:
-        if self.scale is None:
-            return normal_terms(e, self.noise, V)
-        if self.noise is None:
-            return self.distribution.alone(e, self.scale)
-        return self.distribution.composed(e, self.noise, self.scale, in_scales)
-
-    def posterior(self, e: Array) -> TruncatedNormal:
-        if self.scale is None:
-            return TruncatedNormal(np.zeros_like(e), 0.0)
-        if self.noise is None:
-            return TruncatedNormal(-e, 0.0)
-        return self.distribution.posterior(e, self.noise, self.scale)
-
-    def select(self, index: Any) -> "Composed":
-        """The scales of some rows; a scale that does not vary stays a number."""
-        noise, scale = (s[index] if np.ndim(s) else s for s in (self.noise, self.scale))
-        return self._replace(noise=noise, scale=scale)
-
-    def mean_inefficiency(self) -> Any:
-        return 0.0 if self.scale is None else self.distribution.mean * self.scale
-
-    def variances(self) -> tuple[float, float]:
-        """The average variances of v and of u."""
-        noise, scale = (
-            0.0 if s is None else float(np.mean(s**2)) for s in (self.noise, self.scale)
-        )
-        return noise, self.distribution.variance * scale
-
-    def draw(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Draws of v and of u."""
-        noise, scale = (0.0 if s is None else s for s in (self.noise, self.scale))
-        v = noise * rng.standard_normal(size)
-        return v, scale * self.distribution.quantile(rng.random(size))

@@ -11,9 +11,10 @@ from .._exceptions import (
 from .._text import listing
 from ..spatial._weights import PanelWeights
 from ._covariance import Covariance
-from ._objective import Objective
+from ._objective import Blocks
 from ._problem import (
     DETERMINANTS,
+    SCALES,
     SIGMA_EFFECT,
     SIGMA_PERSISTENT,
     SIGMA_U,
@@ -96,16 +97,38 @@ def spatial_limit_doubts(
     ]
 
 
-def inference_doubts(
-    objective: Objective, covariance: Covariance, n_clusters: int | None
+def ridge_doubt(is_exact: bool) -> BoundaryWarning:
+    reported = (
+        "The results are those of dist='exponential', and sigma_u is its scale."
+        if is_exact
+        else "The results hold sigma_u at a huge value on the way there. The "
+        "frontier and the efficiencies are reliable, but of mu and sigma_u only "
+        "the rate -mu/sigma_u^2 is identified. Consider dist='exponential', with the "
+        "determinants in z."
+    )
+    return BoundaryWarning(
+        "mu is estimated at its boundary, minus infinity: the likelihood rises along "
+        f"the ridge on which the truncated normal becomes an exponential. {reported}"
+    )
+
+
+def fit_doubts(
+    objective: Blocks,
+    covariance: Covariance,
+    converged: bool,
+    max_iter: int,
+    n_clusters: int | None,
 ) -> list[FrontierWarning]:
-    doubts: list[FrontierWarning] = []
+    problem = objective.problem
+    doubts: list[FrontierWarning] = [] if converged else [convergence_doubt(max_iter)]
+    zeros = [s for s in SCALES if s in problem.indexes and s not in objective.slices]
+    doubts += [boundary_doubt(problem, scale) for scale in zeros]
     errors = np.sqrt(np.abs(covariance.matrix.diagonal()))
     runaway = [
         DETERMINANTS[name]
         for name, part in objective.slices.items()
         if name in DETERMINANTS
-        and objective.problem.indexes[name].varies
+        and problem.indexes[name].varies
         and errors[part].max() > _RUNAWAY
     ]
     if runaway:

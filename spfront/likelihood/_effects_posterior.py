@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ._distributions import Composed
+from ._composed import Composed
 from ._effects import UnitBatches
 from ._inefficiency import PERSISTENT, TOTAL, TRANSIENT
 from ._mixture import mixture_quantile

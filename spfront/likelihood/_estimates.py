@@ -1,6 +1,6 @@
 """Estimates in the units of the data, labelled."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,14 @@ from ..data._design import refuse_repeated_names
 from ._inefficiency import Inefficiency
 from ._problem import (
     COEFFICIENTS,
+    SCALES,
+    SHAPES,
     SIGMA_PERSISTENT,
     SIGMA_U,
     SIGMA_V,
     Point,
     Problem,
+    Report,
 )
 
 # How the coefficients of each scale's determinants are labelled.
@@ -31,6 +34,8 @@ GAMMA_PREFIXES = {
 class Estimates:
     """``params`` starts with the frontier's coefficients, and omits zero scales."""
 
+    problem: Problem
+    point: Point
     params: pd.Series
     cov_params: pd.DataFrame
     scales: dict[str, float]
@@ -39,11 +44,10 @@ class Estimates:
     at_boundary: list[str]
     logll: float
     converged: bool
-    iterations: int
     inefficiency: Inefficiency
     # The unit effect, for each row, beyond any unit mean removed beforehand.
-    effect: Array | None = None
-    doubts: list[FrontierWarning] = field(default_factory=list)
+    effect: Array | None
+    doubts: list[FrontierWarning]
 
 
 class Parameters:
@@ -52,43 +56,78 @@ class Parameters:
     def __init__(self, problem: Problem, point: Point, names: list[str]) -> None:
         self._problem, self._point = problem, point
         frontier = problem.frontier
-        values, labels = [frontier.coefficients(point[COEFFICIENTS])], list(names)
-        jacobians = [frontier.back]
-        self.scales: dict[str, float] = {}
-        self.gammas: dict[str, pd.Series] = {}
+        reports = [
+            Report(names, frontier.coefficients(point[COEFFICIENTS]), frontier.back)
+        ]
+        self._scales: dict[str, float] = {}
+        self._gammas: dict[str, pd.Series] = {}
         self._scale_gradients: dict[str, tuple[int, Array]] = {}
         for name, index in problem.indexes.items():
-            if name not in point:
-                gamma = np.r_[-np.inf, np.full(len(index.names) - 1, np.nan)]
-                self.scales[name] = 0.0
+            if name not in SCALES:
+                reports += [problem.reports[name](point[name])] if name in point else []
+            elif name in point:
+                position = sum(len(report.labels) for report in reports)
+                reports.append(self._scale_report(name, position))
             else:
-                gamma = index.back @ point[name] + index.constant(np.log(frontier.unit))
-                scale = frontier.unit * problem.scale(point, name)
-                self.scales[name] = float(np.mean(scale))
-                gradient = np.mean(np.c_[scale] * index.columns, axis=0)
-                self._scale_gradients[name] = (len(labels), gradient)
-                if index.varies:
-                    labels += [GAMMA_PREFIXES[name] + label for label in index.names]
-                else:
-                    labels.append(name)
-                values.append(gamma if index.varies else np.array([scale]))
-                jacobians.append(index.back if index.varies else scale)
-            self.gammas[name] = pd.Series(gamma, index=index.names, name="gamma")
+                gamma = np.r_[-np.inf, np.full(len(index.names) - 1, np.nan)]
+                self._scales[name] = 0.0
+                self._gammas[name] = pd.Series(gamma, index=index.names, name="gamma")
+        labels = [label for report in reports for label in report.labels]
         refuse_repeated_names(labels)
-        self.values = pd.Series(np.concatenate(values), index=labels, name="estimate")
-        self._jacobian = block_diag(*(j for j in jacobians if np.size(j)))
+        values = np.concatenate([report.values for report in reports])
+        self._values = pd.Series(values, index=labels, name="estimate")
+        self._jacobian = block_diag(*(r.jacobian for r in reports if r.labels))
 
-    def covariance(self, internal: Array) -> pd.DataFrame:
-        matrix = self._jacobian @ internal @ self._jacobian.T
-        labels = self.values.index
-        return pd.DataFrame((matrix + matrix.T) / 2, index=labels, columns=labels)
-
-    def scale_errors(self, internal: Array) -> dict[str, float]:
-        """Standard errors of the mean scales, by the delta method."""
+    def estimates(
+        self,
+        internal: Array,
+        logll: float,
+        converged: bool,
+        inefficiency: Inefficiency,
+        effect: Array | None,
+        doubts: list[FrontierWarning],
+    ) -> Estimates:
+        """``internal`` is the covariance of the internal parameters."""
+        matrix, labels = (
+            self._jacobian @ internal @ self._jacobian.T,
+            self._values.index,
+        )
         errors = {}
         for name, (start, gradient) in self._scale_gradients.items():
             part = slice(start, start + len(gradient))
             errors[name] = float(
                 np.sqrt(abs(gradient @ internal[part, part] @ gradient))
             )
-        return errors
+        return Estimates(
+            self._problem,
+            self._point,
+            self._values,
+            pd.DataFrame((matrix + matrix.T) / 2, index=labels, columns=labels),
+            self._scales,
+            errors,
+            self._gammas,
+            at_boundary(self._problem, self._point),
+            float(logll),
+            bool(converged),
+            inefficiency,
+            effect,
+            doubts,
+        )
+
+    def _scale_report(self, name: str, position: int) -> Report:
+        index, unit = self._problem.indexes[name], self._problem.frontier.unit
+        gamma = index.back @ self._point[name] + index.constant(np.log(unit))
+        scale = unit * self._problem.scale(self._point, name)
+        self._scales[name] = float(np.mean(scale))
+        self._gammas[name] = pd.Series(gamma, index=index.names, name="gamma")
+        gradient = np.mean(np.c_[scale] * index.columns, axis=0)
+        self._scale_gradients[name] = (position, gradient)
+        if not index.varies:
+            return Report([name], np.array([scale]), np.array([[scale]]))
+        labels = [GAMMA_PREFIXES[name] + label for label in index.names]
+        return Report(labels, gamma, index.back)
+
+
+def at_boundary(problem: Problem, point: Point) -> list[str]:
+    """The blocks at zero. A shape that has no σᵤ to act on is not one of them."""
+    return [name for name in problem.indexes if name not in {*point, *SHAPES}]

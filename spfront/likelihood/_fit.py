@@ -5,32 +5,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._exceptions import FrontierWarning
 from .._typing import Array
 from ..spatial._multiplier import Multiplier
 from ..spatial._weights import PanelWeights
 from ._covariance import Covariance, covariance, inverse_information, meat
-from ._doubts import (
-    boundary_doubt,
-    convergence_doubt,
-    inference_doubts,
-    spatial_limit_doubts,
-)
+from ._decay import Decaying
+from ._doubts import fit_doubts, ridge_doubt, spatial_limit_doubts
 from ._effects import UnitBatches, UnitEffects
 from ._effects_posterior import UnitInefficiency
 from ._estimates import Estimates, Parameters
+from ._frontier import FilteredFrontier
 from ._inefficiency import PERSISTENT, TOTAL, IndependentInefficiency, Inefficiency
 from ._newton import maximise
 from ._objective import Objective, Pooled
 from ._problem import (
     BETWEEN,
     COEFFICIENTS,
+    DECAY,
+    MU,
     SIGMA_PERSISTENT,
+    SIGMA_U,
     SIGMA_V,
     WITHIN,
     Point,
     Problem,
 )
+from ._ridge import maximise_with_location
 from ._search import Candidate, Search
 from ._start import gaussian_start, moment_start
 from ._stepwise import Stepwise
@@ -41,6 +41,8 @@ def objective_for(
 ) -> Objective:
     """Without unit effects, or with both their scales at zero, rows are independent."""
     blocks = set(blocks)
+    if DECAY in blocks:
+        return Decaying(problem, blocks)
     has_effects = problem.effects == "fixed" or blocks & set(BETWEEN)
     return (UnitEffects if has_effects else Pooled)(problem, blocks, smoothing)
 
@@ -53,18 +55,36 @@ def estimate(
     robust: str | None,
     max_iter: int,
 ) -> tuple[Estimates, Multiplier]:
-    if robust and problem.effects:
-        robust = "cluster"
-    steps = None
     if estimator == "stepwise":
-        best, iterations = _gaussian_maximum(problem, max_iter)
-        steps = Stepwise(objective_for(problem, best.point), best)
-        best = _evaluated(problem, steps.point, best.converged)
-    else:
-        search = Search(problem, objective_for, max_iter)
-        best, iterations = search.run(moment_start(problem)), search.iterations
+        first = _gaussian_maximum(problem, max_iter)
+        steps = Stepwise(objective_for(problem, first.point), first)
+        best = _evaluated(problem, steps.point, first.converged)
+        return concluded(problem, best, weights, names, robust, max_iter, steps)
 
+    def run(problem: Problem, start: Point | None) -> Candidate:
+        return Search(problem, objective_for, max_iter).run(
+            start or moment_start(problem)
+        )
+
+    final, best = maximise_with_location(problem, run)
+    estimates, multiplier = concluded(final, best, weights, names, robust, max_iter)
+    note_ridge(estimates, problem)
+    return estimates, multiplier
+
+
+def concluded(
+    problem: Problem,
+    best: Candidate,
+    weights: PanelWeights,
+    names: list[str],
+    robust: str | None,
+    max_iter: int,
+    steps: Stepwise | None = None,
+) -> tuple[Estimates, Multiplier]:
+    """From a maximum to its covariance, warnings and conditional inefficiency."""
     point, frontier = best.point, problem.frontier
+    if robust and (problem.effects or DECAY in problem.indexes):
+        robust = "cluster"
     objective = objective_for(problem, point)
     multiplier = Multiplier(weights, frontier.rho(point[COEFFICIENTS]))
     if steps:
@@ -74,39 +94,36 @@ def estimate(
     else:
         internal = _noise_free_covariance(objective, best, robust, multiplier, max_iter)
 
-    at_boundary = [name for name in problem.indexes if name not in point]
-    doubts: list[FrontierWarning] = [boundary_doubt(problem, s) for s in at_boundary]
-    if not best.converged:
-        doubts.insert(0, convergence_doubt(max_iter))
-    if frontier.logdet is not None:
-        doubts += spatial_limit_doubts(weights, multiplier.rho)
     uses_units = robust == "cluster" or (problem.effects and SIGMA_V not in point)
     n_clusters = problem.layout.n_units if uses_units else None
-    doubts += inference_doubts(objective, internal, n_clusters)
-
-    parameters = Parameters(problem, point, names)
+    doubts = fit_doubts(objective, internal, best.converged, max_iter, n_clusters)
+    if frontier.logdet is not None:
+        name = "lambda" if isinstance(frontier, FilteredFrontier) else "rho"
+        doubts += spatial_limit_doubts(weights, multiplier.rho, name)
     logll = best.value + frontier.jacobian_error(point[COEFFICIENTS])
-    estimates = Estimates(
-        parameters.values,
-        parameters.covariance(internal.matrix),
-        parameters.scales,
-        parameters.scale_errors(internal.matrix),
-        parameters.gammas,
-        at_boundary,
-        float(logll - problem.n_observations * np.log(frontier.unit)),
+    estimates = Parameters(problem, point, names).estimates(
+        internal.matrix,
+        logll - problem.n_observations * np.log(frontier.unit),
         best.converged,
-        iterations,
         *_posterior(objective, point),
         doubts,
     )
     return estimates, multiplier
 
 
-def _gaussian_maximum(problem: Problem, max_iter: int) -> tuple[Candidate, int]:
+def note_ridge(estimates: Estimates, asked: Problem) -> None:
+    """Say so, if the estimates are those of the truncated normal's limit."""
+    fitted = estimates.problem
+    is_exact = asked.distribution is not fitted.distribution
+    if (is_exact or fitted.pins) and SIGMA_U in estimates.point:
+        estimates.at_boundary.append(MU)
+        estimates.doubts.append(ridge_doubt(is_exact))
+
+
+def _gaussian_maximum(problem: Problem, max_iter: int) -> Candidate:
     noises = {pair.noise: problem.indexes[pair.noise] for pair in problem.pairs}
     gaussian = replace(problem, indexes=noises)
-    search = Search(gaussian, objective_for, max_iter)
-    return search.run(gaussian_start(gaussian)), search.iterations
+    return Search(gaussian, objective_for, max_iter).run(gaussian_start(gaussian))
 
 
 def _evaluated(problem: Problem, point: Point, converged: bool) -> Candidate:
@@ -132,7 +149,7 @@ def _noise_free_covariance(
     # The envelope converges faster than any regular estimator, so it does not affect
     # the scale's variance, and least squares bounds its own.
     pooled = replace(problem, effects=None)
-    gaussian, _ = _gaussian_maximum(pooled, max_iter)
+    gaussian = _gaussian_maximum(pooled, max_iter)
     least_squares = covariance(
         objective_for(pooled, gaussian.point),
         gaussian.point,
@@ -156,6 +173,8 @@ def _posterior(objective: Objective, point: Point) -> tuple[Inefficiency, Array 
         posterior = UnitInefficiency(batches, frontier.unit, has_persistent)
         effect = posterior.effect + posterior.mean(PERSISTENT)
         return posterior, frontier.sign * effect
+    if isinstance(objective, Decaying):
+        return IndependentInefficiency(objective.posterior(point), frontier.unit), None
     e = frontier.residuals(point[COEFFICIENTS])
     given_error = problem.composed(point, WITHIN).posterior(e)
     rows = IndependentInefficiency(given_error, frontier.unit, has_persistent)

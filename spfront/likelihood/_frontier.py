@@ -139,3 +139,53 @@ class Frontier:
         assert self.logdet is not None
         fit = -0.5 * len(self._target) * np.log(np.maximum(squares, 1e-300))
         return int(np.argmax(fit + self.logdet.rough(rhos)))
+
+
+class FilteredFrontier(Frontier):
+    """e = s(I − λW)(y − Xβ)/unit. λ goes with the last internal coefficient."""
+
+    def __init__(
+        self, y: Array, regressors: Array, sign: int, logdet: LogDeterminant
+    ) -> None:
+        super().__init__(y, regressors, sign, True, logdet)
+        weights = logdet.weights
+        self._lagged_target = weights.lag(self._target)
+        self._lagged_design = weights.lag(self._design)
+        self._origin = np.r_[self._origin, 0.0]
+        self.back = linalg.block_diag(self.back, weights.rho_scale)
+        self.size += 1
+
+    def residuals(self, internal: Array) -> Array:
+        unfiltered = super().residuals(internal[:-1])
+        return unfiltered - self.rho(internal) * self._lagged_residuals(internal)
+
+    def slopes(self, internal: Array) -> Array:
+        filtered = self._design - self.rho(internal) * self._lagged_design
+        in_lambda = self.rho_slope * self._lagged_residuals(internal)
+        return np.column_stack([filtered, in_lambda])
+
+    def curvature(self, internal: Array, weights: Array) -> Array:
+        matrix = np.zeros((self.size, self.size))
+        matrix[-1, :-1] = matrix[:-1, -1] = (
+            self.rho_slope * weights @ self._lagged_design
+        )
+        return matrix
+
+    def with_mean_moved(self, internal: Array, rise: float) -> Array:
+        passed_on = 1 - self.rho(internal) * self._lagged_design[:, 0].mean()
+        return super().with_mean_moved(internal, rise / max(passed_on, 1e-3))
+
+    def gaussian_start(self) -> Array:
+        plain = np.column_stack([self._design, self._target])
+        lagged = np.column_stack([self._lagged_design, self._lagged_target])
+        cross, lams = plain.T @ lagged, self._trial_rhos()
+        powers = np.vander(lams, 3, increasing=True)
+        parts = [plain.T @ plain, -cross - cross.T, lagged.T @ lagged]
+        grams = np.tensordot(powers, parts, axes=1)
+        slopes = np.linalg.solve(grams[:, :-1, :-1], grams[:, :-1, -1:])[:, :, 0]
+        squares = grams[:, -1, -1] - np.sum(grams[:, -1, :-1] * slopes, axis=1)
+        best = self._most_likely(lams, squares)
+        return np.r_[slopes[best], lams[best] / self.rho_slope]
+
+    def _lagged_residuals(self, internal: Array) -> Array:
+        return self._lagged_target - self._lagged_design @ internal[:-1]

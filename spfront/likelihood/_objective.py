@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ._distributions import ERROR, INEFFICIENCY, NOISE, Terms
+from ._distributions import ERROR, INEFFICIENCY, LOCATION, NOISE, Terms
 from ._newton import Evaluation
 from ._problem import COEFFICIENTS, SIGMA_V, WITHIN, Pair, Point, Problem
 
 # For each argument of a density: its slice of θ, and its derivative in that slice.
 Designs = dict[str, tuple[slice, Array]]
+_STIFFNESS = 1e8
 
 
 class Scores(NamedTuple):
@@ -23,17 +24,11 @@ class Scores(NamedTuple):
     in_error: Array
 
 
-class Objective(ABC):
-    """The log likelihood of the model that has just these blocks of parameters.
+class Blocks:
+    """The vector θ of the model that has just these blocks of parameters."""
 
-    Without noise the likelihood has a hard edge; ``smoothing`` rounds it off, so
-    that Newton's method can approach the exact maximum as it goes to zero.
-    """
-
-    def __init__(
-        self, problem: Problem, blocks: Iterable[str], smoothing: float = 0.0
-    ) -> None:
-        self.problem, self.smoothing = problem, smoothing
+    def __init__(self, problem: Problem, blocks: Iterable[str]) -> None:
+        self.problem = problem
         self.slices = {COEFFICIENTS: slice(0, problem.frontier.size)}
         self.size = problem.frontier.size
         present = set(blocks)
@@ -48,11 +43,40 @@ class Objective(ABC):
     def unpack(self, theta: Array) -> Point:
         return {name: theta[part].copy() for name, part in self.slices.items()}
 
+    def pin_penalty(self, theta: Array) -> Evaluation:
+        """A steep parabola that holds each pinned parameter at its value."""
+        stiffness, gap = np.zeros(self.size), np.zeros(self.size)
+        for name, value in self.problem.pins.items():
+            if name in self.slices:
+                position = self.slices[name].start
+                stiffness[position], gap[position] = _STIFFNESS, theta[position] - value
+        pull = -stiffness * gap
+        return Evaluation(float(pull @ gap) / 2, pull, -np.diag(stiffness))
+
+
+class Objective(Blocks, ABC):
+    """A log likelihood with its gradient and Hessian.
+
+    Without noise the likelihood has a hard edge; ``smoothing`` rounds it off, so
+    that Newton's method can approach the exact maximum as it goes to zero.
+    """
+
+    def __init__(
+        self, problem: Problem, blocks: Iterable[str], smoothing: float = 0.0
+    ) -> None:
+        super().__init__(problem, blocks)
+        self.smoothing = smoothing
+
     def __call__(self, theta: Array) -> Evaluation | None:
         point, frontier = self.unpack(theta), self.problem.frontier
         if not frontier.admits(point[COEFFICIENTS]):
             return None
         at = self._density(point)
+        if at is not None and self.problem.pins:
+            value, gradient, hessian = self.pin_penalty(theta)
+            at = Evaluation(
+                at.value + value, at.gradient + gradient, at.hessian + hessian
+            )
         if at is None or frontier.logdet is None:
             return at
         value, slope, bend = frontier.jacobian(point[COEFFICIENTS])
@@ -71,8 +95,8 @@ class Objective(ABC):
     def _designs(self, point: Point, pair: Pair) -> Designs:
         designs = {
             argument: (self.slices[name], self.problem.indexes[name].columns)
-            for argument, name in zip((NOISE, INEFFICIENCY), pair, strict=True)
-            if name in self.slices
+            for argument in (NOISE, INEFFICIENCY, LOCATION)
+            if (name := self.problem.block_of(pair, argument)) in self.slices
         }
         if pair == WITHIN:
             slopes = self.problem.frontier.slopes(point[COEFFICIENTS])

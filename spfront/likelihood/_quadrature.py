@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import logsumexp, roots_legendre
 
 from .._typing import Array
-from ._distributions import ERROR, Composed
+from ._composed import Composed
+from ._distributions import ERROR
 
 _NODES, _WEIGHTS = roots_legendre(15)
 # The range ends where the log integrand has fallen this far.

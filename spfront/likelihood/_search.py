@@ -18,6 +18,8 @@ from ._objective import Objective
 from ._problem import (
     BETWEEN,
     COEFFICIENTS,
+    DECAY,
+    MU,
     SIGMA_EFFECT,
     SIGMA_PERSISTENT,
     SIGMA_U,
@@ -60,7 +62,6 @@ class Search:
         self._problem, self._objective, self._max_iter = problem, objective, max_iter
         self._faces: dict[frozenset[str], Candidate | None] = {}
         self._best_value = -np.inf
-        self.iterations = 0
 
     def run(self, start: Point) -> Candidate:
         best = self.climb(start)
@@ -110,13 +111,15 @@ class Search:
         objective = self._objective(self._problem, start, 0.0)
 
         def has_vanished(theta: Array) -> bool:
-            return self._vanished(objective.unpack(theta), ignored) is not None
+            point = objective.unpack(theta)
+            return bool(self._vanished(point, ignored)) or self._problem.is_on_ridge(
+                point
+            )
 
         if SIGMA_V in start:
             end = maximise(
                 objective, objective.pack(start), self._max_iter, has_vanished
             )
-            self.iterations += end.iterations if end else 0
         else:
             end = self._without_noise(objective, start, has_vanished)
         if end is None:
@@ -142,7 +145,6 @@ class Search:
             end = maximise(smooth, theta, self._max_iter, stop, 1e-3 * smoothing)
             if end is None:
                 return None
-            self.iterations += end.iterations
             theta = end.theta
             at = maximise(exact, theta, 0)
             if at is None:
@@ -168,12 +170,21 @@ class Search:
                     and name not in ignored
                     and self._can_drop(point, name)
                 ):
-                    largest = np.max(problem.scale(point, name))
-                    if largest < _VANISHED[name] * np.sqrt(rest[pair]):
+                    limit = _VANISHED[name] * np.sqrt(rest[pair])
+                    if self._largest(point, name) < limit:
                         return name
         return None
 
+    def _largest(self, point: Point, name: str) -> float:
+        if name == SIGMA_U and MU in point:
+            return float(
+                np.max(self._problem.composed(point, WITHIN).mean_inefficiency())
+            )
+        return float(np.max(self._problem.scale(point, name)))
+
     def _can_drop(self, point: Point, name: str) -> bool:
+        if name == SIGMA_V and DECAY in self._problem.indexes:
+            return False
         return name in BETWEEN or all(scale in point for scale in WITHIN)
 
     def _without(self, point: Point, name: str) -> Point:
@@ -187,7 +198,9 @@ class Search:
         problem, point = self._problem, best.point
         face, n_rows = frozenset(point), problem.layout.n_rows
         is_tiny = n_rows < _TINY_ROWS_PER_PARAMETER * problem.n_parameters
-        errors = self._log_scale_errors(best)
+        if problem.pins:
+            return
+        errors = self.log_scale_errors(best)
         for pair in problem.pairs:
             names = [name for name in pair if name in problem.indexes]
             doubtful = [
@@ -210,7 +223,10 @@ class Search:
         if pair.inefficiency not in names:
             return [] if is_whole else [0.0]
         if self._problem.layout.n_rows < _SMALL_SAMPLE:
-            return [0.3, 0.9] if pair.inefficiency in point else [0.3, 0.9, 1.0]
+            is_other_end = (
+                pair.inefficiency not in point and DECAY not in self._problem.indexes
+            )
+            return [0.3, 0.9, 1.0] if is_other_end else [0.3, 0.9]
         return [] if is_whole else [0.6]
 
     def _restored(self, point: Point, pair: Pair, share: float) -> Point:
@@ -220,7 +236,7 @@ class Search:
         least = 0.3 * within / problem.layout.n_periods
         return problem.resplit(point, pair, share, max(variance, least))
 
-    def _log_scale_errors(self, best: Candidate) -> dict[str, float]:
+    def log_scale_errors(self, best: Candidate) -> dict[str, float]:
         with suppress(np.linalg.LinAlgError):
             np.linalg.cholesky(-best.hessian)
             errors = np.sqrt(np.abs(np.linalg.inv(-best.hessian).diagonal()))

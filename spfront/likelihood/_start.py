@@ -6,6 +6,7 @@ from .._typing import Array
 from ._problem import (
     BETWEEN,
     COEFFICIENTS,
+    DECAY,
     SIGMA_PERSISTENT,
     WITHIN,
     Point,
@@ -36,6 +37,15 @@ def moment_start(problem: Problem) -> Point:
     point = gaussian_start(problem)
     layout, e = problem.layout, problem.frontier.residuals(point[COEFFICIENTS])
     e = e - e.mean()
+    if DECAY in problem.indexes:
+        lasting = (
+            1
+            - layout.within(e).var()
+            * layout.n_rows
+            / (layout.n_rows - layout.n_units)
+            / e.var()
+        )
+        return problem.resplit(point, WITHIN, np.clip(lasting, 0.1, 0.95))
     third = np.mean(e * e * e)
     if problem.effects:
         sizes = layout.unit_sizes

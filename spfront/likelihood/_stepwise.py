@@ -12,8 +12,9 @@ from scipy.special import expit
 
 from .._typing import Array
 from ..spatial._multiplier import Multiplier
+from ._composed import Composed
 from ._covariance import Covariance, covariance, meat
-from ._distributions import Composed, Distribution
+from ._distributions import Distribution
 from ._objective import Objective
 from ._problem import BETWEEN, COEFFICIENTS, WITHIN, Pair, Point, Problem
 from ._search import Candidate

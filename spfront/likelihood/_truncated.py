@@ -55,6 +55,23 @@ class TruncatedNormal(NamedTuple):
     location: Any
     spread: Any
 
+    @classmethod
+    def with_moments(cls, mean: Array, variance: Array) -> "TruncatedNormal":
+        """The one with this mean and, unless it exceeds an exponential's, variance."""
+        target = np.log(np.maximum(mean, 1e-100) ** 2 / np.maximum(variance, 1e-200))
+        # mean²/variance rises with a, from one for an exponential to a² for a normal.
+        low, high = np.full(len(mean), -9.0), np.full(len(mean), 25.0)
+        for _ in range(50):
+            middle = (low + high) / 2
+            tail = Tail(np.sinh(middle))
+            is_short = np.log(tail.mean**2 / tail.variance) < target
+            low, high = (
+                np.where(is_short, middle, low),
+                np.where(is_short, high, middle),
+            )
+        spread = np.maximum(mean, 0.0) / tail.mean
+        return cls(tail.a * spread, spread)
+
     @property
     def _scale(self) -> Array:
         return np.maximum(self.spread, 1e-100)

@@ -83,6 +83,7 @@ class BaseFrontier(RegressionPropsY, ABC):
             ``inefficiency`` (E[u|ε], or the mode), ``efficiency``, ``lower`` and
             ``upper``, in the order of the rows given. Four-component models add
             ``persistent`` and ``transient``, each with ``_lower`` and ``_upper``;
+            spatial inefficiency models add ``intrinsic`` and its relatives;
             distribution-free models add ``rank``.
 
         Examples
@@ -271,16 +272,25 @@ class BaseFrontier(RegressionPropsY, ABC):
         )
 
     def _store(
-        self, params: pd.Series, cov_params: pd.DataFrame, k: int, effects: Any = 0.0
+        self,
+        params: pd.Series,
+        cov_params: pd.DataFrame,
+        names: list[str],
+        effects: Any = 0.0,
+        held: dict[str, float] | None = None,
     ) -> None:
-        """Set spreg's attributes from the first ``k`` parameters.
+        """Set spreg's attributes for the coefficients with these ``names``.
 
+        Those that are not free parameters are zero, or as ``held`` gives them.
         ``effects`` are any fixed effects, for each row.
         """
-        self.params, self.cov_params, self.k = params, cov_params, k
-        self.name_x = list(params.index[:k])
-        self.betas = params.to_numpy(copy=True)[:k, None]
-        self.vm = cov_params.to_numpy(copy=True)[:k, :k]
+        self.params, self.cov_params = params, cov_params
+        self.name_x, self.k = names, len(names)
+        values = dict.fromkeys(names, 0.0) | (held or {}) | params.to_dict()
+        self.betas = np.array([values[name] for name in names], dtype=float)[:, None]
+        self.vm = cov_params.reindex(
+            index=names, columns=names, fill_value=0.0
+        ).to_numpy(copy=True)
         self.std_err = np.sqrt(np.maximum(self.vm.diagonal(), 0.0))
         z = self.betas[:, 0] / np.where(self.std_err > 0, self.std_err, np.nan)
         p = 2 * norm.sf(np.abs(z))

@@ -34,14 +34,16 @@ class BaseDistributionFree(SummarisedFrontier):
         regressors: Array,
         params: pd.Series,
         covariance: Array,
+        held: dict[str, float] | None = None,
     ) -> None:
-        """``params`` start with the coefficients of ``regressors``."""
+        """``params`` start with the coefficients of ``regressors``; ``held`` follow."""
         layout = self._panel.layout
-        refuse_repeated_names(list(params.index))
+        names = [*params.index, *(held or ())]
+        refuse_repeated_names(names)
         self._row_effects = terms.fit(self._residuals_of(fit.coefficients))
         cov_params = pd.DataFrame(covariance, index=params.index, columns=params.index)
         self._store(
-            params.rename("estimate"), cov_params, len(params), self._row_effects
+            params.rename("estimate"), cov_params, names, self._row_effects, held
         )
         self.effects = layout.by_unit(layout.unit_means(self._row_effects), "effect")
         self.converged, self.robust = fit.converged, self._options.robust

@@ -33,11 +33,10 @@ class BaseGM_ErrorFrontier(BaseDistributionFree):
         solutions = self._solutions()
         lams, variances = (np.array([s[k] for s in solutions]) for k in (0, 1))
         self._check_range(lams)
-        self._period_lams = lams[groups.codes]
 
         # One group's σ is a common factor of the filter, and drops out.
         sigmas = np.sqrt(variances / variances[groups.codes].mean())[groups.codes]
-        terms = self._filtered_effects(self._period_lams, sigmas)
+        terms = self._filtered_effects(lams[groups.codes], sigmas)
         data = np.column_stack([panel.y, self._design.values])
         white = terms.whiten(data - terms.fit(data))
         fit = fit_within(
@@ -48,25 +47,24 @@ class BaseGM_ErrorFrontier(BaseDistributionFree):
             terms.n_parameters,
             self._options.robust,
         )
-        is_fixed = self._options.lam is not None
-        lam_covariance = np.zeros((len(lams), len(lams)))
-        if not is_fixed:
-            lam_covariance = self._moments.covariance(solutions, self._period_lams)
         suffixes = (
             [f"_{label}" for label in groups.labels] if groups.are_named else [""]
         )
-        names = self._design.names + [f"lambda{suffix}" for suffix in suffixes]
-        params = pd.Series(np.r_[fit.coefficients, lams], index=names)
-        covariance = np.zeros((len(names), len(names)))
-        size = len(fit.coefficients)
-        covariance[:size, :size], covariance[size:, size:] = (
-            fit.covariance,
-            lam_covariance,
-        )
-        self._store_fit(fit, terms, self._design.values, params, covariance)
-        if is_fixed:
-            self.params = self.params.iloc[:size]
-            self.cov_params = self.cov_params.iloc[:size, :size]
+        spatial = {f"lambda{end}": lam for end, lam in zip(suffixes, lams, strict=True)}
+        params = pd.Series(fit.coefficients, index=self._design.names)
+        if self._options.lam is None:
+            params = pd.concat([params, pd.Series(spatial)])
+            covariance = np.zeros((len(params), len(params)))
+            size = len(fit.coefficients)
+            covariance[:size, :size] = fit.covariance
+            covariance[size:, size:] = self._moments.covariance(
+                solutions, lams[groups.codes]
+            )
+            self._store_fit(fit, terms, self._design.values, params, covariance)
+        else:
+            self._store_fit(
+                fit, terms, self._design.values, params, fit.covariance, spatial
+            )
 
         self.lam, self.sig2 = (
             groups.result(lams, "lam"),

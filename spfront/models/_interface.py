@@ -193,9 +193,13 @@ class UserInterface:
         )
         panel = read_arguments(arguments, w, options.w_slx, reading)
         if cls._effects and panel.layout.n_rows == panel.layout.n_units:
-            raise InputError(
-                f"{cls.__name__} needs a panel, but each unit has only one row. Name "
-                "the period column with time= in from_formula, or pass periods= with "
-                "plain arrays. For a cross-section, use a pooled model."
-            )
+            raise needs_panel(cls.__name__)
         return panel
+
+
+def needs_panel(what: str) -> InputError:
+    return InputError(
+        f"{what} needs a panel, but each unit has only one row. Name the period column "
+        "with time= in from_formula, or pass periods= with plain arrays. For a "
+        "cross-section, use a pooled model."
+    )

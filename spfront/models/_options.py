@@ -51,6 +51,10 @@ class Options:
     estimator: str = _option("ml", "str", "See the notes below.")
     z: Any = _determinants("Determinants of inefficiency: ln σᵤ = γ₀ + z′γ.")
     z_noise: Any = _determinants("Determinants of the noise: ln σᵥ is linear in them.")
+    z_mean: Any = _determinants(
+        "Determinants of a truncated normal's location: μ = δ₀ + z′δ (Battese and "
+        "Coelli 1995)."
+    )
     z_persistent: Any = _determinants(
         "Determinants of persistent inefficiency, constant within units. One row for "
         "each unit is enough."
@@ -61,6 +65,11 @@ class Options:
     mundlak: bool = _flag(
         False,
         "Add the regressors' unit means, so that the effects may be correlated with x.",
+    )
+    time_decay: bool = _flag(
+        False,
+        "Give each unit one draw of inefficiency, which changes over time by the "
+        "factor exp(−decay·(t − T)) (Battese and Coelli 1992).",
     )
     lag: bool = _flag(False, "Add the spatial lag ρWy, by Gaussian quasi-likelihood.")
     trend: int = _option(
@@ -125,6 +134,12 @@ class Options:
         "by unit. With unit effects, both sandwiches are by unit.",
     )
     max_iter: int = _count(200, 0, "The most Newton steps in one climb.")
+    draws: int = _count(
+        2000, 2, "The number of Halton draws of a simulated likelihood."
+    )
+    progress: bool = _flag(
+        True, "Show a progress bar once a fit has run for five seconds."
+    )
     seed: int = _count(0, 0, "Seed for anything random, such as simulated impacts.")
     vm: bool = _flag(False, "Add the coefficients' covariance matrix to the summary.")
     latex: bool = _flag(False, "Write the summary's tables in LaTeX.")
@@ -137,7 +152,7 @@ class Options:
 
 _FIELDS = {one.name: one for one in fields(Options)}
 # The options that hold columns of data.
-DETERMINANT_OPTIONS = ("z", "z_noise", "z_persistent")
+DETERMINANT_OPTIONS = ("z", "z_noise", "z_mean", "z_persistent")
 COMMON_OPTIONS = frozenset(
     {"frontier", "slx_lags", "slx_vars", "w_slx", "periods", "unbalanced", "missing"}
     | {"seed", "vm", "latex", "name_y", "name_x", "name_w", "name_ds"}

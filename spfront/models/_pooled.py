@@ -1,5 +1,7 @@
 """Frontiers for cross-sections and pooled panels."""
 
+from ..likelihood._frontier import FilteredFrontier
+from ..spatial._logdet import LogDeterminant
 from ._interface import UserInterface
 from ._likelihood import LIKELIHOOD_OPTIONS, BaseML_Frontier
 
@@ -33,7 +35,7 @@ class ML_Frontier(UserInterface, BaseML_Frontier):
     (-303.599, 0.309)
     """
 
-    _accepts = LIKELIHOOD_OPTIONS
+    _accepts = LIKELIHOOD_OPTIONS | {"time_decay"}
 
 
 class ML_LagFrontier(UserInterface, BaseML_Frontier):
@@ -98,5 +100,63 @@ class ML_LagFrontier(UserInterface, BaseML_Frontier):
     0.5
     """
 
-    _accepts = LIKELIHOOD_OPTIONS
+    _accepts = LIKELIHOOD_OPTIONS | {"time_decay"}
     _needs_w = _has_lag = True
+
+
+class BaseML_ErrorFrontier(BaseML_Frontier):
+    _estimators = ("ml",)
+    _efficiency_caption = "exp(-E[u|e]). Each unit's own, before spillovers."
+
+    def _fit(self) -> None:
+        panel, design = self._panel, self._design
+        self._choose_estimator()
+        logdet = LogDeterminant(panel.weights, self._options.method)
+        problem = self._problem(
+            lambda: FilteredFrontier(panel.y, design.values, self._sign, logdet), 1
+        )
+        self._estimate(problem, [*design.names, "lambda"])
+        self.lam = self._multiplier.rho
+        filtered = self._residuals - self.lam * panel.weights.lag(self._residuals)
+        self.e_filtered = self._column(filtered)
+
+    @property
+    def _spatial_kind(self) -> str:
+        return "SPATIAL DURBIN ERROR" if self._options.slx_lags else "SPATIAL ERROR"
+
+
+class ML_ErrorFrontier(UserInterface, BaseML_ErrorFrontier):
+    """The spatial error frontier (I − λW)(y − Xβ) = v − u, by maximum likelihood.
+
+    Noise and inefficiency spread alike, through (I − λW)⁻¹, and the regressors do
+    not. ``efficiency`` is each unit's own; ``spillovers`` adds its neighbours'.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    lam : float
+        The spatial parameter, and the last of ``betas``.
+    e_filtered : ndarray of shape (n, 1)
+        The spatially filtered residuals, which estimate v − u.
+
+    See Also
+    --------
+    ML_LagFrontier : The other attributes.
+
+    Notes
+    -----
+    The only ``estimator`` is ``"ml"``.
+
+    Examples
+    --------
+    >>> import spfront
+    >>> sample = spfront.dgp.simulate(400, periods=5, lam=0.5)
+    >>> round(spfront.ML_ErrorFrontier(sample.y, sample.x, sample.w).lam, 1)
+    0.5
+    """
+
+    _accepts = LIKELIHOOD_OPTIONS
+    _needs_w = True

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from ..likelihood._inefficiency import TOTAL
 from ..report._blocks import (
@@ -78,7 +79,7 @@ class SummarisedFrontier(BaseFrontier):
             blocks.append(self._spillover_block())
             doubts += filter(None, [self._spillover_doubt()])
         if self._options.vm:
-            covariance = self.cov_params.iloc[: self.k, : self.k]
+            covariance = pd.DataFrame(self.vm, index=self.name_x, columns=self.name_x)
             blocks.append(frame_table("COEFFICIENTS VARIANCE MATRIX", covariance))
         blocks.append(Remarks("NOTES", self._notes))
         blocks.append(Remarks("WARNINGS", [f"Warning: {doubt}" for doubt in doubts]))

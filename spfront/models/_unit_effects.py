@@ -33,6 +33,7 @@ class ML_FrontierRE(UserInterface, BaseML_Frontier):
 
     _accepts = _RANDOM_OPTIONS
     _effects = "random"
+    _can_persist = True
 
 
 class ML_LagFrontierRE(UserInterface, BaseML_Frontier):
@@ -79,6 +80,7 @@ class ML_LagFrontierRE(UserInterface, BaseML_Frontier):
 
     _accepts = _RANDOM_OPTIONS
     _effects = "random"
+    _can_persist = True
     _needs_w = _has_lag = True
 
 

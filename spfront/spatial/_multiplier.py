@@ -1,43 +1,47 @@
-"""The spatial multiplier S = (I − ρW)⁻¹, used through solves and never formed."""
+"""The spatial multiplier S = (I − ρW)⁻¹, never formed for a large sparse W."""
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 from scipy.sparse.linalg import splu
 
 from .._typing import Array
 from ._inverse_diagonal import inverse_diagonal
+from ._spectrum import SMALL
 from ._weights import PanelWeights, Weights
 
 
 class Solver:
-    """One factorisation of I − ρW."""
+    """The LU factors of I − ρW or, where W is small or dense, its inverse."""
 
     def __init__(self, weights: Weights, rho: float) -> None:
         self._weights, self._rho = weights, rho
+
+    @property
+    def _is_dense(self) -> bool:
+        return self._weights.is_dense or self._weights.n <= SMALL
 
     def solve(self, values: Array, transposed: bool = False) -> Array:
         """S times ``values``, or S′ times them."""
         if self._rho == 0:
             return values.copy()
-        if self._weights.is_dense:
-            return linalg.lu_solve(self._factors, values, trans=int(transposed))
+        if self._is_dense:
+            return (self._factors.T if transposed else self._factors) @ values
         return self._factors.solve(values, trans="T" if transposed else "N")
 
     def diagonal(self) -> Array:
         if self._rho == 0:
             return np.ones(self._weights.n)
-        if self._weights.is_dense:
-            return self.solve(np.eye(self._weights.n)).diagonal()
+        if self._is_dense:
+            return self._factors.diagonal()
         return inverse_diagonal(self._weights.filter(self._rho))
 
     @cached_property
     def _factors(self) -> Any:
         matrix = self._weights.filter(self._rho)
-        if self._weights.is_dense:
-            return linalg.lu_factor(matrix.toarray())
+        if self._is_dense:
+            return np.linalg.inv(matrix.toarray())
         return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
 
     def __getstate__(self) -> dict[str, Any]:

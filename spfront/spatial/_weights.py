@@ -15,6 +15,7 @@ from ._spectrum import Spectrum
 _DENSE_SHARE = 0.25
 # The most entries held at once while raising W to a power.
 _POWER_ENTRIES = 4_000_000
+_MANY_COLUMNS = 16
 
 
 def row_standardised(matrix: sparse.csr_array) -> sparse.csr_array:
@@ -137,6 +138,13 @@ class PanelWeights:
     ) -> Array:
         """Apply an N × N operation to every period of every column of ``values``."""
         result = np.empty(values.shape)
+        if values.ndim == 2 and values.shape[1] >= _MANY_COLUMNS:
+            # A period's rows are contiguous, and there is enough work in each.
+            for weights, rows in self.blocks:
+                for start in rows[0]:
+                    period = slice(start, start + weights.n)
+                    result[period] = operation(weights, values[period])
+            return result
         for weights, rows in self.blocks:
             gathered = values[rows]
             flat = gathered.reshape(weights.n, gathered.size // weights.n)

@@ -1,0 +1,1 @@
+"""The spatial inefficiency model of Belotti, Ilardi and Piano Mortari (BIP)."""
