@@ -24,3 +24,25 @@ def wald(gaps: Array, covariance: Array) -> pd.Series:
     inverse = np.linalg.pinv(correlation, rcond=1e-12, hermitian=True)
     rank = np.linalg.matrix_rank(inverse @ correlation, tol=0.5)
     return chi_square(float(standard @ inverse @ standard), int(rank))
+
+
+def undefined() -> pd.Series:
+    return outcome(np.nan, np.nan, np.nan)
+
+
+def tabulated(tests: dict[str, pd.Series]) -> pd.DataFrame:
+    return pd.DataFrame(tests).T.rename_axis("test")
+
+
+def chi_bar_square(statistic: float, df: int, n_on_boundary: int) -> pd.Series:
+    """Where some of the restrictions put a parameter on its bound.
+
+    Each such parameter is estimated on the bound half the time under the null, and
+    then adds nothing. The binomial weights are exact for one, and for several
+    whose estimates are uncorrelated.
+    """
+    if statistic <= 0:
+        return outcome(0.0, df, 1.0)
+    idle = np.arange(n_on_boundary + 1)
+    tails = np.where(df > idle, stats.chi2.sf(statistic, np.maximum(df - idle, 1)), 0.0)
+    return outcome(statistic, df, stats.binom.pmf(idle, n_on_boundary, 0.5) @ tails)

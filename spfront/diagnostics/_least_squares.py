@@ -1,0 +1,141 @@
+"""Tests from least-squares residuals: spatial dependence, unit effects and skewness."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._typing import Array
+from ..data._layout import Layout
+from ..spatial._weights import PanelWeights
+from ._moran import column_space
+from ._statistics import chi_square, outcome, undefined, wald
+
+Transform = Callable[[Array], Array]
+
+
+class LeastSquares:
+    """y on the regressors, after ``absorb`` takes out ``n_absorbed`` unit terms.
+
+    The LM tests are Anselin, Bera, Florax and Yoon's. Taking out unit terms shrinks
+    their trace in proportion, as in Debarsy and Ertur. As in spreg, the residual
+    variance is corrected for degrees of freedom in a panel but not in a cross-section.
+    """
+
+    def __init__(
+        self,
+        y: Array,
+        regressors: Array,
+        weights: PanelWeights,
+        absorb: Transform | None = None,
+        n_absorbed: int = 0,
+    ) -> None:
+        self._y, self._regressors, self._weights = y, regressors, weights
+        self._absorb = absorb
+        self.basis = column_space(self._varying(regressors))
+        self.residuals = self.unexplained(y)
+        self.freedom = len(y) - n_absorbed - self.basis.shape[1]
+        is_panel = sum(block.periods for block in weights.blocks) > 1
+        self._variance = (
+            self.residuals
+            @ self.residuals
+            / max(self.freedom if is_panel else len(y), 1)
+        )
+        traces = [
+            block.periods * block.weights.symmetric_trace for block in weights.blocks
+        ]
+        self._trace = (1 - n_absorbed / len(y)) * sum(traces)
+        self._is_testable = self.freedom > 1 and self._trace > 0 and self._variance > 0
+
+    def unexplained(self, values: Array) -> Array:
+        values = self._varying(values)
+        return values - self.basis @ (self.basis.T @ values)
+
+    def lag_and_error_tests(self) -> dict[str, pd.Series]:
+        names = ["lm_lag", "lm_error", "robust_lm_lag", "robust_lm_error"]
+        if not self._is_testable:
+            return dict.fromkeys(names, undefined())
+        lag, error = self._scores
+        from_x = self._lagged_fit @ self._lagged_fit / self._variance
+        share = self._trace / (from_x + self._trace)
+        statistics = [lag**2 / (from_x + self._trace), error**2 / self._trace]
+        # Without regressors that vary over space, a lag and an error look the same.
+        if share < 1 - 1e-10:
+            statistics.append((lag - error) ** 2 / from_x)
+            statistics.append((error - share * lag) ** 2 / (self._trace * (1 - share)))
+        tests = dict.fromkeys(names, undefined())
+        return tests | {
+            n: chi_square(s, 1) for n, s in zip(names, statistics, strict=False)
+        }
+
+    def wx_tests(self, x: Array) -> dict[str, pd.Series]:
+        """Koley and Bera's tests for WX: plain, and robust to a lag of y."""
+        lagged = self._weights.lag(x)
+        sizes = np.linalg.norm(lagged - lagged.mean(axis=0), axis=0)
+        added = self.unexplained(lagged)
+        added = column_space(
+            added[
+                :,
+                np.linalg.norm(added, axis=0)
+                > 1e-7 * sizes + 1e-12 * np.linalg.norm(lagged, axis=0),
+            ]
+        )
+        if not added.size or not self._is_testable:
+            return dict.fromkeys(["lm_wx", "robust_lm_wx"], undefined())
+        deviation = np.sqrt(self._variance)
+        scores, shared = (
+            added.T @ v / deviation for v in (self.residuals, self._lagged_fit)
+        )
+        information = self._lagged_fit @ self._lagged_fit / self._variance + self._trace
+        adjusted = scores - shared * self._scores[0] / information
+        covariance = np.eye(len(scores)) - np.outer(shared, shared) / information
+        return {
+            "lm_wx": chi_square(float(scores @ scores), len(scores)),
+            "robust_lm_wx": wald(adjusted, covariance),
+        }
+
+    def _varying(self, values: Array) -> Array:
+        return values if self._absorb is None else values - self._absorb(values)
+
+    @cached_property
+    def _scores(self) -> Array:
+        lagged = [self._weights.lag(values) for values in (self._y, self.residuals)]
+        return np.array([self.residuals @ one for one in lagged]) / self._variance
+
+    @cached_property
+    def _lagged_fit(self) -> Array:
+        return self.unexplained(self._weights.lag(self._y - self.residuals))
+
+
+def unit_effects_test(residuals: Array, layout: Layout) -> tuple[pd.Series, bool]:
+    """Breusch and Pagan's test, and whether a unit's residuals are alike."""
+    excess = np.sum(layout.unit_sums(residuals) ** 2) / (residuals @ residuals) - 1
+    pairs = np.sum(layout.unit_sizes * (layout.unit_sizes - 1.0))
+    return chi_square(layout.n_rows**2 * excess**2 / (2 * pairs), 1), bool(excess > 0)
+
+
+def mundlak_test(pooled: LeastSquares, x: Array, layout: Layout) -> pd.Series:
+    """Whether the regressors' unit means matter, with errors clustered by unit."""
+    means = pooled.unexplained(layout.between(x))
+    spreads = np.linalg.norm(x - x.mean(axis=0), axis=0)
+    added = column_space(means[:, np.linalg.norm(means, axis=0) > 1e-7 * spreads])
+    if not 0 < added.shape[1] < layout.n_units:
+        return undefined()
+    slopes = pooled.residuals @ added
+    scores = layout.unit_sums(added * (pooled.residuals - added @ slopes)[:, None])
+    return wald(slopes, scores.T @ scores)
+
+
+def skewness_tests(residuals: Array, sign: int) -> dict[str, pd.Series]:
+    """One-sided tests for the skew that the frontier needs: negative for production."""
+    skew = stats.skew(residuals)
+    coelli = skew * np.sqrt(len(residuals) / 6)
+    # SciPy's transformation needs eight values, and treats a skew of zero as one.
+    is_defined = len(residuals) >= 8 and abs(skew) > 1e-10
+    dagostino = stats.skewtest(residuals).statistic if is_defined else np.nan
+    return {
+        name: outcome(z, np.nan, stats.norm.cdf(sign * z))
+        for name, z in (("skew_coelli", coelli), ("skew_dagostino", dagostino))
+    }

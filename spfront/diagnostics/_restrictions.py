@@ -1,0 +1,235 @@
+"""Wald tests on a fitted model's parameters."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.errors import FormulaicError
+from formulaic.utils.constraints import LinearConstraints
+
+from .._exceptions import InferenceWarning, InputError, warn
+from .._text import listing, quoted
+from ..data._design import Term
+from ._fitted import Fitted, fitted, refuse_other_data
+from ._statistics import chi_square, wald
+
+# Where the two estimators are this nearly as precise, as for period dummies, their
+# difference says nothing.
+_LEAST_GAIN = 5e-3
+
+
+def wald_test(model: Fitted, restrictions: str | Sequence[str]) -> pd.Series:
+    """Test linear restrictions on the parameters, written as text.
+
+    Parameters
+    ----------
+    model : fitted model
+    restrictions : str or list of str
+        Equations in the labels of ``model.params``, separated by commas. An
+        expression without ``=`` is set to zero.
+
+    Returns
+    -------
+    Series
+        ``statistic``, ``df`` and ``p_value``.
+
+    Notes
+    -----
+    Zero is on the boundary for a scale, or for the ρ of spatial inefficiency, and a
+    Wald test does not apply there; use ``lr_test``.
+
+    Examples
+    --------
+    Constant returns to scale:
+
+    >>> import spfront
+    >>> rice = spfront.examples.load_rice_farms()
+    >>> model = spfront.ML_Frontier.from_formula(**rice.arguments, z=rice.z)
+    >>> test = spfront.wald_test(model, "np.log(seed) + np.log(urea)"
+    ...     " + np.log1p(phosphate) + np.log(labor) + np.log(land) = 1")
+    >>> bool(test["p_value"] > 0.05)
+    True
+    """
+    params = fitted(model).params
+    matrix, values = _parsed(restrictions, list(params.index))
+    rank = np.linalg.matrix_rank(matrix)
+    if not rank or np.linalg.matrix_rank(np.column_stack([matrix, values])) > rank:
+        raise InputError("The restrictions contradict each other, or restrict nothing.")
+    for row, value in zip(matrix, values, strict=True):
+        (used,) = np.nonzero(row)
+        if len(used) == 1 and value == 0 and _is_bounded(model, params.index[used[0]]):
+            raise InputError(
+                f"Zero is the boundary of {params.index[used[0]]}, where a Wald test "
+                "does not apply. Use lr_test or the model's inefficiency_test."
+            )
+    keep = matrix.any(axis=1)
+    matrix, covariance = matrix[keep], model.cov_params.to_numpy()
+    return wald(
+        matrix @ params.to_numpy() - values[keep], matrix @ covariance @ matrix.T
+    )
+
+
+def common_factor_test(model: Fitted) -> pd.Series:
+    """Test whether a spatial Durbin model is a spatial error model: θ = −ρβ.
+
+    Parameters
+    ----------
+    model : fitted model
+        With a lag of y and ``slx_lags=1``.
+
+    Returns
+    -------
+    Series
+        ``statistic``, ``df`` and ``p_value``, for the regressors that have a lag.
+
+    Examples
+    --------
+    >>> import spfront
+    >>> sample = spfront.dgp.simulate(400, periods=3, rho=0.5)
+    >>> model = spfront.ML_LagFrontier(sample.y, sample.x, sample.w, slx_lags=1)
+    >>> bool(spfront.common_factor_test(model)["p_value"] < 0.01)
+    True
+    """
+    if not has_common_factor(fitted(model)):
+        raise InputError(
+            "The common-factor test needs a spatial Durbin model: a lag of y, and "
+            "slx_lags=1 with the same weights."
+        )
+    positions, betas = model._design.positions, model.betas[:, 0]
+    pairs = [
+        (positions[Term(t.source)], k)
+        for t, k in positions.items()
+        if t == (t.source, 1, False)
+    ]
+    gradient = np.zeros((len(pairs), model.k))
+    for row, (own, lagged) in zip(gradient, pairs, strict=True):
+        row[[own, lagged, -1]] = betas[-1], 1.0, betas[own]
+    gaps = np.array([betas[lagged] + betas[-1] * betas[own] for own, lagged in pairs])
+    return wald(gaps, gradient @ model.vm @ gradient.T)
+
+
+def has_common_factor(model: Fitted) -> bool:
+    highest = max((term.order for term in model._design.terms), default=0)
+    same_weights = model._panel.slx_weights is model._panel.weights
+    return model._logdet is not None and highest == 1 and same_weights
+
+
+def hausman_test(fixed: Fitted, random: Fitted) -> pd.Series:
+    """Test random against fixed effects, on the coefficients that both models have.
+
+    A small p-value says that the effects are correlated with the regressors, so that
+    only the fixed-effects estimates can be trusted.
+
+    Parameters
+    ----------
+    fixed, random : fitted models
+        The same model and data, with each kind of effects.
+
+    Returns
+    -------
+    Series
+        ``statistic``, ``df`` and ``p_value``.
+
+    Notes
+    -----
+    The test needs the random-effects fit to be efficient. With robust errors or a
+    composite likelihood, fit with ``mundlak=True`` and read ``mundlak_test``.
+
+    Examples
+    --------
+    >>> import spfront
+    >>> sample = spfront.dgp.simulate(200, 4, sigma_effect=0.2, effect_in_x=1)
+    >>> fixed = spfront.ML_FrontierFE(sample.y, sample.x, periods=4)
+    >>> random = spfront.ML_FrontierRE(sample.y, sample.x, periods=4, persistent=False)
+    >>> bool(spfront.hausman_test(fixed, random)["p_value"] < 0.01)
+    True
+    """
+    if fitted(fixed)._effects == "random":
+        fixed, random = random, fixed
+    if (fitted(fixed)._effects, fitted(random)._effects) != ("fixed", "random"):
+        raise InputError(
+            "hausman_test needs one fixed-effects and one random-effects fit."
+        )
+    refuse_other_data(fixed, random)
+    alternative = (
+        "Fit the random-effects model with mundlak=True and read mundlak_test."
+    )
+    if random.robust or fixed.robust or random.is_composite or random._options.mundlak:
+        raise InputError(
+            "The Hausman test needs an efficient random-effects fit and Hessian "
+            "standard errors: no robust=, composite likelihood or unit means. "
+            f"{alternative}"
+        )
+    if absent := [name for name in fixed.name_x if name not in random.name_x]:
+        raise InputError(
+            f"The random-effects model lacks {listing(absent)}. Fit the same model."
+        )
+    names = [n for n in fixed.name_x if n in fixed.params and n in random.params]
+    wide, narrow = (m.cov_params.loc[names, names].to_numpy() for m in (fixed, random))
+    # Relative to the fixed-effects variance, each direction's gain in precision.
+    root = np.linalg.cholesky(wide)
+    gains, axes = np.linalg.eigh(
+        np.linalg.solve(root, np.linalg.solve(root, wide - narrow).T)
+    )
+    gaps = (
+        np.linalg.solve(root, (fixed.params[names] - random.params[names]).to_numpy())
+        @ axes
+    )
+    is_testable = np.abs(gains) > _LEAST_GAIN
+    if (gains[is_testable] < 0).any():
+        warn(
+            InferenceWarning(
+                "The random-effects estimates are not the more precise in every "
+                "direction, which is itself a sign against them; the test uses the "
+                f"size of each difference in variance. {alternative}"
+            )
+        )
+    statistic = np.sum(gaps[is_testable] ** 2 / np.abs(gains[is_testable]))
+    return chi_square(statistic, int(is_testable.sum()))
+
+
+def _is_bounded(model: Fitted, label: str) -> bool:
+    return label == "rho" or (label.startswith("sigma_") and label not in model.name_x)
+
+
+def _parsed(restrictions: Any, labels: list[str]) -> tuple[Any, Any]:
+    """Labels may hold any characters, so they are swapped for plain names first."""
+    lines = [restrictions] if isinstance(restrictions, str) else restrictions
+    if not isinstance(lines, list | tuple) or not all(
+        isinstance(r, str) for r in lines
+    ):
+        raise InputError(
+            "restrictions must be text such as 'x1 + x2 = 1', or a list of it."
+        )
+    text = original = ", ".join(lines)
+    longest_first = sorted(range(len(labels)), key=lambda k: -len(labels[k]))
+    spaced = [
+        r"\s*".join(map(re.escape, "".join(labels[k].split()))) for k in longest_first
+    ]
+    pattern = "|".join(rf"((?<![\w.])`?{one}`?(?![\w(\[]))" for one in spaced)
+    text = re.sub(pattern, lambda m: f"p{longest_first[(m.lastindex or 0) - 1]}_", text)
+    text = re.sub(
+        r"(?<![\w.])\d*\.?\d+[eE][-+]?\d+",
+        lambda m: np.format_float_positional(float(m[0]), trim="0"),
+        text.replace("==", "="),
+    )
+    try:
+        names = [f"p{k}_" for k in range(len(labels))]
+        parsed = LinearConstraints.from_spec(text, variable_names=names)
+    except (
+        FormulaicError,
+        KeyError,
+        RuntimeError,
+        SyntaxError,
+        ValueError,
+        ZeroDivisionError,
+    ):
+        raise InputError(
+            f"{quoted(original)} is not a linear restriction on the free parameters, "
+            f"which are {listing(labels, 40)}."
+        ) from None
+    return np.asarray(parsed.constraint_matrix, float), np.asarray(
+        parsed.constraint_values, float
+    )

@@ -1,0 +1,92 @@
+"""The rule that turns the tests into a model. The manual states it in words."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+LEVEL = 0.05
+
+
+class Suggestion(NamedTuple):
+    model: str
+    options: dict[str, Any]
+    reasons: list[str]
+
+
+class Evidence(NamedTuple):
+    """``tests`` come from within residuals wherever there are unit ``effects``."""
+
+    tests: pd.DataFrame
+    effects: str | None
+    is_panel: bool
+    has_right_skew: bool
+    has_persistent_skew: bool
+
+
+def is_significant(tests: pd.DataFrame, name: str) -> bool:
+    return name in tests.index and bool(tests.loc[name, "p_value"] < LEVEL)
+
+
+def suggest(evidence: Evidence) -> Suggestion:
+    dependence, why = _dependence(evidence.tests)
+    reasons, options = [why], {}
+    wx_test = "robust_lm_wx" if dependence == "lag" else "lm_wx"
+    if is_significant(evidence.tests, wx_test):
+        options["slx_lags"] = 1
+        reasons.append(f"The neighbours' regressors matter ({wx_test}).")
+    if evidence.is_panel:
+        reasons.append(_EFFECTS_REASONS[evidence.effects])
+
+    shows_inefficiency = evidence.has_right_skew or (
+        evidence.effects == "random" and evidence.has_persistent_skew
+    )
+    if not shows_inefficiency:
+        reasons.append(
+            "The residuals have the wrong skew, so a likelihood model will probably "
+            "find no inefficiency. Check frontier=. The distribution-free models "
+            "(SS_Frontier, GM_ErrorFrontier) need no skew"
+            + ("." if evidence.is_panel else ", but do need a panel; else try z=.")
+        )
+        if evidence.is_panel and dependence == "error":
+            return Suggestion("GM_ErrorFrontier", options, reasons)
+        if evidence.is_panel:
+            lag = {"lag": True} if dependence == "lag" else {}
+            return Suggestion("SS_Frontier", options | lag, reasons)
+    elif not is_significant(evidence.tests, "skew_dagostino"):
+        reasons.append(
+            "The evidence of skew is weak, so efficiencies will be imprecise."
+        )
+
+    suffix = {None: "", "random": "RE", "fixed": "FE"}[evidence.effects]
+    if dependence == "error":
+        family = "SIM" if suffix else "Error"
+        rival = "GM_ErrorFrontier" if suffix else "ML_SIMFrontier"
+        reasons.append(
+            "These tests cannot tell correlated inefficiency from correlated noise: "
+            f"also fit {rival}."
+        )
+    else:
+        family = "Lag" if dependence else ""
+    return Suggestion(f"ML_{family}Frontier{suffix}", options, reasons)
+
+
+_EFFECTS_REASONS = {
+    None: "There is no sign of unit effects.",
+    "random": "There are unit effects, with no sign that they go with the regressors.",
+    "fixed": "The unit effects are treated as fixed: they go with the regressors "
+    "(mundlak), or effects='fixed' was asked for.",
+}
+
+
+def _dependence(tests: pd.DataFrame) -> tuple[str | None, str]:
+    """Anselin's rule: the plain tests first, and the robust ones if both reject."""
+    rejected = [
+        kind for kind in ("lag", "error") if is_significant(tests, f"lm_{kind}")
+    ]
+    if not rejected:
+        return None, "Neither lm_lag nor lm_error finds spatial dependence."
+    if len(rejected) == 1:
+        return rejected[0], f"Only lm_{rejected[0]} finds spatial dependence."
+    lag, error = tests.loc[["robust_lm_lag", "robust_lm_error"], "statistic"]
+    kind = "error" if error > lag else "lag"
+    return kind, f"Both LM tests reject, and robust_lm_{kind} is the stronger."
