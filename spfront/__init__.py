@@ -17,6 +17,11 @@ from ._exceptions import (
     SpilloverWarning,
     WeightsWarning,
 )
+from .analysis._bootstrap import Bootstrap
+from .diagnostics._comparison import Comparison, compare
+from .diagnostics._likelihood_ratio import lr_test
+from .diagnostics._restrictions import common_factor_test, hausman_test, wald_test
+from .models._diagnostics import SpatialDiagnostics
 from .models._gm_error import GM_ErrorFrontier
 from .models._pooled import ML_ErrorFrontier, ML_Frontier, ML_LagFrontier
 from .models._schmidt_sickles import SS_Frontier
@@ -33,7 +38,9 @@ from .models._unit_effects import (
 )
 
 __all__ = [
+    "Bootstrap",
     "BoundaryWarning",
+    "Comparison",
     "ConvergenceWarning",
     "DataWarning",
     "FrontierWarning",
@@ -51,8 +58,14 @@ __all__ = [
     "ML_SIMFrontierFE",
     "ML_SIMFrontierRE",
     "SS_Frontier",
+    "SpatialDiagnostics",
     "SpilloverWarning",
     "WeightsWarning",
+    "common_factor_test",
+    "compare",
     "dgp",
     "examples",
+    "hausman_test",
+    "lr_test",
+    "wald_test",
 ]

@@ -235,7 +235,7 @@ def test_rice_farms(rice):
 
 @functools.cache
 def fitted(effects="random", estimator="ml", frontier="production", dist="halfnormal"):
-    truth = {"rho_inefficiency": 0.6, "gammas": [0.4], "sigma_v": 0.25, "sigma_u": 0.35}
+    truth = {"rho_inefficiency": 0.6, "gammas": [0.5], "sigma_v": 0.25, "sigma_u": 0.35}
     options = {"frontier": frontier, "dist": dist}
     size = (49, 25) if estimator == "scl-dummy" else (144, 5)
     s = simulate(
@@ -245,7 +245,7 @@ def fitted(effects="random", estimator="ml", frontier="production", dist="halfno
         **truth,
         **options,
     )
-    options |= {"estimator": estimator, "slx_lags": 1, "progress": False, "draws": 500}
+    options |= {"estimator": estimator, "slx_lags": 1, "progress": False}
     return s, CLASSES[effects](s.y, s.x, s.w, z=s.z, **options)
 
 
@@ -269,7 +269,7 @@ def test_recovers_parameters_and_inefficiency(case):
         "W_var_1": 0.2,
         "rho": 0.6,
         "sigma_v": 0.25,
-        "gamma_z_1": 0.4,
+        "gamma_z_1": 0.5,
     }
     brute.assert_recovers(model, truth)
     assert model.name_x[-1] == "rho"

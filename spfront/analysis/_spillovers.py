@@ -49,6 +49,9 @@ class Spillovers:
         flows = self._flows()
         return self._layout.table(self._columns(flows, self._benchmarks(flows)))
 
+    def amounts(self) -> dict[str, Array]:
+        return self._flows().measures()
+
     def by_order(self, order: int) -> pd.DataFrame:
         """The terms ρᵏWᵏ·diag(a) of the multiplier's series (GKSW eq. 16)."""
         weights, rho, own = self._multiplier.weights, self._multiplier.rho, self._own

@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import Formula, SimpleFormula, model_matrix
-from formulaic.errors import FormulaicError
+from formulaic.errors import DataMismatchWarning, FormulaicError
 
 from .._exceptions import InputError
 from .._text import listing, quoted
@@ -60,7 +61,13 @@ class FormulaReader:
         ``side`` is a parsed formula, or a recipe from an earlier call.
         """
         frame = self._prepared(side)
-        with _as_input_error(self.data), np.errstate(all="ignore"):
+        with (
+            _as_input_error(self.data),
+            np.errstate(all="ignore"),
+            warnings.catch_warnings(),
+        ):
+            # formulaic would code a category that it has not seen as the base one.
+            warnings.simplefilter("error", DataMismatchWarning)
             matrix = model_matrix(
                 side,
                 _without_unused_categories(frame[self._is_complete]),
@@ -275,7 +282,12 @@ def _suggestion(name: str, data: pd.DataFrame) -> str:
 def _as_input_error(data: pd.DataFrame | None) -> Iterator[None]:
     try:
         yield
-    except (FormulaicError, SyntaxError) as error:
+    except (FormulaicError, SyntaxError, DataMismatchWarning) as error:
+        if unseen := re.search(r"nominated levels.*?: (\{.*\})", str(error)):
+            raise InputError(
+                f"The data have categories that the model does not know: {unseen[1]}. "
+                "Use only those of the fit."
+            ) from None
         message = re.sub(r"\x1b\[[\d;]*m", "", str(error))
         unknown = re.search(r"[`'](\w+)[`'] is not (?:present|defined)", message)
         if unknown and data is not None:

@@ -16,7 +16,7 @@ from ._layout import Layout, describe_rows
 class GivenWeights:
     """What the user gave as ``w``: one W, or one for each period."""
 
-    def __init__(self, w: Any, name: str = "w") -> None:
+    def __init__(self, w: Any, name: str) -> None:
         self.name = name
         self.varies = is_by_period(w)
         self.keys = pd.Index(list(w)) if isinstance(w, Mapping) else None
@@ -31,6 +31,10 @@ class GivenWeights:
         self.ids = self.distinct[0].ids
         if len(self.distinct) > 1:
             self.ids = self.ids.append([one.ids for one in self.distinct[1:]]).unique()
+
+    @classmethod
+    def of(cls, w: Any, name: str) -> "GivenWeights | None":
+        return w if w is None or isinstance(w, cls) else cls(w, name)
 
     @property
     def has_positional_ids(self) -> bool:
@@ -86,7 +90,8 @@ class GivenWeights:
                 f"have {counted(len(periods), 'period')}. Give one for each period, "
                 "earliest first, or a dict from period to weights."
             )
-        keys = periods if self.keys is None else self.keys
+        # From here on a list is tied to these periods, so that new data find theirs.
+        keys = self.keys = periods if self.keys is None else self.keys
         positions = keys.get_indexer(layout.periods)
         if (positions < 0).any():
             raise InputError(

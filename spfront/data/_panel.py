@@ -34,6 +34,8 @@ class Panel:
     weights: PanelWeights
     slx_weights: PanelWeights
     dropped: pd.Index
+    # w and w_slx as the user gave them, for new data.
+    given: tuple[GivenWeights | None, GivenWeights | None]
     doubts: list[FrontierWarning] = field(default_factory=list)
 
 
@@ -52,8 +54,7 @@ def read_arguments(
     arguments: dict[str, Any], w: Any, w_slx: Any, reading: Reading
 ) -> Panel:
     """Check and arrange ``y``, ``x`` and any determinants, given by role."""
-    given = None if w is None else GivenWeights(w)
-    given_slx = None if w_slx is None else GivenWeights(w_slx, "w_slx")
+    given, given_slx = GivenWeights.of(w, "w"), GivenWeights.of(w_slx, "w_slx")
     leading = given or given_slx
     tables = [Table.of(value, role) for role, value in arguments.items()]
     index, by_position, doubts, tables = _long_tables(tables, leading, reading)
@@ -93,6 +94,7 @@ def read_arguments(
         weights,
         slx_weights,
         dropped,
+        (given, given_slx),
         doubts,
     )
 

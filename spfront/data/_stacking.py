@@ -22,17 +22,20 @@ def stacking_doubt(
 
     Panel data resemble the same unit's other periods, the same period's other
     units and the neighbours. Each reading is scored by how well those three
-    predict each column. Data with no such structure cannot be judged.
+    predict each column, y first. Data with no such structure cannot be judged.
     """
-    evidence = 0.0
-    for column in columns.T:
+    evidence = np.zeros(columns.shape[1])
+    for k, column in enumerate(columns.T):
         if np.ptp(column) > 0:
             standard = (column - column.mean()) / column.std()
             as_given = _unexplained(standard.reshape(n_periods, -1).T, weights)
             by_unit = _unexplained(standard.reshape(-1, n_periods), weights)
-            evidence += len(column) * np.log((as_given + _FLOOR) / (by_unit + _FLOOR))
+            evidence[k] = len(column) * np.log((as_given + _FLOOR) / (by_unit + _FLOOR))
     chance = _EVIDENCE + _EVIDENCE_PER_ROOT_COLUMN * np.sqrt(columns.shape[1])
-    if evidence < max(chance, _EVIDENCE_PER_ROW * len(columns)):
+    # y must agree, since one regressor that is constant within villages can mislead.
+    if evidence[0] <= 0 or evidence.sum() < max(
+        chance, _EVIDENCE_PER_ROW * len(columns)
+    ):
         return None
     return DataWarning(
         "The rows look sorted unit by unit, but plain arrays must be stacked period "

@@ -48,3 +48,10 @@ def time_values(periods: pd.Index) -> Array:
     if pd.api.types.is_numeric_dtype(periods):
         return periods.to_numpy(dtype=float)
     return np.arange(len(periods), dtype=float)
+
+
+def time_until(periods: pd.Index, fitted: pd.Index) -> Array:
+    """How long before the last of the ``fitted`` periods each of these lies."""
+    both = in_time_order(fitted.append(periods).unique())
+    values = pd.Series(time_values(both), index=both)
+    return np.asarray(values.loc[fitted[-1]] - values.loc[periods])

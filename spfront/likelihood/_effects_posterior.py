@@ -6,7 +6,7 @@ normals, so each summary is an average over the quadrature nodes for a.
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,6 +72,21 @@ class UnitInefficiency:
                 lambda mixture: _quantile(mixture, live, probability), refined=True
             )
         return self._quantiles[key]
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        def one_draw(mixture: _Mixture) -> Array:
+            below = mixture.masses.cumsum(axis=1)[:, :-1]
+            node = np.sum(below < rng.random((len(below), 1, 1)), axis=1, keepdims=True)
+            total: Any = 0.0
+            for part in (mixture.transient, mixture.persistent):
+                sides = (
+                    np.take_along_axis(s, node, 1) for s in np.broadcast_arrays(*part)
+                )
+                given = TruncatedNormal(*sides)
+                total = total + given.quantile(rng.random(given.location.shape))
+            return total[:, 0]
+
+        return self._per_row(one_draw)
 
     @cached_property
     def effect(self) -> Array:

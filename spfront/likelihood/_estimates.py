@@ -1,6 +1,6 @@
 """Estimates in the units of the data, labelled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,17 @@ from scipy.linalg import block_diag
 from .._exceptions import FrontierWarning
 from .._typing import Array
 from ..data._design import refuse_repeated_names
-from ._inefficiency import Inefficiency
+from ._frontier import Frontier
+from ._inefficiency import Posterior
 from ._problem import (
     COEFFICIENTS,
+    MU,
     SCALES,
     SHAPES,
     SIGMA_PERSISTENT,
     SIGMA_U,
     SIGMA_V,
+    WITHIN,
     Point,
     Problem,
     Report,
@@ -38,16 +41,37 @@ class Estimates:
     point: Point
     params: pd.Series
     cov_params: pd.DataFrame
+    internal_covariance: Array
     scales: dict[str, float]
     scale_errors: dict[str, float]
     gammas: dict[str, pd.Series]
     at_boundary: list[str]
     logll: float
     converged: bool
-    inefficiency: Inefficiency
+    inefficiency: Posterior
     # The unit effect, for each row, beyond any unit mean removed beforehand.
     effect: Array | None
     doubts: list[FrontierWarning]
+
+    def on_other_data(self, frontier: Frontier) -> tuple[Problem, Point]:
+        """The same parameters, on the internal scale of a frontier for another y."""
+        own = self.problem.frontier
+        coefficients = own.coefficients(self.point[COEFFICIENTS])
+        point = self.point | {COEFFICIENTS: frontier.internal(coefficients)}
+        ratio = own.unit / frontier.unit
+        for name in point.keys() & SCALES:
+            point[name] = point[name] + self.problem.indexes[name].constant(
+                np.log(ratio)
+            )
+        if MU in point:
+            point[MU] = point[MU] * ratio
+        if SIGMA_V not in point:
+            # A frontier without noise envelops its own y, and need not envelop another.
+            trace = 0.01 * np.mean(
+                self.problem.composed(point, WITHIN).mean_inefficiency()
+            )
+            point[SIGMA_V] = self.problem.indexes[SIGMA_V].constant(np.log(trace))
+        return replace(self.problem, frontier=frontier), point
 
 
 class Parameters:
@@ -83,7 +107,7 @@ class Parameters:
         internal: Array,
         logll: float,
         converged: bool,
-        inefficiency: Inefficiency,
+        inefficiency: Posterior,
         effect: Array | None,
         doubts: list[FrontierWarning],
     ) -> Estimates:
@@ -103,6 +127,7 @@ class Parameters:
             self._point,
             self._values,
             pd.DataFrame((matrix + matrix.T) / 2, index=labels, columns=labels),
+            internal,
             self._scales,
             errors,
             self._gammas,

@@ -15,7 +15,7 @@ from ._effects import UnitBatches, UnitEffects
 from ._effects_posterior import UnitInefficiency
 from ._estimates import Estimates, Parameters
 from ._frontier import FilteredFrontier
-from ._inefficiency import PERSISTENT, TOTAL, IndependentInefficiency, Inefficiency
+from ._inefficiency import PERSISTENT, TOTAL, IndependentInefficiency, Posterior
 from ._newton import maximise
 from ._objective import Objective, Pooled
 from ._problem import (
@@ -100,12 +100,11 @@ def concluded(
     if frontier.logdet is not None:
         name = "lambda" if isinstance(frontier, FilteredFrontier) else "rho"
         doubts += spatial_limit_doubts(weights, multiplier.rho, name)
-    logll = best.value + frontier.jacobian_error(point[COEFFICIENTS])
     estimates = Parameters(problem, point, names).estimates(
         internal.matrix,
-        logll - problem.n_observations * np.log(frontier.unit),
+        _log_likelihood(problem, best),
         best.converged,
-        *_posterior(objective, point),
+        *posterior(problem, point),
         doubts,
     )
     return estimates, multiplier
@@ -120,9 +119,23 @@ def note_ridge(estimates: Estimates, asked: Problem) -> None:
         estimates.doubts.append(ridge_doubt(is_exact))
 
 
+def without_inefficiency(problem: Problem, max_iter: int) -> tuple[float, int]:
+    """The Gaussian model's log likelihood, and its number of parameters."""
+    best, frontier = _gaussian_maximum(problem, max_iter), problem.frontier
+    noises = [problem.indexes[pair.noise] for pair in problem.pairs]
+    size = frontier.size + sum(len(index.names) for index in noises)
+    return _log_likelihood(problem, best), size
+
+
+def _log_likelihood(problem: Problem, best: Candidate) -> float:
+    """In the units of y, and with the Jacobian term exact."""
+    value = best.value + problem.frontier.jacobian_error(best.point[COEFFICIENTS])
+    return float(value - problem.n_observations * np.log(problem.frontier.unit))
+
+
 def _gaussian_maximum(problem: Problem, max_iter: int) -> Candidate:
     noises = {pair.noise: problem.indexes[pair.noise] for pair in problem.pairs}
-    gaussian = replace(problem, indexes=noises)
+    gaussian = replace(problem, indexes=noises, pins={})
     return Search(gaussian, objective_for, max_iter).run(gaussian_start(gaussian))
 
 
@@ -165,16 +178,17 @@ def _noise_free_covariance(
     return Covariance(matrix, scale.is_regular)
 
 
-def _posterior(objective: Objective, point: Point) -> tuple[Inefficiency, Array | None]:
-    problem = objective.problem
+def posterior(problem: Problem, point: Point) -> tuple[Posterior, Array | None]:
+    """Conditional inefficiency, and each row's conditional mean unit effect."""
+    objective = objective_for(problem, point)
     frontier, has_persistent = problem.frontier, SIGMA_PERSISTENT in problem.indexes
     if isinstance(objective, UnitEffects):
         batches = UnitBatches(problem, point)
-        posterior = UnitInefficiency(batches, frontier.unit, has_persistent)
-        effect = posterior.effect + posterior.mean(PERSISTENT)
-        return posterior, frontier.sign * effect
+        units = UnitInefficiency(batches, frontier.unit, has_persistent)
+        return units, frontier.sign * (units.effect + units.mean(PERSISTENT))
     if isinstance(objective, Decaying):
-        return IndependentInefficiency(objective.posterior(point), frontier.unit), None
+        given_unit, ties = objective.posterior(point), problem.layout.unit_codes
+        return IndependentInefficiency(given_unit, frontier.unit, ties=ties), None
     e = frontier.residuals(point[COEFFICIENTS])
     given_error = problem.composed(point, WITHIN).posterior(e)
     rows = IndependentInefficiency(given_error, frontier.unit, has_persistent)

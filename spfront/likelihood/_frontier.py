@@ -30,6 +30,15 @@ class Orthonormal(NamedTuple):
         return cls(q * signs, back)
 
 
+def refuse_exact_fit(y: Array, residuals: Array) -> None:
+    if np.sqrt(np.mean(residuals**2)) <= 1e-8 * y.std() + 1e-13 * np.abs(y).max():
+        raise InputError(
+            "The regressors fit y exactly, so there is no error to split into noise "
+            "and inefficiency. Check that y varies, that it is not among the "
+            "regressors, and that it is not an identity in them."
+        )
+
+
 class Frontier:
     """e = s(y − Xβ − ρWy)/unit, linear in the internal coefficients.
 
@@ -53,12 +62,7 @@ class Frontier:
         projection = y @ self._design / len(y)
         residuals = y - self._design @ projection
         self.unit = float(np.sqrt(np.mean(residuals**2)))
-        if self.unit <= 1e-8 * y.std() + 1e-13 * np.abs(y).max():
-            raise InputError(
-                "The regressors fit y exactly, so there is no error to split into "
-                "noise and inefficiency. Check that y varies, that it is not among the "
-                "regressors, and that it is not an identity in them."
-            )
+        refuse_exact_fit(y, residuals)
         self._target = sign * residuals / self.unit
         self._origin = back @ projection
         self.back = sign * self.unit * back
@@ -66,6 +70,9 @@ class Frontier:
     def coefficients(self, internal: Array) -> Array:
         """β, then ρ, in the units of the data."""
         return self._origin + self.back @ internal
+
+    def internal(self, coefficients: Array) -> Array:
+        return np.linalg.solve(self.back, coefficients - self._origin)
 
     def residuals(self, internal: Array) -> Array:
         return self._target - self._design @ internal

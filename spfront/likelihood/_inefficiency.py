@@ -25,15 +25,26 @@ class Inefficiency(Protocol):
     def quantile(self, probability: float, component: str) -> Array: ...
 
 
+class Posterior(Inefficiency, Protocol):
+    def draw(self, rng: np.random.Generator) -> Array:
+        """One draw of every row's total."""
+
+
 class IndependentInefficiency:
     """Rows whose inefficiency is a truncated normal (Jondrow et al.).
 
-    ``has_persistent`` marks a model whose persistent part was estimated as zero.
+    ``has_persistent`` marks a model whose persistent part was estimated as zero. Rows
+    with the same one of ``ties`` are multiples of one variable.
     """
 
     def __init__(
-        self, posterior: TruncatedNormal, unit: Any, has_persistent: bool = False
+        self,
+        posterior: TruncatedNormal,
+        unit: Any,
+        has_persistent: bool = False,
+        ties: Array | None = None,
     ) -> None:
+        self._ties = ties
         self._posterior = TruncatedNormal(*(unit * part for part in posterior))
         self.parts = (PERSISTENT, TRANSIENT) if has_persistent else ()
 
@@ -48,6 +59,12 @@ class IndependentInefficiency:
 
     def quantile(self, probability: float, component: str) -> Array:
         return self._of(component).quantile(probability)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        chances = rng.random(len(self._posterior.location))
+        return self._posterior.quantile(
+            chances if self._ties is None else chances[self._ties]
+        )
 
     def _of(self, component: str) -> TruncatedNormal:
         if component == PERSISTENT:

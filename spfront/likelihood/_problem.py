@@ -130,6 +130,40 @@ class Problem:
         scales = (self.scale(point, name) for name in pair)
         return Composed(self.distribution, next(scales), next(scales), location)
 
+    def rho(self, point: Point) -> float:
+        """The spatial parameter whose multiplier spreads inefficiency."""
+        return self.frontier.rho(point[COEFFICIENTS])
+
+    def spread_over_rows(self, point: Point, values: Any, pair: Pair = WITHIN) -> Array:
+        """From an amount of the pair's inefficiency to what it is in each row."""
+        layout, is_decaying = self.layout, DECAY in self.indexes
+        if (pair == BETWEEN or is_decaying) and np.ndim(values):
+            values = values[layout.unit_codes]
+        if DECAY in point:
+            values = values * np.exp(self.indexes[DECAY].columns @ point[DECAY])
+        return values * np.ones(layout.n_rows)
+
+    def mean_slopes(self, point: Point) -> dict[str, Array]:
+        """The derivative of each row's expected inefficiency in each block's index."""
+        return {
+            self.block_of(pair, argument): self.spread_over_rows(point, slope, pair)
+            for pair in self.pairs
+            if pair.inefficiency in point
+            for argument, slope in self.composed(point, pair).mean_slopes().items()
+        }
+
+    def drawn(self, point: Point, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Each row's noise, with any random effect, and its own inefficiency."""
+        layout, within = self.layout, self.composed(point, WITHIN)
+        noise = Composed(self.distribution, within.noise, None).draw(
+            layout.n_rows, rng
+        )[0]
+        count = layout.n_units if DECAY in self.indexes else layout.n_rows
+        transient = within._replace(noise=None).draw(count, rng)[1]
+        between = self.composed(point, BETWEEN).draw(layout.n_units, rng)
+        effect, persistent = (part[layout.unit_codes] for part in between)
+        return noise + effect, self.spread_over_rows(point, transient) + persistent
+
     def block_of(self, pair: Pair, argument: str) -> str:
         """The block of parameters behind one argument of the pair's density."""
         location = MU if pair == WITHIN else ""

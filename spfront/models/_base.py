@@ -34,7 +34,11 @@ class BaseFrontier(RegressionPropsY, ABC):
     # Set where y has a spatial lag.
     _logdet: LogDeterminant | None = None
 
+    # How the model is spatial: "lag", "error", "inefficiency" or "noise".
+    _dependence: str | None = None
+
     title: str
+    is_composite = False
     rho: float | None = None
     lam: Any = None
     effects: pd.Series | None = None
@@ -306,6 +310,7 @@ class BaseFrontier(RegressionPropsY, ABC):
         )
         self.x = self._panel.layout.restore(self._design.values)
         slopes = self.betas[: len(self._design.names), 0]
+        self._row_effects = effects
         self._exogenous_part = self._design.values @ slopes + effects
         self._residuals = self._residuals_of(self.betas[:, 0]) - effects
         self.u = self._column(self._residuals)

@@ -1,13 +1,16 @@
 """What the distribution-free frontiers share."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
 from ..data._design import refuse_repeated_names
+from ..diagnostics._least_squares import Transform
+from ..diagnostics._remaining import Innovations
 from ..likelihood._covariance import covariance_root
+from ..likelihood._inefficiency import TOTAL
 from ..moments._benchmark import DistanceFromBest, EffectErrors
 from ..moments._unit_terms import UnitTerms
 from ..moments._within import WithinFit
@@ -22,6 +25,7 @@ class BaseDistributionFree(SummarisedFrontier):
     _efficiency_caption = "Relative to the best unit: exp(alpha_i - max alpha)."
     _inefficiency: DistanceFromBest
     r2: float
+    sigma_v: float
 
     # There is no likelihood, and no distribution of inefficiency.
     logll = aic = schwarz = None
@@ -40,11 +44,12 @@ class BaseDistributionFree(SummarisedFrontier):
         layout = self._panel.layout
         names = [*params.index, *(held or ())]
         refuse_repeated_names(names)
-        self._row_effects = terms.fit(self._residuals_of(fit.coefficients))
-        cov_params = pd.DataFrame(covariance, index=params.index, columns=params.index)
-        self._store(
-            params.rename("estimate"), cov_params, names, self._row_effects, held
+        self._terms_fitted, effects = (
+            terms,
+            terms.fit(self._residuals_of(fit.coefficients)),
         )
+        cov_params = pd.DataFrame(covariance, index=params.index, columns=params.index)
+        self._store(params.rename("estimate"), cov_params, names, effects, held)
         self.effects = layout.by_unit(layout.unit_means(self._row_effects), "effect")
         self.converged, self.robust = fit.converged, self._options.robust
         self.warnings += fit.doubts
@@ -64,6 +69,28 @@ class BaseDistributionFree(SummarisedFrontier):
     @property
     def _degrees_of_freedom(self) -> int:
         return self._freedom
+
+    @property
+    def _unit_terms(self) -> tuple[Transform | None, int]:
+        return self._terms_fitted.fit, self._terms_fitted.n_parameters
+
+    def _innovations(self) -> Innovations:
+        share = 1 - self._terms_fitted.n_parameters / self.n
+        variances = np.full(self.n, self.sigma_v**2)
+        rho_variance = self.vm[-1, -1] if self._logdet else 0.0
+        return Innovations(
+            self._whitened(self._residuals), variances, share, rho_variance
+        )
+
+    def _whitened(self, residuals: Array) -> Array:
+        return residuals
+
+    def _simulated_errors(self, rng: np.random.Generator) -> Array:
+        return self.sigma_v * rng.standard_normal(self.n)
+
+    def _drawn_with(self, other: Self, rng: np.random.Generator) -> tuple[Array, Array]:
+        distances = other._inefficiency.mean(TOTAL)
+        return distances, distances
 
     def _shared_facts(self) -> list[Fact]:
         return [

@@ -27,6 +27,8 @@ from ._options import COMMON_OPTIONS, Options
 
 
 class BaseGM_ErrorFrontier(BaseDistributionFree):
+    _dependence = "noise"
+
     def _fit(self) -> None:
         panel, layout, groups = self._panel, self._panel.layout, self._groups
         self._moments = Moments(self._within_residuals, layout, panel.weights)
@@ -36,7 +38,7 @@ class BaseGM_ErrorFrontier(BaseDistributionFree):
 
         # One group's σ is a common factor of the filter, and drops out.
         sigmas = np.sqrt(variances / variances[groups.codes].mean())[groups.codes]
-        terms = self._filtered_effects(lams[groups.codes], sigmas)
+        terms = self._filter = self._filtered_effects(lams[groups.codes], sigmas)
         data = np.column_stack([panel.y, self._design.values])
         white = terms.whiten(data - terms.fit(data))
         fit = fit_within(
@@ -124,6 +126,12 @@ class BaseGM_ErrorFrontier(BaseDistributionFree):
                 "groups, or group_effects=False."
             )
         return groups
+
+    def _whitened(self, residuals: Array) -> Array:
+        return self._filter.whiten(residuals)
+
+    def _simulated_errors(self, rng: np.random.Generator) -> Array:
+        return self._filter.colour(super()._simulated_errors(rng))
 
     def _filtered_effects(self, lams: Array, sigmas: Array) -> FilteredEffects:
         shared = self._groups.codes * self._options.group_effects

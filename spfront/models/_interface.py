@@ -171,11 +171,14 @@ class UserInterface:
 
     @classmethod
     def _read(cls, y: Any, x: Any, w: Any, options: Options) -> Panel:
-        uses_w = cls._uses_w(options) or bool(
-            options.slx_lags and options.w_slx is None
-        )
+        needs = {
+            cls.__name__: cls._uses_w(options),
+            "slx_lags": options.slx_lags and options.w_slx is None,
+            "spat_diag": options.spat_diag,
+        }
+        uses_w = any(needs.values())
         if uses_w and w is None:
-            what = cls.__name__ if cls._uses_w(options) else "slx_lags"
+            what = next(name for name, is_needed in needs.items() if is_needed)
             raise InputError(f"{what} needs spatial weights. Pass them as w.")
         if options.w_slx is not None and not options.slx_lags:
             raise InputError("w_slx has no effect without slx_lags. Add slx_lags=1.")

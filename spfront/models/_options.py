@@ -141,6 +141,14 @@ class Options:
         True, "Show a progress bar once a fit has run for five seconds."
     )
     seed: int = _count(0, 0, "Seed for anything random, such as simulated impacts.")
+    effects: str = _choice(
+        ["pooled", "fixed"], "Test the residuals of a pooled or of a within regression."
+    )
+    spat_diag: bool = _flag(
+        False,
+        "Add tests for remaining spatial dependence, ``spatial_tests``, to the "
+        "summary.",
+    )
     vm: bool = _flag(False, "Add the coefficients' covariance matrix to the summary.")
     latex: bool = _flag(False, "Write the summary's tables in LaTeX.")
     name_y: Any = _option(None, "str", "The name of y.")
@@ -155,7 +163,7 @@ _FIELDS = {one.name: one for one in fields(Options)}
 DETERMINANT_OPTIONS = ("z", "z_noise", "z_mean", "z_persistent")
 COMMON_OPTIONS = frozenset(
     {"frontier", "slx_lags", "slx_vars", "w_slx", "periods", "unbalanced", "missing"}
-    | {"seed", "vm", "latex", "name_y", "name_x", "name_w", "name_ds"}
+    | {"seed", "spat_diag", "vm", "latex", "name_y", "name_x", "name_w", "name_ds"}
 )
 
 

@@ -1,6 +1,6 @@
 """Frontiers for cross-sections and pooled panels."""
 
-from ..likelihood._frontier import FilteredFrontier
+from .._typing import Array
 from ..spatial._logdet import LogDeterminant
 from ._interface import UserInterface
 from ._likelihood import LIKELIHOOD_OPTIONS, BaseML_Frontier
@@ -106,19 +106,20 @@ class ML_LagFrontier(UserInterface, BaseML_Frontier):
 
 class BaseML_ErrorFrontier(BaseML_Frontier):
     _estimators = ("ml",)
+    _dependence = "error"
     _efficiency_caption = "exp(-E[u|e]). Each unit's own, before spillovers."
 
     def _fit(self) -> None:
         panel, design = self._panel, self._design
         self._choose_estimator()
         logdet = LogDeterminant(panel.weights, self._options.method)
-        problem = self._problem(
-            lambda: FilteredFrontier(panel.y, design.values, self._sign, logdet), 1
-        )
+        problem = self._problem(lambda: self._filtered_frontier(logdet), 1)
         self._estimate(problem, [*design.names, "lambda"])
         self.lam = self._multiplier.rho
-        filtered = self._residuals - self.lam * panel.weights.lag(self._residuals)
-        self.e_filtered = self._column(filtered)
+        self.e_filtered = self._column(self._filtered(self._residuals))
+
+    def _composed(self, noise: Array, inefficiency: Array) -> Array:
+        return self._multiplier(noise - inefficiency)
 
     @property
     def _spatial_kind(self) -> str:

@@ -41,7 +41,7 @@ class BaseSS_Frontier(BaseDistributionFree):
         self._store_fit(fit, terms, regressors, params, fit.covariance)
         self._multiplier = fit.multiplier
         if options.lag:
-            self.rho = fit.multiplier.rho
+            self.rho, self._dependence = fit.multiplier.rho, "lag"
             self.warnings += spatial_limit_doubts(panel.weights, self.rho)
         self.sig2, self.sigma_v = fit.variance, float(np.sqrt(fit.variance))
         self.r2 = r_squared(panel.y, self._residuals)

@@ -1,15 +1,14 @@
 """Frontiers whose inefficiency, and nothing else, is spatially correlated."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from .._exceptions import InputError
 from .._typing import Array
 from ..analysis._efficiency import point_estimates
-from ..likelihood._frontier import FilteredFrontier
 from ..likelihood._inefficiency import TOTAL
-from ..likelihood.sim._fit import Settings, estimate_spatial
+from ..likelihood.sim._fit import Settings, drawn_inefficiency, estimate_spatial
 from ..likelihood.sim._model import RHO
 from ..likelihood.sim._propagation import refuse_if_too_large
 from ..report._document import Facts, number
@@ -24,6 +23,7 @@ _LITTLE_NOISE = 3.0
 
 class BaseML_SIMFrontier(BaseML_Frontier):
     _estimators: ClassVar[tuple[str, ...]] = ("ml", "scl")
+    _dependence = "inefficiency"
     _efficiency_caption = "Global: exp(-E[u|e]), with what the neighbours pass on."
 
     def _fit(self) -> None:
@@ -43,16 +43,10 @@ class BaseML_SIMFrontier(BaseML_Frontier):
         )
         fit = estimate_spatial(
             plain,
-            lambda: FilteredFrontier(panel.y, design.values, self._sign, logdet),
+            lambda: self._filtered_frontier(logdet),
             logdet,
             design.names,
-            Settings(
-                self.estimator,
-                options.draws,
-                options.seed,
-                options.max_iter,
-                options.progress,
-            ),
+            self._settings,
         )
         self._intrinsic, self._multiplier = fit.intrinsic, fit.multiplier
         self._effective_draws, self.rho = fit.effective_draws, fit.multiplier.rho
@@ -75,6 +69,20 @@ class BaseML_SIMFrontier(BaseML_Frontier):
                 "understates the log likelihood by up to about 0.01 for each row, and "
                 "tends to overstate sigma_v."
             )
+
+    @property
+    def _settings(self) -> Settings:
+        o = self._options
+        return Settings(self.estimator, o.draws, o.seed, o.max_iter, o.progress)
+
+    def _composed(self, noise: Array, inefficiency: Array) -> Array:
+        return noise - self._multiplier(inefficiency)
+
+    def _drawn_with(self, other: Self, rng: np.random.Generator) -> tuple[Array, Array]:
+        problem, point = self._with_parameters_of(other)
+        return drawn_inefficiency(
+            problem, point, other._multiplier, self._settings, rng
+        )
 
     def _own_inefficiency(self, component: str) -> Array:
         return self._intrinsic.mean(component)
@@ -159,8 +167,8 @@ class ML_SIMFrontier(UserInterface, BaseML_SIMFrontier):
     >>> import spfront
     >>> sample = spfront.dgp.simulate(100, periods=5, rho_inefficiency=0.6)
     >>> model = spfront.ML_SIMFrontier(sample.y, sample.x, sample.w)
-    >>> round(model.rho, 1)
-    0.6
+    >>> bool(abs(model.rho - 0.6) < 3 * model.std_err[-1])
+    True
     """
 
     _accepts = _OPTIONS

@@ -6,15 +6,21 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from .._exceptions import InputError
+from ..diagnostics._least_squares import LeastSquares, Transform
+from ..diagnostics._remaining import Innovations, remaining_dependence
+from ..diagnostics._restrictions import common_factor_test, has_common_factor
+from ..diagnostics._statistics import tabulated
 from ..likelihood._inefficiency import TOTAL
 from ..report._blocks import (
     coefficient_table,
     distribution_table,
     frame_table,
     impacts_table,
+    statistics_table,
 )
 from ..report._document import Block, Document, Fact, Facts, Remarks, number
-from ._base import BaseFrontier
+from ._prediction import PredictingFrontier
 
 _SPILLOVER_ROWS = [
     "own",
@@ -26,7 +32,7 @@ _SPILLOVER_ROWS = [
 ]
 
 
-class SummarisedFrontier(BaseFrontier):
+class SummarisedFrontier(PredictingFrontier):
     """Adds the text and notebook displays. Subclasses supply their own blocks."""
 
     _efficiency_caption = "exp(-E[u|e])."
@@ -35,6 +41,37 @@ class SummarisedFrontier(BaseFrontier):
     def summary(self) -> str:
         """The results as text, in spreg's layout."""
         return self._document.text(self._options.latex)
+
+    @cached_property
+    def spatial_tests(self) -> pd.DataFrame:
+        """Tests for the spatial dependence that the model leaves unexplained.
+
+        A non-spatial model gets the LM tests for a lag and an error. A spatial one
+        gets tests for correlation with the neighbours and with theirs; a Durbin model
+        adds the common-factor test. The columns are ``statistic``, ``df`` and
+        ``p_value``.
+        """
+        panel = self._panel
+        if not panel.weights.has_links:
+            raise InputError(
+                "spatial_tests needs spatial weights. Fit the model with w."
+            )
+        if self._dependence is None:
+            y = panel.y + self._sign * self._expected_inefficiency(panel)
+            fit = LeastSquares(y, self._design.values, panel.weights, *self._unit_terms)
+            return tabulated(fit.lag_and_error_tests())
+        tests = remaining_dependence(self._innovations(), self._multiplier)
+        if has_common_factor(self):
+            tests["common_factor"] = common_factor_test(self)
+        return tabulated(tests)
+
+    @property
+    @abstractmethod
+    def _unit_terms(self) -> tuple[Transform | None, int]:
+        """What finds the part of a column that lasts within units, and its size."""
+
+    @abstractmethod
+    def _innovations(self) -> Innovations: ...
 
     def __repr__(self) -> str:
         layout = self._panel.layout
@@ -78,6 +115,16 @@ class SummarisedFrontier(BaseFrontier):
         if self._multiplier.rho:
             blocks.append(self._spillover_block())
             doubts += filter(None, [self._spillover_doubt()])
+        if self._options.spat_diag:
+            is_fitted = self._dependence in ("noise", "inefficiency")
+            caption = (
+                "These ignore the estimation of the spatial parameter, and so reject "
+                "too rarely."
+            )
+            title = "DIAGNOSTICS FOR SPATIAL DEPENDENCE"
+            blocks.append(
+                statistics_table(title, self.spatial_tests, caption * is_fitted)
+            )
         if self._options.vm:
             covariance = pd.DataFrame(self.vm, index=self.name_x, columns=self.name_x)
             blocks.append(frame_table("COEFFICIENTS VARIANCE MATRIX", covariance))

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from .._typing import Array
 from ..data._layout import Layout
 from ..spatial._inverse_diagonal import inverse_diagonal
+from ..spatial._multiplier import Multiplier
 from ..spatial._weights import PanelWeights
 
 
@@ -96,6 +97,15 @@ class FilteredEffects:
         return (
             (values.T - self._lams[periods] * lag(values).T) / self._sigmas[periods]
         ).T
+
+    def colour(self, white: Array) -> Array:
+        """Φ⁻¹ times ``white``."""
+        periods = self._layout.period_codes
+        scaled, result = white * self._sigmas[periods], np.empty(len(white))
+        for lam in set(self._lams):
+            rows = self._lams[periods] == lam
+            result[rows] = Multiplier(self._weights, lam)(scaled)[rows]
+        return result
 
     def fit(self, values: Array) -> Array:
         if self._is_plain:

@@ -23,21 +23,6 @@ def coefficient_table(
     return Table(title, header, rows, caption)
 
 
-def components_table(
-    values: Mapping[str, float], errors: Mapping[str, float], at_boundary: Sequence[str]
-) -> Table:
-    """No z-tests here: zero is on a scale's boundary, where they do not apply."""
-    rows = [
-        [
-            name,
-            number(value),
-            "at boundary" if name in at_boundary else number(errors.get(name, np.nan)),
-        ]
-        for name, value in values.items()
-    ]
-    return Table("ERROR COMPONENTS", ["Parameter", "Estimate", "Std.Error"], rows)
-
-
 def distribution_table(
     title: str, columns: Mapping[str, Array], caption: str = ""
 ) -> Table:

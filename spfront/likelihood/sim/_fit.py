@@ -8,20 +8,22 @@ import numpy as np
 
 from ..._exceptions import BoundaryWarning, FrontierWarning, InferenceWarning
 from ..._progress import progress_bar
+from ..._typing import Array
 from ...spatial._logdet import LogDeterminant
 from ...spatial._multiplier import Multiplier
 from .._covariance import Covariance, Meat, inverse_information
 from .._doubts import fit_doubts, spatial_limit_doubts
 from .._estimates import Estimates, Parameters
-from .._fit import concluded, estimate, note_ridge, objective_for
+from .._fit import concluded, estimate, note_ridge, objective_for, posterior
 from .._frontier import Frontier
-from .._inefficiency import TOTAL, IndependentInefficiency, Inefficiency
+from .._inefficiency import TOTAL, IndependentInefficiency, Posterior
 from .._problem import (
     BETWEEN,
     COEFFICIENTS,
     SIGMA_EFFECT,
     SIGMA_U,
     WITHIN,
+    Point,
     Problem,
 )
 from .._ridge import maximise_with_location
@@ -51,9 +53,9 @@ class SpatialEstimates(NamedTuple):
     """In ``estimates`` the inefficiency is global, Sũ; ``intrinsic`` is ũ."""
 
     estimates: Estimates
-    intrinsic: Inefficiency
+    intrinsic: Posterior
     multiplier: Multiplier
-    mean_shortfall: np.ndarray
+    mean_shortfall: Array
     effective_draws: float | None = None
 
 
@@ -133,13 +135,7 @@ def _concluded(
     point[COEFFICIENTS] = frontier.with_mean_moved(point[COEFFICIENTS], state.shift)
     parameters = Parameters(problem, point, names)
 
-    predicted = objective.predictions(state)
-    means = predicted.intrinsic_mean, state.multiplier(predicted.intrinsic_mean)
-    variances = predicted.intrinsic_variance, predicted.global_variance
-    intrinsic, spread = (
-        IndependentInefficiency(TruncatedNormal.with_moments(*moments), frontier.unit)
-        for moments in zip(means, variances, strict=True)
-    )
+    spread, intrinsic, effect = _posteriors(objective, state)
     n_numbers = (
         problem.layout.n_rows
         if settings.estimator == "scl-dummy"
@@ -150,7 +146,7 @@ def _concluded(
         best.value - n_numbers * np.log(frontier.unit),
         converged,
         spread,
-        frontier.sign * frontier.unit * predicted.effect if problem.effects else None,
+        effect if problem.effects else None,
         fit_doubts(objective, internal, converged, settings.max_iter, n_clusters)
         + doubts,
     )
@@ -158,6 +154,41 @@ def _concluded(
     return SpatialEstimates(
         estimates, intrinsic, state.multiplier, shortfall, effective
     )
+
+
+def drawn_inefficiency(
+    problem: Problem,
+    point: Point,
+    multiplier: Multiplier,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Global and intrinsic inefficiency, each row from its own conditional margin."""
+    if not isinstance(problem, SpatialProblem):
+        own = posterior(problem, point)[0].draw(rng)
+        return multiplier(own), own
+    centred = problem.frontier.with_mean_moved(
+        point[COEFFICIENTS], -State(problem, point).shift
+    )
+    objective = _objectives(problem, settings, lambda: None)(problem, point)
+    spread, intrinsic, _ = _posteriors(
+        objective, State(problem, point | {COEFFICIENTS: centred})
+    )
+    return spread.draw(rng), intrinsic.draw(rng)
+
+
+def _posteriors(
+    objective: SpatialObjective, state: State
+) -> tuple[Posterior, Posterior, Array]:
+    """Global inefficiency, intrinsic inefficiency and the unit effects."""
+    predicted, frontier = objective.predictions(state), state.problem.frontier
+    means = state.multiplier(predicted.intrinsic_mean), predicted.intrinsic_mean
+    variances = predicted.global_variance, predicted.intrinsic_variance
+    spread, intrinsic = (
+        IndependentInefficiency(TruncatedNormal.with_moments(*moments), frontier.unit)
+        for moments in zip(means, variances, strict=True)
+    )
+    return spread, intrinsic, frontier.sign * frontier.unit * predicted.effect
 
 
 def _without_noise(

@@ -188,7 +188,13 @@ class Propagation(SpatialObjective):
 
     def predictions(self, state: State) -> Predictions:
         gaussian = self._settled(state, insist=False)
-        assert gaussian is not None
+        if gaussian is None:
+            raise FloatingPointError("Expectation propagation broke down")
+        if SIGMA_U not in state.point:
+            zeros = np.zeros(len(state.errors))
+            return Predictions(
+                zeros, zeros, zeros, gaussian.effect[state.problem.layout.unit_codes]
+            )
         mean, variance = gaussian.cavities()
         posterior = state.within._replace(noise=np.sqrt(variance)).posterior(-mean)
         spreads = np.empty(len(mean))

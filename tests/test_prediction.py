@@ -1,0 +1,224 @@
+"""Predictions, counterfactuals and the bootstrap."""
+
+import pickle
+
+import brute
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import spfront as sf
+from spfront import _progress
+from spfront.dgp import simulate
+
+N, T = 49, 5
+S = simulate(
+    N, T, rho=0.3, rho_inefficiency=0.4, sigma_u=0.6, sigma_effect=0.3, gammas=[0.4]
+)
+W = brute.dense(S.w)
+DATA = S.data.assign(
+    soil=np.random.default_rng(0).choice(["clay", "loam", "sand"], N * T)
+)
+EVERY_MODEL = [
+    (name, {}) for name in sf.__all__ if name[:3] in ("ML_", "GM_", "SS_")
+] + [
+    ("SS_Frontier", {"lag": True, "trend": 1}),
+    ("GM_ErrorFrontier", {"groups": list("aabbb"), "group_effects": True}),
+    ("ML_LagFrontier", {"time_decay": True}),
+    ("ML_LagFrontier", {"dist": "truncnormal", "z_mean": "z1"}),
+    ("ML_LagFrontierRE", {"mundlak": True, "estimator": "stepwise"}),
+    ("ML_SIMFrontierRE", {"estimator": "scl", "draws": 200, "z": "z1"}),
+]
+pytestmark = pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
+
+
+def fit(name="ML_LagFrontier", formula="y ~ x1 + x2", **options):
+    return getattr(sf, name).from_formula(
+        formula, DATA, S.w, unit="unit", time="time", **options
+    )
+
+
+@pytest.mark.parametrize(("name", "options"), EVERY_MODEL, ids=str)
+def test_every_model_predicts_bootstraps_and_pickles(name, options):
+    model = pickle.loads(pickle.dumps(fit(name, slx_lags=1, **options)))
+    assert_allclose(model.predict(), model.predy_e[:, 0])
+    later = DATA[DATA["time"] >= 3].drop(columns="y").sample(frac=1, random_state=0)
+    for mean in (False, True):
+        expected = model.predict(inefficiency=mean).iloc[later.index]
+        pd.testing.assert_series_equal(
+            model.predict(later, inefficiency=mean), expected
+        )
+    assert abs(np.mean(model.predict(inefficiency=True).to_numpy() - DATA["y"])) < 0.15
+    gain = model.predict(DATA.assign(x1=DATA["x1"] + 1)) - model.predict()
+    assert_allclose(gain.mean(), model.impacts().loc["x1", "total"])
+
+    result = model.bootstrap(3, progress=False)
+    assert result.failed == 0
+    for table in (result.efficiency, result.ranks, result.spillovers):
+        pd.testing.assert_index_equal(table.index, model.spillovers().index)
+        assert np.isfinite(table.to_numpy()).all()
+    assert_allclose(
+        result.params["estimate"][: model.k - ("rho" in model.at_boundary)],
+        model.params[: model.k - ("rho" in model.at_boundary)],
+    )
+    misses = (result.draws["x1"] - model.params["x1"]) / model.std_err[
+        model.name_x.index("x1")
+    ]
+    assert 0 < misses.abs().max() < 6
+
+
+def test_counterfactual_passes_through_the_multiplier():
+    model = fit(slx_lags=1, z="z1")
+    changed = DATA.copy()
+    changed.loc[7, "x1"] += 1
+    multiplier = brute.multiplier(W, model.rho)
+    effects = multiplier @ (model.params["x1"] * np.eye(N) + model.params["W_x1"] * W)
+    gain = model.predict(changed) - model.predict()
+    assert_allclose(gain, np.r_[effects[:, 7], np.zeros(N * (T - 1))], atol=1e-12)
+    scale = np.exp(model.gammas.iloc[0] + model.gammas.iloc[1] * (DATA["z1"] + 1))
+    changed["z1"] += 1
+    shortfall = model.predict(changed) - model.predict(changed, inefficiency=True)
+    assert_allclose(shortfall, brute.lag(multiplier, scale * np.sqrt(2 / np.pi)))
+
+
+def test_transformations_and_categories_are_those_of_the_fit():
+    def doubled(column):
+        return 2 * column
+
+    formula = "y ~ center(x1) + poly(x2, 2) + C(soil) + doubled(z1)"
+    model = sf.ML_Frontier.from_formula(formula, DATA, unit="unit", time="time")
+    sandy = DATA[DATA["soil"] == "sand"]
+    assert_allclose(model.predict(sandy), model.predy[sandy.index, 0])
+    with pytest.raises(sf.InputError, match="does not know.*bog"):
+        model.predict(sandy.assign(soil="bog"))
+    with pytest.raises(sf.InputError, match="'x2', which is not a column"):
+        model.predict(sandy.drop(columns="x2"))
+
+
+def test_new_units_with_new_weights_and_plain_arrays():
+    model = sf.ML_LagFrontier(S.y, S.x, S.w, z=S.z)
+    other, x = brute.weights("knn", 20), np.random.default_rng(0).normal(size=(40, 2))
+    mean = model.betas[0] + x @ model.betas[1:3, 0]
+    assert_allclose(
+        model.predict(x, other), brute.lag(brute.multiplier(other, model.rho), mean)
+    )
+    assert_allclose(
+        model.predict(S.x, z=S.z, inefficiency=True), model.predict(inefficiency=True)
+    )
+    fixed = sf.ML_FrontierFE(S.y, S.x, periods=T)
+    assert_allclose(fixed.predict(S.x[N : 3 * N]), fixed.predy[N : 3 * N, 0])
+    with pytest.raises(sf.InputError, match="needs the new z"):
+        model.predict(S.x, inefficiency=True)
+    with pytest.raises(sf.InputError, match="has 1 column"):
+        model.predict(S.x[:, 0])
+    with pytest.raises(sf.InputError, match="outside the range"):
+        model.predict(x, 10 * other)
+
+
+def test_prediction_refuses_what_it_cannot_know():
+    with pytest.raises(sf.InputError, match="No fixed effect was estimated"):
+        fit("ML_FrontierFE").predict(DATA.assign(unit=DATA["unit"] + 1))
+    with pytest.raises(sf.InputError, match="do not match the ids of w"):
+        fit().predict(DATA[DATA["unit"] > 0])
+    named = sf.ML_Frontier(DATA["y"], DATA[["x1", "x2"]])
+    with pytest.raises(sf.InputError, match="in that order"):
+        named.predict(DATA[["x2", "x1"]])
+
+
+def test_prediction_follows_weights_that_change():
+    weights = [brute.weights("knn", N, seed) for seed in range(T)]
+    model = sf.ML_LagFrontier.from_formula(
+        "y ~ x1", DATA, weights, unit="unit", time="time"
+    )
+    assert_allclose(
+        model.predict(DATA[DATA["time"] == 3]), model.predy_e[3 * N : 4 * N, 0]
+    )
+
+
+@pytest.fixture(scope="module")
+def bootstrapped():
+    s = simulate(144, 5, rho=0.4, frontier="cost", gammas=[0.3])
+    model = sf.ML_LagFrontier(s.y, s.x, s.w, z=s.z, frontier="cost")
+    return s, model, model.bootstrap(200, progress=False)
+
+
+def test_bootstrap_errors_agree_with_the_hessian(bootstrapped):
+    _, model, result = bootstrapped
+    assert_allclose(result.params["std_err"], brute.errors(model), rtol=0.2)
+    assert (
+        np.abs(result.draws.mean() - model.params) < 0.4 * brute.errors(model)
+    ).all()
+
+
+def test_bootstrap_intervals_cover_the_truth(bootstrapped):
+    s, model, result = bootstrapped
+    u = s.data["inefficiency"]
+    total = brute.lag(brute.multiplier(brute.dense(s.w), 0.4), u)
+    cases = [
+        (result.efficiency, "", np.exp(-u)),
+        (result.ranks, "", u.groupby(s.data["time"]).rank()),
+        (result.spillovers, "total_in_", total),
+    ]
+    for table, prefix, truth in cases:
+        truth = np.asarray(truth)
+        covered = (table[prefix + "lower"] <= truth) & (
+            truth <= table[prefix + "upper"]
+        )
+        assert 0.9 < covered.mean() < 0.99
+    assert_allclose(result.efficiency["efficiency"], model.efficiency()["efficiency"])
+
+
+def test_draws_with_unit_effects_follow_the_conditional_distribution():
+    model = fit("ML_FrontierRE")
+    rng = np.random.default_rng(0)
+    draws = np.array([model._drawn_with(model, rng)[0] for _ in range(300)])
+    table = model.efficiency(level=0.8)
+    assert_allclose(draws.mean(axis=0), table["inefficiency"], atol=0.1)
+    inside = (table["lower"].to_numpy() <= np.exp(-draws)) & (
+        np.exp(-draws) <= table["upper"].to_numpy()
+    )
+    assert_allclose(inside.mean(), 0.8, atol=0.02)
+
+
+def assert_identical(one, other):
+    for name in ("draws", "efficiency", "ranks", "spillovers"):
+        pd.testing.assert_frame_equal(
+            getattr(one, name), getattr(other, name), check_exact=True
+        )
+
+
+def test_results_do_not_depend_on_the_workers():
+    model = fit()
+    alone = model.bootstrap(8, seed=3)
+    assert_identical(alone, model.bootstrap(8, seed=3, n_jobs=2, progress=False))
+    assert not alone.draws.equals(model.bootstrap(8, seed=4).draws)
+
+
+def test_bootstrap_on_a_local_dask_cluster():
+    distributed = pytest.importorskip("distributed")
+    model = fit()
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=2, **settings) as cluster,
+        distributed.Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        remote = model.bootstrap(8, n_jobs=-1, progress=False)
+    assert_identical(remote, model.bootstrap(8))
+
+
+def test_failed_replicates_are_counted(monkeypatch, capsys):
+    model, original = fit(), sf.ML_LagFrontier._fit
+
+    def sometimes_fails(self):
+        original(self)
+        self.converged = self.rho > model.rho
+
+    monkeypatch.setattr(sf.ML_LagFrontier, "_fit", sometimes_fails)
+    monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0)
+    with pytest.warns(sf.InferenceWarning, match="of 12 failed: no convergence"):
+        result = model.bootstrap(12)
+    assert 0 < result.failed == 12 - len(result.draws)
+    assert "Bootstrap" in capsys.readouterr().err
