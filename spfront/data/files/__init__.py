@@ -1,0 +1,1 @@
+"""Panels from files as people save them. Internal."""
