@@ -6,7 +6,7 @@ an underscore are internal.
 
 __version__ = "0.1.0"
 
-from . import dgp, examples
+from . import dgp, examples, plot, weights
 from ._exceptions import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -18,6 +18,7 @@ from ._exceptions import (
     WeightsWarning,
 )
 from .analysis._bootstrap import Bootstrap
+from .data.files._read import read_panel, read_wide
 from .diagnostics._comparison import Comparison, compare
 from .diagnostics._likelihood_ratio import lr_test
 from .diagnostics._restrictions import common_factor_test, hausman_test, wald_test
@@ -67,5 +68,9 @@ __all__ = [
     "examples",
     "hausman_test",
     "lr_test",
+    "plot",
+    "read_panel",
+    "read_wide",
     "wald_test",
+    "weights",
 ]

@@ -24,6 +24,7 @@ from ._columns import (
     without_categories,
 )
 from ._layout import check_labels
+from ._translog import short_name, technology_of, translog
 
 _VARIABLE = re.compile(
     r"""`([^`]+)`|Q\(['"](.+?)['"]\)|'[^']*'|"[^"]*"|(?<![\w.])([^\W\d]\w*)\b(?!\s*\()"""
@@ -52,7 +53,7 @@ class FormulaReader:
         self.data = data
         self.labels = self._labels(unit, time)
         check_labels(self.labels)
-        self._context = context
+        self._context = {**context, "translog": translog}
         self._is_complete = np.ones(len(data), dtype=bool)
 
     def evaluate(self, side: Any, drop_intercept: bool = True) -> tuple[Any, Any]:
@@ -81,7 +82,7 @@ class FormulaReader:
             for term, positions in matrix.model_spec.term_indices.items():
                 used = list(self._uses([term]))
                 columns.iloc[self._gaps(used), positions] = np.nan
-        columns = columns.set_axis(self._index)
+        columns = columns.set_axis(self._index).rename(columns=short_name)
         return columns.iloc[:, int(drop_intercept) :], matrix.model_spec
 
     def set_aside_incomplete(self, sides: Iterable[Any]) -> None:
@@ -90,6 +91,13 @@ class FormulaReader:
             self._is_complete &= ~self._gaps(self._uses(side))
         if not self._is_complete.any():
             raise InputError("No row of data has all the variables of the formula.")
+
+    def geometry(self) -> Any:
+        """Each unit's first shape, if the data have any."""
+        if getattr(self.data, "active_geometry_name", None) is None:
+            return None
+        shapes = self.data.geometry.set_axis(self.labels.get_level_values(0))
+        return shapes[~shapes.index.duplicated()]
 
     def column(self, name: Any, argument: str) -> pd.Index:
         """A column of the data, or a level of its index."""
@@ -228,13 +236,28 @@ def parse_determinants(terms: Any, role: str) -> Any:
     return parsed
 
 
+def column_names(recipe: Any) -> list[str]:
+    return [short_name(name) for name in recipe.column_names]
+
+
+def refuse_unnormalised_cost(left: Any, recipe: Any) -> None:
+    """Dividing the prices by a numeraire is right only if cost is divided too."""
+    technology = technology_of(recipe)
+    numeraire = technology and technology.numeraire
+    if numeraire and not re.search(rf"(?<!\w){re.escape(numeraire)}(?!\w)", str(left)):
+        raise InputError(
+            f"The prices are divided by {numeraire}, so cost must be too. Write the "
+            f"left side as np.log(cost / {numeraire})."
+        )
+
+
 def columns_of_terms(chosen: Any, recipe: Any) -> Any:
     """Let ``slx_vars`` name whole terms, such as 'C(variety)', beside columns."""
     if isinstance(chosen, str) and chosen.lower() != "all":
         chosen = [str(term) for term in parse_determinants(chosen, "slx_vars")][1:]
     if not isinstance(chosen, list | tuple):
         return chosen
-    names = recipe.column_names
+    names = column_names(recipe)
     terms = {
         str(term).replace(" ", ""): [names[k] for k in positions]
         for term, positions in recipe.term_indices.items()
@@ -283,6 +306,8 @@ def _as_input_error(data: pd.DataFrame | None) -> Iterator[None]:
     try:
         yield
     except (FormulaicError, SyntaxError, DataMismatchWarning) as error:
+        if isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None
         if unseen := re.search(r"nominated levels.*?: (\{.*\})", str(error)):
             raise InputError(
                 f"The data have categories that the model does not know: {unseen[1]}. "

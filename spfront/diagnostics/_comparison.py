@@ -12,7 +12,7 @@ from .._options import one_of
 from ..likelihood._inefficiency import TOTAL
 from ..report._blocks import frame_table
 from ..report._document import Document, Remarks, Table, number, table_latex
-from ._fitted import Fitted, fitted, in_row_order, why_incomparable
+from ._fitted import Fitted, in_row_order, named_models, why_incomparable
 
 _STARS = {0.001: "***", 0.01: "**", 0.05: "*"}
 _FIT_LABELS = {
@@ -239,16 +239,7 @@ def compare(models: Mapping[str, Fitted] | Iterable[Fitted]) -> Comparison:
     >>> list(choice.ranking("bic").index)
     ['rook', 'none']
     """
-    if isinstance(models, Mapping):
-        named = {str(name): fitted(model) for name, model in models.items()}
-    elif isinstance(models, Iterable) and not isinstance(models, str):
-        named = {
-            f"({k}) {type(m).__name__}": fitted(m) for k, m in enumerate(models, 1)
-        }
-    else:
-        named = {}
-    if not named:
-        raise InputError("compare needs a list or a dict of fitted models.")
+    named = named_models(models)
     comparison = Comparison(named)
     likelihoods = {
         name: model for name, model in named.items() if model.logll is not None

@@ -1,5 +1,6 @@
 """What makes two fitted models comparable."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,19 @@ def fitted(model: Any) -> Fitted:
             f"Expected a fitted spfront model, not a {type(model).__name__}."
         )
     return model
+
+
+def named_models(models: Any) -> dict[str, Fitted]:
+    named = {}
+    if isinstance(models, Mapping):
+        named = {str(name): fitted(model) for name, model in models.items()}
+    elif isinstance(models, Iterable) and not isinstance(models, str):
+        named = {
+            f"({k}) {type(m).__name__}": fitted(m) for k, m in enumerate(models, 1)
+        }
+    if not named:
+        raise InputError("Expected a list or a dict of fitted models.")
+    return named
 
 
 def row_positions(model: Fitted, other: Fitted) -> Any:

@@ -10,6 +10,7 @@ from scipy import sparse
 from spreg import MoranRes
 
 from .._typing import Array
+from ..spatial._convert import as_libpysal
 from ..spatial._weights import Weights
 
 _QUADRANTS = np.array(["high-high", "low-high", "low-low", "high-low"])
@@ -64,7 +65,7 @@ def local_moran(
     with np.errstate(all="ignore"):
         local = _esda().Moran_Local(
             values,
-            as_libpysal(weights),
+            as_libpysal(weights.matrix),
             transformation="O",
             permutations=permutations,
             keep_simulations=False,
@@ -82,14 +83,6 @@ def local_moran(
         "quadrant": quadrant,
         "cluster": np.where(p_value > 1 - level, "not significant", quadrant),
     }
-
-
-def as_libpysal(weights: Weights) -> W:
-    matrix = weights.matrix
-    spans = dict(enumerate(map(slice, matrix.indptr[:-1], matrix.indptr[1:])))
-    neighbours = {unit: matrix.indices[span].tolist() for unit, span in spans.items()}
-    values = {unit: matrix.data[span].tolist() for unit, span in spans.items()}
-    return W(neighbours, values, id_order=list(spans), silence_warnings=True)
 
 
 def _esda() -> ModuleType:

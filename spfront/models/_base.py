@@ -328,6 +328,17 @@ class BaseFrontier(RegressionPropsY, ABC):
     def _column(self, values: Array) -> Array:
         return self._panel.layout.restore(values)[:, None]
 
+    def _point_columns(self) -> dict[str, Array]:
+        """The columns of ``efficiency()`` that need no interval."""
+        means = {
+            part: self._inefficiency.mean(part)
+            for part in (TOTAL, *self._inefficiency.parts)
+        }
+        total = means.pop(TOTAL)
+        return {"inefficiency": total, "efficiency": np.exp(-total)} | {
+            part: np.exp(-u) for part, u in means.items()
+        }
+
     def _efficiency_columns(self, estimator: str, level: float) -> dict[str, Array]:
         return efficiency_columns(self._inefficiency, estimator, level)
 

@@ -16,7 +16,7 @@ from ..diagnostics._least_squares import (
     skewness_tests,
     unit_effects_test,
 )
-from ..diagnostics._moran import as_libpysal, global_moran, local_moran, residual_moran
+from ..diagnostics._moran import global_moran, local_moran, residual_moran
 from ..diagnostics._statistics import tabulated
 from ..diagnostics._suggestion import (
     LEVEL,
@@ -28,6 +28,7 @@ from ..diagnostics._suggestion import (
 from ..likelihood._frontier import refuse_exact_fit
 from ..report._blocks import frame_table, statistics_table
 from ..report._document import Block, Document, Facts, Remarks
+from ..spatial._convert import as_libpysal
 from ..spatial._weights import PanelWeights
 from ._interface import Source, UserInterface, needs_panel
 from ._options import COMMON_OPTIONS, Options
@@ -76,7 +77,9 @@ class BaseSpatialDiagnostics:
         panel, layout = self._panel, self._panel.layout
         data = np.column_stack([panel.y, panel.x.values])
         data = layout.within(data) if self._is_fixed else data
-        as_w = {weights: as_libpysal(weights) for weights in panel.weights.distinct}
+        as_w = {
+            weights: as_libpysal(weights.matrix) for weights in panel.weights.distinct
+        }
         records = []
         for rows in layout.period_rows:
             weights = panel.weights.of_row(rows.start)

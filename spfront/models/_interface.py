@@ -8,8 +8,10 @@ from .._text import listing
 from ..data._formula import (
     FormulaReader,
     callers_names,
+    column_names,
     columns_of_terms,
     parse_determinants,
+    refuse_unnormalised_cost,
     split_formula,
 )
 from ..data._panel import Panel, Reading, read_arguments
@@ -41,6 +43,7 @@ class Source(NamedTuple):
     unit: Any
     time: Any
     recipes: dict[str, Any]
+    geometry: Any
 
 
 class UserInterface:
@@ -96,7 +99,8 @@ class UserInterface:
         Parameters
         ----------
         formula : str
-            Such as ``"np.log(output) ~ np.log(land) + C(variety)"``.
+            Such as ``"np.log(output) ~ np.log(land) + C(variety)"``, or with
+            ``translog(land, labor, trend=year)``.
         data : DataFrame or GeoDataFrame
             One row for each unit in each period.
         w : W, Graph, sparse matrix, ndarray or DataFrame, optional
@@ -137,9 +141,10 @@ class UserInterface:
                 "The left side of the formula must be one numeric variable, but it "
                 f"gives {listing(columns['y'].columns)}. Write a sum as I(a + b)."
             )
+        refuse_unnormalised_cost(left, recipes["x"])
         options |= cls._from_columns(checked, reader, recipes["x"])
         model = cls(columns.pop("y"), columns.pop("x"), w, **(options | columns))
-        model._source = Source(formula, unit, time, recipes)
+        model._source = Source(formula, unit, time, recipes, reader.geometry())
         return model
 
     @classmethod
@@ -165,7 +170,7 @@ class UserInterface:
         """The options that ``from_formula`` lets the user give by name."""
         chosen = columns_of_terms(options.slx_vars, recipe)
         if options.name_x is not None and isinstance(chosen, list):
-            renamed = dict(zip(recipe.column_names[1:], options.name_x, strict=False))
+            renamed = dict(zip(column_names(recipe)[1:], options.name_x, strict=False))
             chosen = [renamed.get(item, item) for item in chosen]
         return {"slx_vars": chosen}
 

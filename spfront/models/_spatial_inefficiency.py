@@ -24,7 +24,10 @@ _LITTLE_NOISE = 3.0
 class BaseML_SIMFrontier(BaseML_Frontier):
     _estimators: ClassVar[tuple[str, ...]] = ("ml", "scl")
     _dependence = "inefficiency"
-    _efficiency_caption = "Global: exp(-E[u|e]), with what the neighbours pass on."
+    _efficiency_caption = (
+        "Global: exp(-E[u|e]), with what the neighbours pass on; intrinsic is "
+        "inefficiency."
+    )
 
     def _fit(self) -> None:
         panel, options, design = self._panel, self._options, self._design
@@ -86,6 +89,9 @@ class BaseML_SIMFrontier(BaseML_Frontier):
 
     def _own_inefficiency(self, component: str) -> Array:
         return self._intrinsic.mean(component)
+
+    def _point_columns(self) -> dict[str, Array]:
+        return super()._point_columns() | {"intrinsic": self._intrinsic.mean(TOTAL)}
 
     def _efficiency_columns(self, estimator: str, level: float) -> dict[str, Array]:
         columns = super()._efficiency_columns(estimator, level)

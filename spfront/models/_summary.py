@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from .._exceptions import InputError
@@ -20,7 +19,7 @@ from ..report._blocks import (
     statistics_table,
 )
 from ..report._document import Block, Document, Fact, Facts, Remarks, number
-from ._prediction import PredictingFrontier
+from ._applied import AppliedFrontier
 
 _SPILLOVER_ROWS = [
     "own",
@@ -32,7 +31,7 @@ _SPILLOVER_ROWS = [
 ]
 
 
-class SummarisedFrontier(PredictingFrontier):
+class SummarisedFrontier(AppliedFrontier):
     """Adds the text and notebook displays. Subclasses supply their own blocks."""
 
     _efficiency_caption = "exp(-E[u|e])."
@@ -159,11 +158,8 @@ class SummarisedFrontier(PredictingFrontier):
         return Facts(wide + own.wide, left, right + own.right)
 
     def _efficiency_block(self) -> Block:
-        parts = {"efficiency": TOTAL} | {p: p for p in self._inefficiency.parts}
-        columns = {
-            label: np.exp(-self._inefficiency.mean(part))
-            for label, part in parts.items()
-        }
+        columns = self._point_columns()
+        del columns["inefficiency"]
         caption = self._efficiency_caption
         if self._logdet:
             caption += " Each unit's own, before spillovers."

@@ -39,6 +39,19 @@ def as_weights(w: Any) -> Weights:
     return Weights(matrix, ids)
 
 
+def as_libpysal(matrix: sparse.csr_array, ids: list[Any] | None = None) -> W:
+    ids = list(range(matrix.shape[0])) if ids is None else ids
+    spans = dict(
+        zip(ids, map(slice, matrix.indptr[:-1], matrix.indptr[1:]), strict=True)
+    )
+    neighbours = {
+        unit: [ids[k] for k in matrix.indices[span].tolist()]
+        for unit, span in spans.items()
+    }
+    values = {unit: matrix.data[span].tolist() for unit, span in spans.items()}
+    return W(neighbours, values, id_order=ids, silence_warnings=True)
+
+
 def is_by_period(w: Any) -> bool:
     """Whether ``w`` holds one W for each period, rather than the rows of one W."""
     if isinstance(w, Mapping):
