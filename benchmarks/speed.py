@@ -1,0 +1,284 @@
+"""Time and peak memory beside the peers, and as the data grow.
+
+Each job runs in a process of its own, on one thread. A time is that of the whole fit
+with standard errors and summary; quick jobs take their best of several runs.
+"""
+
+import argparse
+import contextlib
+import io
+import multiprocessing
+import os
+import resource
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import spreg
+from _common import RESULTS, publish
+from libpysal.weights import WSP
+from scipy import sparse
+
+import spfront
+
+TRUTHS = {
+    "Lag": {"rho": 0.4},
+    "SS_": {"rho": 0.4, "sigma_effect": 0.2},
+    "GM_": {"lam": 0.4, "sigma_effect": 0.2},
+    "Error": {"lam": 0.4},
+    "SIM": {"rho_inefficiency": 0.5, "gammas": [0.5], "sigma_u": 0.3, "sigma_v": 0.25},
+    "RE": {"sigma_effect": 0.2},
+    "FE": {"sigma_effect": 0.2},
+    "_FrontierRE": {"sigma_persistent": 0.4},
+    "LagFrontierRE": {"sigma_persistent": 0.4},
+}
+
+
+def sample_for(name, n_units, periods, weights="rook"):
+    w = n_units
+    if weights != "rook":
+        points = pd.DataFrame(
+            np.random.default_rng(0).random((n_units, 2)), columns=["x", "y"]
+        )
+        if weights == "knn":
+            w = spfront.weights.knn(
+                points, k=6, coordinates=("x", "y"), geographic=False
+            ).sparse
+        else:
+            xy = points.to_numpy() @ [1, 1j]
+            w = 1 / (np.abs(xy[:, None] - xy) + np.diag(np.full(n_units, np.inf)))
+            w /= w.sum(axis=1, keepdims=True)
+    truth = {
+        k: v for part, one in TRUTHS.items() if part in name for k, v in one.items()
+    }
+    return spfront.dgp.simulate(w, periods, slopes=[0.2] * 5, **truth)
+
+
+def ours(name, n_units, periods, weights="rook", then=None, **options):
+    s = sample_for(name, n_units, periods, weights)
+    options |= {"z": s.z, "progress": False} if "SIM" in name else {}
+    options |= {"lag": True} if name == "SS_Frontier" else {}
+    w = None if name == "ML_Frontier" else s.w
+
+    def fit():
+        return getattr(spfront, name)(s.y, s.x, w, **options)
+
+    if then is None:
+        return lambda: fit().summary
+    # One model for each run, since a model keeps what it has worked out.
+    fits = [fit()]
+    return lambda: getattr(fits.pop(), then)() if fits else time.sleep(2)
+
+
+def peer(name, n_units, periods):
+    s = sample_for(
+        {"GM_KKP": "GM_", "ML_LagRE": "ML_LagFrontierRE"}.get(
+            name, "Lag" * (name in ("LM", "splogdet"))
+        ),
+        n_units,
+        periods,
+    )
+    if name == "splogdet":
+        matrix = (sparse.eye_array(n_units) - 0.4 * s.w).tocsc()
+        return lambda: spreg.sputils.splogdet(matrix)
+    w = WSP(sparse.csr_matrix(s.w)).to_W(silence_warnings=True)
+    if name == "LM":
+        tests = (
+            spreg.panel_LMlag,
+            spreg.panel_LMerror,
+            spreg.panel_rLMlag,
+            spreg.panel_rLMerror,
+        )
+        return lambda: [test(s.y, s.x, w) for test in tests]
+    if name in ("ML_LagRE", "GM_KKP"):
+        return lambda: getattr(spreg, name)(s.y, s.x, w).summary
+    if name == "panelsfa":
+        from panelsfa import CrossSectionalSFA
+
+        return lambda: CrossSectionalSFA().fit(s.x, s.y[:, 0])
+    if name == "pysfa":
+        from pysfa.SFA import SFA
+
+        return lambda: SFA(s.y[:, 0], s.x).summary()
+    from panelbox.frontier import StochasticFrontier
+
+    columns = [f"x{k}" for k in range(1, 6)]
+    return lambda: StochasticFrontier(s.data, "y", columns).fit().summary()
+
+
+def _measured(prepare, args, options):
+    warnings.simplefilter("ignore")
+    with contextlib.redirect_stdout(io.StringIO()):
+        job, times = prepare(*args, **options), []
+        while sum(times) < 2 and len(times) < 15:
+            start = time.perf_counter()
+            job()
+            times.append(time.perf_counter() - start)
+    status = Path("/proc/self/status")
+    if status.exists():
+        # ru_maxrss would carry over the peak of the parent process.
+        return min(times), int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e6
+    return min(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
+def measure(prepare, *args, **options):
+    """Seconds, and the process's peak gigabytes with Python and the data included."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measured, prepare, args, options).result()
+
+
+def against_peers():
+    lag_re, logdet = (
+        measure(peer, "ML_LagRE", 3136, 10),
+        measure(peer, "splogdet", 99856, 1),
+    )
+    pooled = {
+        name: measure(peer, name, 529, 10) for name in ("panelbox", "panelsfa", "pysfa")
+    }
+    fastest = min(pooled, key=pooled.get)
+    jobs = [
+        (
+            ("ML_LagFrontier", 3136, 10),
+            "spreg.ML_LagRE",
+            lag_re,
+            "≤ 0.05, under 0.6 GB",
+        ),
+        (("ML_LagFrontierRE", 3136, 10), "spreg.ML_LagRE", lag_re, "≤ 0.2"),
+        (("ML_LagFrontierFE", 3136, 10), "spreg.ML_LagRE", lag_re, "≤ 0.2"),
+        (("ML_Frontier", 529, 10), fastest, pooled[fastest], "≤ 0.33"),
+        (
+            ("GM_ErrorFrontier", 3136, 10),
+            "spreg.GM_KKP",
+            measure(peer, "GM_KKP", 3136, 10),
+            "≤ 1",
+        ),
+        (
+            ("SpatialDiagnostics", 529, 10),
+            "spreg's four LM tests",
+            measure(peer, "LM", 529, 10),
+            "≤ 0.05",
+        ),
+        (("ML_LagFrontier", 99856, 10), "one splogdet", logdet, "≤ 40, under 2 GB"),
+        (
+            ("ML_LagFrontier", 99856, 10, "rook", "spillovers"),
+            "one splogdet",
+            logdet,
+            "≤ 40",
+        ),
+    ]
+    rows = []
+    for job, baseline, theirs, target in jobs:
+        seconds, gigabytes = measure(ours, *job)
+        work = f"{job[0]}{''.join(f'.{m}()' for m in job[4:])}, {job[1]:,} × {job[2]}"
+        rows.append(
+            [work, seconds, gigabytes, baseline, *theirs, seconds / theirs[0], target]
+        )
+    columns = [
+        "work",
+        "seconds",
+        "GB",
+        "baseline",
+        "its seconds",
+        "its GB",
+        "time ratio",
+        "target",
+    ]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def growth():
+    names = [
+        n for n in spfront.__all__ if n[:3] in ("ML_", "GM_", "SS_") and "SIM" not in n
+    ]
+    jobs = [(name, (1024, 10_000), 10, {}) for name in names]
+    jobs += [
+        ("ML_LagFrontier", (1024, 10_000), 10, {"weights": "knn"}),
+        ("ML_LagFrontier", (300, 3000), 10, {"weights": "inverse distance"}),
+        ("ML_LagFrontierRE", (300, 3000), 10, {"then": "efficiency"}),
+        ("SpatialDiagnostics", (10_000, 100_000), 10, {}),
+        ("ML_SIMFrontier", (121, 1000), 5, {}),
+        ("ML_SIMFrontierRE", (121, 1000), 5, {}),
+        ("ML_SIMFrontierFE", (300, 3000), 5, {"estimator": "scl"}),
+    ]
+    rows = []
+    for name, sizes, periods, options in jobs:
+        small, large = (measure(ours, name, n, periods, **options) for n in sizes)
+        work = " ".join([name, *(f"({value})" for value in options.values())])
+        units = f"{sizes[0]:,} → {sizes[1]:,}"
+        rows.append(
+            [
+                work,
+                units,
+                periods,
+                small[0],
+                large[0],
+                large[0] / small[0],
+                small[1],
+                large[1],
+            ]
+        )
+    columns = [
+        "work",
+        "units",
+        "periods",
+        "seconds, small",
+        "seconds, large",
+        "time ratio",
+    ]
+    return pd.DataFrame(rows, columns=[*columns, "GB, small", "GB, large"])
+
+
+def _refusal(name, n_units, options):
+    s = sample_for("", n_units, 5)
+    resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9, 3 * 10**9))
+    start = time.perf_counter()
+    try:
+        if name == "inverse_distance":
+            places = s.data.drop_duplicates("unit")
+            spfront.weights.inverse_distance(
+                places, coordinates=("x1", "x2"), geographic=False
+            )
+        else:
+            getattr(spfront, name)(s.y, s.x, s.w, **options).spillover_pairs()
+    except (spfront.InputError, MemoryError) as error:
+        return type(error).__name__, time.perf_counter() - start
+    return "ran", time.perf_counter() - start
+
+
+def refusals():
+    """What must be dense, at 40,000 units, with the address space capped at 3 GB."""
+    jobs = {
+        'method="ord"': ("ML_LagFrontier", {"method": "ord"}),
+        'method="full"': ("ML_LagFrontier", {"method": "full"}),
+        'ML_SIMFrontier, estimator="ml"': ("ML_SIMFrontier", {}),
+        "spillover_pairs() of all units, with the fit": ("ML_LagFrontier", {}),
+        "inverse_distance without a cutoff": ("inverse_distance", {}),
+    }
+    rows = []
+    for work, (name, options) in jobs.items():
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            rows.append([work, *pool.submit(_refusal, name, 40_000, options).result()])
+    return pd.DataFrame(rows, columns=["request", "outcome", "seconds"])
+
+
+def main():
+    parts = {"speed": against_peers, "growth": growth, "refusals": refusals}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=list(parts))
+    parser.add_argument(
+        "--out", type=Path, default=RESULTS, help="folder for the tables"
+    )
+    options = parser.parse_args()
+    os.environ.update(
+        OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1"
+    )
+    for name, part in parts.items():
+        if options.only in (None, name):
+            publish(part(), name, options)
+
+
+if __name__ == "__main__":
+    main()
