@@ -27,7 +27,8 @@ class Orthonormal(NamedTuple):
         q, r = linalg.qr(original, mode="economic", check_finite=False)
         signs = np.where(r.diagonal() < 0, -1.0, 1.0) * np.sqrt(len(original))
         back = linalg.solve_triangular(r, np.diag(signs)) if r.size else r
-        return cls(q * signs, back)
+        q *= signs
+        return cls(q, back)
 
 
 def refuse_exact_fit(y: Array, residuals: Array) -> None:
@@ -90,6 +91,15 @@ class Frontier:
         moved = internal.copy()
         if self.has_constant:
             moved[0] += rise
+        return moved
+
+    def enveloping(self, internal: Array, margin: float) -> Array:
+        """The coefficients that raise the frontier until no e is above −``margin``."""
+        moved = internal.copy()
+        if self.has_constant:
+            # A spatial filter passes a rise on unevenly: whole to islands, for one.
+            passed_on = np.maximum(self.slopes(internal)[:, 0], 1e-6)
+            moved[0] += np.max((self.residuals(internal) + margin) / passed_on, initial=0)
         return moved
 
     def rho(self, internal: Array) -> float:

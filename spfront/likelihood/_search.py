@@ -133,10 +133,8 @@ class Search:
         """Follow the maxima of ever less smoothed likelihoods to the exact one."""
         problem, frontier = self._problem, self._problem.frontier
         if SIGMA_EFFECT not in start:
-            overshoot = frontier.residuals(start[COEFFICIENTS]).max()
             margin = 0.1 + 0.1 * np.log(problem.layout.n_periods)
-            rise = max(overshoot + margin, 0.0)
-            raised = frontier.with_mean_moved(start[COEFFICIENTS], rise)
+            raised = frontier.enveloping(start[COEFFICIENTS], margin)
             start = {**start, COEFFICIENTS: raised}
         theta = exact.pack(start)
         size = np.sqrt(problem.composed(start, WITHIN).variances()[1])
