@@ -169,6 +169,7 @@ def test_islands_trends_and_weights_that_are_not_row_standardised():
         ({}, "ML_Frontier(y, x, w)"),
         ({"rho": 0.4}, "ML_LagFrontier(y, x, w)"),
         ({"rho": 0.4, "slx_slopes": [0.4, 0]}, "ML_LagFrontier(y, x, w, slx_lags=1)"),
+        ({"slx_slopes": [0.2, 0]}, "ML_Frontier(y, x, w, slx_lags=1)"),
         ({"lam": 0.4}, "ML_ErrorFrontier(y, x, w)"),
         ({"rho": 0.4, "sigma_effect": 0.3}, "ML_LagFrontierRE(y, x, w)"),
         ({"sigma_effect": 0.3, "effect_in_x": 2}, "ML_FrontierFE(y, x, w)"),

@@ -1,6 +1,7 @@
 """Find columns that are linear combinations of earlier ones."""
 
 import numpy as np
+from scipy import linalg
 
 from .._exceptions import InputError
 from .._text import listing, quoted
@@ -19,12 +20,14 @@ def dependencies(values: Array) -> dict[int, list[int]]:
     """
     if not values.shape[1]:
         return {}
+    values = np.asfortranarray(values)  # for the speed of sums down columns
     means = values.mean(axis=0)
     centred = values - means
-    spreads = centred.std(axis=0)
+    spreads = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(values))
     is_flat = spreads <= 1e-12 * np.abs(means)
     spreads[is_flat] = np.inf
-    triangle = np.linalg.qr(centred / spreads, mode="r") / np.sqrt(len(values))
+    centred /= spreads * np.sqrt(len(values))
+    triangle = linalg.qr(centred, overwrite_a=True, mode="raw", check_finite=False)[1]
 
     found: dict[int, list[int]] = {}
     kept: list[int] = []

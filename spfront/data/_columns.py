@@ -25,8 +25,8 @@ class Columns(NamedTuple):
     def empty(cls, n_rows: int) -> "Columns":
         return cls(np.empty((n_rows, 0)), [])
 
-    def rows(self, selection: Array) -> "Columns":
-        return Columns(self.values[selection], self.names)
+    def rows(self, positions: Array) -> "Columns":
+        return Columns(self.values.take(positions, axis=0), self.names)
 
     def beside(self, other: "Columns") -> "Columns":
         return Columns(np.hstack([self.values, other.values]), self.names + other.names)

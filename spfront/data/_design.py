@@ -184,7 +184,7 @@ def _lagged_columns(names: list[str], slx_lags: int, slx_vars: Any) -> list[int]
 
 def _unabsorbed(values: Array, absorb: Absorb) -> Array:
     """What the unit effects leave of each column; exactly zero if only rounding."""
-    left = values - absorb(values)
+    left = np.subtract(values, absorb(values), order="F")
     size = np.abs(values).max(axis=0, initial=0)
     rounding = 1e-10 * np.ptp(values, axis=0) + 1e-13 * size
     return left * (np.abs(left).max(axis=0, initial=0) > rounding)

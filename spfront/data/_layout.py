@@ -42,9 +42,14 @@ class Layout:
 
     def restore(self, values: Array) -> Array:
         """Put per-row values back in the order of the user's rows."""
-        restored = np.empty_like(values)
-        restored[self.order] = values
-        return restored
+        return values.take(self._model_rows, axis=0)
+
+    @cached_property
+    def _model_rows(self) -> Array:
+        """Where each of the user's rows has gone."""
+        rows = np.empty_like(self.order)
+        rows[self.order] = np.arange(self.n_rows)
+        return rows
 
     def table(self, columns: dict[str, Array]) -> pd.DataFrame:
         """Per-row results under the user's labels, in the user's order."""
@@ -87,7 +92,7 @@ class Layout:
 
     def between(self, values: Array) -> Array:
         """Each row's unit mean."""
-        return self.unit_means(values)[self.unit_codes]
+        return self.unit_means(values).take(self.unit_codes, axis=0)
 
     def within(self, values: Array) -> Array:
         """Deviations from each unit's mean."""

@@ -83,7 +83,7 @@ def read_arguments(
         slx_weights = _panel_weights(given_slx, True, layout, periods, reading, doubts)
     if by_position and layout.is_balanced and min(layout.unit_rows.shape) > 1:
         first = weights.distinct[0] if given else None
-        if doubt := stacking_doubt(y.beside(x).values, layout.n_periods, first):
+        if doubt := stacking_doubt(y.values[:, 0], x.values, layout.n_periods, first):
             doubts.append(doubt)
     return Panel(
         layout,
@@ -164,7 +164,7 @@ def _complete_rows(
             "`dropped` lists them all."
         )
     )
-    kept = {role: one.rows(keep) for role, one in columns.items()}
+    kept = {role: one.rows(np.flatnonzero(keep)) for role, one in columns.items()}
     return kept, index[keep], index[~keep]
 
 

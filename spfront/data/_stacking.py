@@ -16,7 +16,7 @@ _FLOOR = 1e-3
 
 
 def stacking_doubt(
-    columns: Array, n_periods: int, weights: Weights | None
+    y: Array, x: Array, n_periods: int, weights: Weights | None
 ) -> DataWarning | None:
     """A warning if the rows make far more sense read the other way round.
 
@@ -24,18 +24,12 @@ def stacking_doubt(
     units and the neighbours. Each reading is scored by how well those three
     predict each column, y first. Data with no such structure cannot be judged.
     """
-    evidence = np.zeros(columns.shape[1])
-    for k, column in enumerate(columns.T):
-        if np.ptp(column) > 0:
-            standard = (column - column.mean()) / column.std()
-            as_given = _unexplained(standard.reshape(n_periods, -1).T, weights)
-            by_unit = _unexplained(standard.reshape(-1, n_periods), weights)
-            evidence[k] = len(column) * np.log((as_given + _FLOOR) / (by_unit + _FLOOR))
-    chance = _EVIDENCE + _EVIDENCE_PER_ROOT_COLUMN * np.sqrt(columns.shape[1])
+    chance = _EVIDENCE + _EVIDENCE_PER_ROOT_COLUMN * np.sqrt(1 + x.shape[1])
     # y must agree, since one regressor that is constant within villages can mislead.
-    if evidence[0] <= 0 or evidence.sum() < max(
-        chance, _EVIDENCE_PER_ROW * len(columns)
-    ):
+    if (evidence := _evidence(y, n_periods, weights)) <= 0:
+        return None
+    evidence += sum(_evidence(column, n_periods, weights) for column in x.T)
+    if evidence < max(chance, _EVIDENCE_PER_ROW * len(y)):
         return None
     return DataWarning(
         "The rows look sorted unit by unit, but plain arrays must be stacked period "
@@ -45,7 +39,17 @@ def stacking_doubt(
     )
 
 
+def _evidence(column: Array, n_periods: int, weights: Weights | None) -> float:
+    if not np.ptp(column):
+        return 0.0
+    standard = (column - column.mean()) / column.std()
+    as_given = _unexplained(standard.reshape(n_periods, -1).T, weights)
+    by_unit = _unexplained(standard.reshape(-1, n_periods), weights)
+    return len(column) * float(np.log((as_given + _FLOOR) / (by_unit + _FLOOR)))
+
+
 def _unexplained(wide: Array, weights: Weights | None) -> float:
+    wide = np.ascontiguousarray(wide)
     neighbours = np.roll(wide, 1, 0) if weights is None else weights.operator @ wide
     others = [wide.sum(axis=axis, keepdims=True) - wide for axis in (0, 1)]
     # Where the sums happen to be alike, "the others" is merely minus the value itself.

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.special import ndtr
 
 from .._typing import Array
 from ..data._layout import Layout
@@ -33,11 +34,11 @@ class LeastSquares:
         n_absorbed: int = 0,
     ) -> None:
         self._y, self._regressors, self._weights = y, regressors, weights
-        self._absorb = absorb
+        self._absorb, self._n_absorbed = absorb, n_absorbed
         self.basis = column_space(self._varying(regressors))
         self.residuals = self.unexplained(y)
         self.freedom = len(y) - n_absorbed - self.basis.shape[1]
-        is_panel = sum(block.periods for block in weights.blocks) > 1
+        is_panel = weights.n_periods > 1
         self._variance = (
             self.residuals
             @ self.residuals
@@ -54,34 +55,36 @@ class LeastSquares:
         return values - self.basis @ (self.basis.T @ values)
 
     def lag_and_error_tests(self) -> dict[str, pd.Series]:
-        names = ["lm_lag", "lm_error", "robust_lm_lag", "robust_lm_error"]
-        if not self._is_testable:
-            return dict.fromkeys(names, undefined())
-        lag, error = self._scores
-        from_x = self._lagged_fit @ self._lagged_fit / self._variance
-        share = self._trace / (from_x + self._trace)
-        statistics = [lag**2 / (from_x + self._trace), error**2 / self._trace]
-        # Without regressors that vary over space, a lag and an error look the same.
-        if share < 1 - 1e-10:
-            statistics.append((lag - error) ** 2 / from_x)
-            statistics.append((error - share * lag) ** 2 / (self._trace * (1 - share)))
-        tests = dict.fromkeys(names, undefined())
-        return tests | {
-            n: chi_square(s, 1) for n, s in zip(names, statistics, strict=False)
+        return {
+            name: undefined() if np.isnan(statistic) else chi_square(statistic, 1)
+            for name, statistic in self.lag_and_error_statistics().items()
         }
+
+    def lag_and_error_statistics(self) -> dict[str, float]:
+        """Each has one degree of freedom, and is NaN where it is undefined."""
+        names = ["lm_lag", "lm_error", "robust_lm_lag", "robust_lm_error"]
+        statistics = np.full(len(names), np.nan)
+        if self._is_testable:
+            lag, error = self._scores
+            from_x = self._lagged_fit @ self._lagged_fit / self._variance
+            share = self._trace / (from_x + self._trace)
+            statistics[:2] = lag**2 / (from_x + self._trace), error**2 / self._trace
+            # Without regressors that vary over space, a lag and an error look the same.
+            if share < 1 - 1e-10:
+                statistics[2] = (lag - error) ** 2 / from_x
+                statistics[3] = (error - share * lag) ** 2 / (self._trace * (1 - share))
+        return dict(zip(names, statistics, strict=True))
+
+    def with_lags_of(self, x: Array) -> "LeastSquares":
+        """The same regression with WX added."""
+        regressors = np.hstack([self._regressors, self._added_by_lags(x)])
+        return LeastSquares(
+            self._y, regressors, self._weights, self._absorb, self._n_absorbed
+        )
 
     def wx_tests(self, x: Array) -> dict[str, pd.Series]:
         """Koley and Bera's tests for WX: plain, and robust to a lag of y."""
-        lagged = self._weights.lag(x)
-        sizes = np.linalg.norm(lagged - lagged.mean(axis=0), axis=0)
-        added = self.unexplained(lagged)
-        added = column_space(
-            added[
-                :,
-                np.linalg.norm(added, axis=0)
-                > 1e-7 * sizes + 1e-12 * np.linalg.norm(lagged, axis=0),
-            ]
-        )
+        added = self._added_by_lags(x)
         if not added.size or not self._is_testable:
             return dict.fromkeys(["lm_wx", "robust_lm_wx"], undefined())
         deviation = np.sqrt(self._variance)
@@ -95,6 +98,16 @@ class LeastSquares:
             "lm_wx": chi_square(float(scores @ scores), len(scores)),
             "robust_lm_wx": wald(adjusted, covariance),
         }
+
+    def _added_by_lags(self, x: Array) -> Array:
+        """An orthonormal basis for the part of WX that the regressors lack."""
+        lagged = self._weights.lag(x)
+        added = self.unexplained(lagged)
+        spreads, sizes, left = (
+            np.linalg.norm(columns, axis=0)
+            for columns in (lagged - lagged.mean(axis=0), lagged, added)
+        )
+        return column_space(added[:, left > 1e-7 * spreads + 1e-12 * sizes])
 
     def _varying(self, values: Array) -> Array:
         return values if self._absorb is None else values - self._absorb(values)
@@ -130,12 +143,14 @@ def mundlak_test(pooled: LeastSquares, x: Array, layout: Layout) -> pd.Series:
 
 def skewness_tests(residuals: Array, sign: int) -> dict[str, pd.Series]:
     """One-sided tests for the skew that the frontier needs: negative for production."""
-    skew = stats.skew(residuals)
+    centred = residuals - residuals.mean()
+    squares = centred * centred
+    skew = np.mean(squares * centred) / max(squares.mean() ** 1.5, 1e-300)
     coelli = skew * np.sqrt(len(residuals) / 6)
     # SciPy's transformation needs eight values, and treats a skew of zero as one.
     is_defined = len(residuals) >= 8 and abs(skew) > 1e-10
     dagostino = stats.skewtest(residuals).statistic if is_defined else np.nan
     return {
-        name: outcome(z, np.nan, stats.norm.cdf(sign * z))
+        name: outcome(z, np.nan, ndtr(sign * z))
         for name, z in (("skew_coelli", coelli), ("skew_dagostino", dagostino))
     }

@@ -1,13 +1,11 @@
-"""Moran's I in one period, through spreg and esda."""
+"""Moran's I in one period."""
 
 import inspect
 from importlib import import_module
-from types import ModuleType, SimpleNamespace
+from types import ModuleType
 
 import numpy as np
-from libpysal.weights import W
-from scipy import sparse
-from spreg import MoranRes
+from scipy.special import ndtr
 
 from .._typing import Array
 from ..spatial._convert import as_libpysal
@@ -18,43 +16,49 @@ _QUADRANTS = np.array(["high-high", "low-high", "low-low", "high-low"])
 
 def column_space(regressors: Array) -> Array:
     """An orthonormal basis. Within one period, trends and dummies may coincide."""
-    sizes = np.linalg.norm(regressors, axis=0)
+    sizes = np.sqrt(np.einsum("ij,ij->j", regressors, regressors))
     scaled = regressors[:, sizes > 0] / sizes[sizes > 0]
     basis, values, _ = np.linalg.svd(scaled, full_matrices=False)
     return basis[:, values > 1e-9]
 
 
 def residual_moran(
-    residuals: Array, regressors: Array, weights: Weights
+    residuals: Array, basis: Array, weights: Weights
 ) -> tuple[float, float]:
-    """The z-score and p-value, with Cliff and Ord's moments for residuals."""
-    basis = column_space(regressors)
-    if basis.shape[1] >= weights.n - 1 or not weights.matrix.nnz or not residuals.any():
+    """The z-score and p-value, with Cliff and Ord's moments for residuals.
+
+    ``basis`` is the regressors' ``column_space``.
+    """
+    freedom = weights.n - basis.shape[1]
+    if freedom < 2 or not weights.matrix.nnz or not residuals.any():
         return np.nan, np.nan
-    fit = SimpleNamespace(
-        u=residuals[:, None],
-        utu=residuals @ residuals,
-        x=basis,
-        xtxi=np.eye(basis.shape[1]),
-        k=basis.shape[1],
-    )
-    # spreg reads only these parts of a W, and building a real one is slow.
-    w = SimpleNamespace(
-        sparse=sparse.csr_matrix(weights.matrix),
-        n=weights.n,
-        s0=weights.matrix.sum(),
-        s1=weights.symmetric_trace,
-    )
-    moran = MoranRes(fit, w, z=True)
-    return float(moran.zI), float(moran.p_norm)
+    lagged = weights.symmetrised @ basis
+    inner = basis.T @ lagged
+    mean = -inner.trace() / freedom
+    # Twice tr((MU)²), for the residual maker M and the symmetric part U of W.
+    squares = weights.symmetric_trace + 2 * np.vdot(inner, inner)
+    squares -= 4 * np.vdot(lagged, lagged) + 2 * freedom * mean**2
+    if squares <= 1e-12 * weights.symmetric_trace:
+        return np.nan, np.nan
+    ratio = residuals @ (weights.operator @ residuals) / (residuals @ residuals)
+    return _with_p_value((ratio - mean) / np.sqrt(squares / (freedom * (freedom + 2))))
 
 
-def global_moran(values: Array, w: W) -> tuple[float, float, float]:
-    """esda's I, with its z-score and p-value under normality."""
-    if w.n < 4 or not w.s0 or not np.ptp(values):
+def global_moran(values: Array, weights: Weights) -> tuple[float, float, float]:
+    """esda's I, with its z-score and p-value under normality.
+
+    These are the moments of the residuals from a constant alone.
+    """
+    if weights.n < 4 or not weights.matrix.nnz or not np.ptp(values):
         return np.nan, np.nan, np.nan
-    moran = _esda().Moran(values, w, transformation="O", permutations=0)
-    return float(moran.I), float(moran.z_norm), float(moran.p_norm)
+    centred, constant = values - values.mean(), np.full((weights.n, 1), weights.n**-0.5)
+    ratio = centred @ (weights.operator @ centred) / (centred @ centred)
+    moran = float(ratio / weights.row_sums.mean())
+    return moran, *residual_moran(centred, constant, weights)
+
+
+def _with_p_value(z: float) -> tuple[float, float]:
+    return float(z), float(2 * ndtr(-abs(z)))
 
 
 def local_moran(

@@ -3,18 +3,24 @@
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.special import chdtrc
 
 from .._typing import Array
 
+_FIELDS = pd.Index(["statistic", "df", "p_value"])
+
 
 def outcome(statistic: float, df: float, p_value: float) -> pd.Series:
-    return pd.Series(
-        {"statistic": statistic, "df": df, "p_value": p_value}, dtype=float
-    )
+    values = np.array([statistic, df, p_value], dtype=float)
+    return pd.Series(values, index=_FIELDS.view(), copy=False)
 
 
 def chi_square(statistic: float, df: int) -> pd.Series:
-    return outcome(statistic, df, stats.chi2.sf(statistic, df) if df else np.nan)
+    return outcome(statistic, df, chi_square_tail(statistic, df))
+
+
+def chi_square_tail(statistic: float, df: int) -> float:
+    return float(chdtrc(df, np.maximum(statistic, 0.0))) if df else np.nan
 
 
 def wald(gaps: Array, covariance: Array) -> pd.Series:
@@ -31,7 +37,8 @@ def undefined() -> pd.Series:
 
 
 def tabulated(tests: dict[str, pd.Series]) -> pd.DataFrame:
-    return pd.DataFrame(tests).T.rename_axis("test")
+    values = np.array([test.to_numpy() for test in tests.values()])
+    return pd.DataFrame(values, pd.Index(tests, name="test"), _FIELDS.view())
 
 
 def chi_bar_square(statistic: float, df: int, n_on_boundary: int) -> pd.Series:

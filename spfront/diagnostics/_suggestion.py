@@ -1,5 +1,6 @@
 """The rule that turns the tests into a model. The manual states it in words."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -17,6 +18,7 @@ class Evidence(NamedTuple):
     """``tests`` come from within residuals wherever there are unit ``effects``."""
 
     tests: pd.DataFrame
+    tests_beside_wx: Callable[[], pd.DataFrame]
     effects: str | None
     is_panel: bool
     has_right_skew: bool
@@ -24,7 +26,7 @@ class Evidence(NamedTuple):
 
 
 def is_significant(tests: pd.DataFrame, name: str) -> bool:
-    return name in tests.index and bool(tests.loc[name, "p_value"] < LEVEL)
+    return name in tests.index and bool(tests.at[name, "p_value"] < LEVEL)
 
 
 def suggest(evidence: Evidence) -> Suggestion:
@@ -34,6 +36,9 @@ def suggest(evidence: Evidence) -> Suggestion:
     if is_significant(evidence.tests, wx_test):
         options["slx_lags"] = 1
         reasons.append(f"The neighbours' regressors matter ({wx_test}).")
+        if dependence and not _dependence(evidence.tests_beside_wx())[0]:
+            dependence = None
+            reasons.append("Once they are added, no spatial dependence is left.")
     if evidence.is_panel:
         reasons.append(_EFFECTS_REASONS[evidence.effects])
 

@@ -1,6 +1,6 @@
 """Tests to run before choosing a frontier."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._exceptions import FrontierWarning, InputError
 from .._options import confidence_level, frontier_sign, whole_number
+from .._typing import Array
 from ..data._design import Design, build_design, too_few_rows
 from ..data._panel import Panel
 from ..diagnostics._least_squares import (
@@ -17,7 +18,7 @@ from ..diagnostics._least_squares import (
     unit_effects_test,
 )
 from ..diagnostics._moran import global_moran, local_moran, residual_moran
-from ..diagnostics._statistics import tabulated
+from ..diagnostics._statistics import chi_square_tail, tabulated
 from ..diagnostics._suggestion import (
     LEVEL,
     Evidence,
@@ -28,7 +29,6 @@ from ..diagnostics._suggestion import (
 from ..likelihood._frontier import refuse_exact_fit
 from ..report._blocks import frame_table, statistics_table
 from ..report._document import Block, Document, Facts, Remarks
-from ..spatial._convert import as_libpysal
 from ..spatial._weights import PanelWeights
 from ._interface import Source, UserInterface, needs_panel
 from ._options import COMMON_OPTIONS, Options
@@ -77,25 +77,22 @@ class BaseSpatialDiagnostics:
         panel, layout = self._panel, self._panel.layout
         data = np.column_stack([panel.y, panel.x.values])
         data = layout.within(data) if self._is_fixed else data
-        as_w = {
-            weights: as_libpysal(weights.matrix) for weights in panel.weights.distinct
-        }
         records = []
         for rows in layout.period_rows:
             weights = panel.weights.of_row(rows.start)
             x = np.column_stack([np.ones(weights.n), data[rows, 1:]])
             own = LeastSquares(data[rows, 0], x, PanelWeights.by_period([weights]))
             names = ["moran_i", "moran_z", "moran_p", "residual_z", "residual_p"]
-            values = global_moran(self._fit.residuals[rows], as_w[weights])
+            values = global_moran(self._fit.residuals[rows], weights)
             record = dict(
                 zip(
                     names,
-                    values + residual_moran(own.residuals, x, weights),
+                    values + residual_moran(own.residuals, own.basis, weights),
                     strict=True,
                 )
             )
-            for name, test in own.lag_and_error_tests().items():
-                record |= {name: test["statistic"], f"{name}_p": test["p_value"]}
+            for name, value in own.lag_and_error_statistics().items():
+                record |= {name: value, f"{name}_p": chi_square_tail(value, 1)}
             records.append(record)
         return pd.DataFrame(records, index=layout.periods.copy())
 
@@ -249,18 +246,24 @@ class BaseSpatialDiagnostics:
 
     @cached_property
     def _evidence(self) -> Evidence:
-        tests, effects = self.tests, None
+        fit, tests, effects = self._fit, self.tests, None
         if self._is_fixed:
             effects = "fixed"
         elif is_significant(tests, "unit_effects") and self._effects_tests[1]:
             effects = "fixed" if is_significant(tests, "mundlak") else "random"
-            # Unit effects invalidate the pooled tests, so the rule uses within ones.
-            tests = self._tests(self._within)
+            # Unit effects invalidate the pooled tests; the rule uses within ones.
+            fit, tests = self._within, self._tests(self._within)
         between = skewness_tests(self._unit_residuals, self._sign)["skew_dagostino"]
         # Two periods leave symmetric residuals, which say nothing against the skew.
         is_right = not self._sign * tests.loc["skew_coelli", "statistic"] > 1e-8
+        beside_wx = partial(_tests_beside_wx, fit, self._panel.x.values)
         return Evidence(
-            tests, effects, self._is_panel, is_right, between["p_value"] < LEVEL
+            tests,
+            beside_wx,
+            effects,
+            self._is_panel,
+            is_right,
+            between["p_value"] < LEVEL,
         )
 
     @cached_property
@@ -312,6 +315,10 @@ class BaseSpatialDiagnostics:
         return Document(
             "SPATIAL DIAGNOSTICS FOR A FRONTIER", blocks, "DIAGNOSTIC RESULTS"
         )
+
+
+def _tests_beside_wx(fit: LeastSquares, x: Array) -> pd.DataFrame:
+    return tabulated(fit.with_lags_of(x).lag_and_error_tests())
 
 
 class SpatialDiagnostics(UserInterface, BaseSpatialDiagnostics):

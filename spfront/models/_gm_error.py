@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._exceptions import BoundaryWarning, InputError
 from .._text import listing, quoted
@@ -15,10 +14,11 @@ from .._typing import Array
 from ..data._design import Design, build_design
 from ..data._formula import FormulaReader
 from ..data._groups import PeriodGroups, group_of_each_period
-from ..diagnostics._moran import residual_moran
+from ..diagnostics._moran import column_space, residual_moran
+from ..diagnostics._statistics import chi_square_tail
 from ..moments._kelejian_prucha import Moments, Solution
 from ..moments._unit_terms import FilteredEffects
-from ..moments._within import fit_within
+from ..moments._within import fit_within, within_residuals
 from ..report._blocks import frame_table, statistics_table
 from ..report._document import Block, Facts
 from ._distribution_free import BaseDistributionFree, r_squared
@@ -95,10 +95,10 @@ class BaseGM_ErrorFrontier(BaseDistributionFree):
             with np.errstate(all="ignore"):
                 score = u @ (weights.operator @ u) / np.float64(each[t].sig2)
                 lm = score**2 / weights.symmetric_trace
-            moran = residual_moran(u, regressors[part], weights)
+            moran = residual_moran(u, column_space(regressors[part]), weights)
             error = np.sqrt(abs(covariance[t, t]))
             rows.append(
-                [lams[t], error, each[t].sig2, *moran, lm, stats.chi2.sf(lm, 1)]
+                [lams[t], error, each[t].sig2, *moran, lm, chi_square_tail(lm, 1)]
             )
         columns = ["lam", "lam_se", "sig2", "moran_z", "moran_p", "lm", "lm_p"]
         return pd.DataFrame(rows, index=layout.periods.copy(), columns=columns)
@@ -157,9 +157,7 @@ class BaseGM_ErrorFrontier(BaseDistributionFree):
     def _within_residuals(self) -> Array:
         panel, layout = self._panel, self._panel.layout
         y, x = layout.within(panel.y), layout.within(self._first_design.values)
-        return (
-            y - x @ fit_within(y, x, layout, panel.weights, layout.n_units).coefficients
-        )
+        return within_residuals(y, x, layout.n_units)
 
     def _solutions(self) -> list[Solution]:
         options, members = self._options, self._groups.members

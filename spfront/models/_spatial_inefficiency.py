@@ -64,7 +64,10 @@ class BaseML_SIMFrontier(BaseML_Frontier):
             self._notes.append(
                 "A composite likelihood leaves out the dependence between units. It "
                 "has no AIC, and does not suit likelihood-ratio tests. The sandwich "
-                "treats units as independent, as the paper does."
+                "treats units as independent, as the paper does, so the standard "
+                "errors of rho and the scales are too small: in simulations their 95% "
+                "intervals covered 75-93% of the time. For inference on them, use "
+                "estimator='ml' or bootstrap()."
             )
         elif self._effects and self.signal_to_noise > _LITTLE_NOISE and self.rho:
             self._notes.append(

@@ -5,12 +5,12 @@ With ε = (I − λW)u, the three moments are ε′ε, (Wε)′Wε and (Wε)′�
 """
 
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Polynomial
-from scipy import sparse, stats
+from scipy import sparse
+from scipy.special import chdtrc
 
 from .._typing import Array
 from ..data._layout import Layout
@@ -73,12 +73,12 @@ class Moments:
         Cov(εₜ′Aεₜ, εₛ′Bεₛ) = 2cₜₛ² tr(AB) + κₜₛ Σᵢ AᵢᵢBᵢᵢ, with c the covariance
         and κ the fourth cumulant of a unit's pair of residuals.
         """
-        rows = self._layout.unit_rows
+        rows, present, together = self._presence
         filtered = self._u - lams[self._layout.period_codes] * self._lagged
-        present = (rows >= 0).astype(float)
-        e, together = present * filtered[rows], np.maximum(present.T @ present, 1)
-        serial, fourth = e.T @ e / together, (e**2).T @ e**2 / together
-        variances = (e**2).T @ present / together
+        e = present * filtered.take(rows)
+        squares = e * e
+        serial, fourth = e @ e.T / together, squares @ squares.T / together
+        variances = squares @ present.T / together
         cumulant = fourth - variances * variances.T - 2 * serial**2
         traces, diagonals = self._form_products
         spread = (2 * serial**2)[:, None, :, None] * traces
@@ -107,21 +107,29 @@ class Moments:
         if not gaps.size:
             return np.nan, 0, np.nan
         statistic = float(np.sum(gaps**2 / variances[is_testable]))
-        return statistic, gaps.size, float(stats.chi2.sf(statistic, gaps.size))
+        return statistic, gaps.size, float(chdtrc(gaps.size, statistic))
 
     def _minimum(self, quadratics: Array) -> float:
         """The lowest admissible minimum of the quartic, or else the nearest one."""
-        size = np.abs(quadratics).max()
-        quartic = sum(Polynomial(row / (size or 1.0)) ** 2 for row in quadratics)
-        assert isinstance(quartic, Polynomial)
-        turns = quartic.deriv().trim(1e-14).roots()
+        scaled = quadratics / (np.abs(quadratics).max() or 1.0)
+        quartic = sum(np.convolve(row, row) for row in scaled[:, ::-1])
+        slope = np.polyder(quartic)
+        # Leading coefficients that are only rounding would add spurious roots.
+        turns = np.roots(slope * np.logical_or.accumulate(np.abs(slope) > 1e-14))
         turns = turns.real[np.abs(turns.imag) < 1e-9]
-        minima = [float(turn) for turn in turns if quartic.deriv(2)(turn) >= 0]
+        minima = turns[np.polyval(np.polyder(slope), turns) >= 0].tolist()
         if not minima:
             return np.nan
         if inside := [lam for lam in minima if self._weights.admits(lam)]:
-            return min(inside, key=lambda lam: float(quartic(lam)))
+            return min(inside, key=lambda lam: float(np.polyval(quartic, lam)))
         return max(minima, key=self._weights.room)
+
+    @cached_property
+    def _presence(self) -> tuple[Array, Array, Array]:
+        """By period and unit, the row and whether it exists; then counts by pair."""
+        rows = np.ascontiguousarray(self._layout.unit_rows.T)
+        present = (rows >= 0).astype(float)
+        return rows, present, np.maximum(present @ present.T, 1)
 
     @cached_property
     def _form_products(self) -> tuple[Array, Array]:
@@ -132,9 +140,9 @@ class Moments:
             for weights, rows in self._weights.blocks
             for form in _forms(weights, layout.unit_codes[rows[:, 0]], layout.n_units)
         ]
-        traces = np.empty((len(forms), len(forms)))
-        for i, j in combinations_with_replacement(range(len(forms)), 2):
-            traces[i, j] = traces[j, i] = (forms[i] * forms[j]).sum()
+        traces = np.diag([form.data @ form.data for form in forms])
+        for i, j in combinations(range(len(forms)), 2):
+            traces[i, j] = traces[j, i] = (forms[i] * forms[j]).data.sum()
         diagonals = np.array([form.diagonal() for form in forms])
         picks = [3 * distinct.index(w) + k for w in self._by_period for k in range(3)]
         shape = (layout.n_periods, 3) * 2
@@ -156,9 +164,8 @@ def _quadratics(series: Array) -> Array:
 
 def _forms(weights: Weights, units: Array, n_units: int) -> list[sparse.csr_array]:
     """The moments' symmetric matrices, placed among all the panel's units."""
-    w = weights.matrix
     square = sparse.csr_array(weights.operator.T @ weights.operator)
-    forms = [sparse.eye_array(weights.n, format="csr"), square, (w + w.T) / 2]
+    forms = [sparse.eye_array(weights.n, format="csr"), square, weights.symmetrised]
     if weights.n == n_units:
         return forms
     place = sparse.eye_array(n_units, format="csr")[units]

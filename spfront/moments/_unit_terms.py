@@ -80,9 +80,8 @@ class FilteredEffects:
         self._layout, self._weights = layout, weights
         self._lams, self._sigmas, self._groups = lams, sigmas, effect_groups
         cells = effect_groups[layout.period_codes] * layout.n_units + layout.unit_codes
-        _, self._cells, self._sizes = np.unique(
-            cells, return_inverse=True, return_counts=True
-        )
+        sizes = np.bincount(cells)
+        self._cells, self._sizes = np.cumsum(sizes > 0)[cells] - 1, sizes[sizes > 0]
         self.n_parameters = len(self._sizes)
         marks = (np.ones(layout.n_rows), (self._cells, np.arange(layout.n_rows)))
         self._membership = sparse.csr_array(marks)
@@ -93,10 +92,10 @@ class FilteredEffects:
     def whiten(self, values: Array, transposed: bool = False) -> Array:
         """Φ times ``values``, or Φ′ times them."""
         lag = self._weights.transposed_lag if transposed else self._weights.lag
-        periods = self._layout.period_codes
-        return (
-            (values.T - self._lams[periods] * lag(values).T) / self._sigmas[periods]
-        ).T
+        white = lag(values)
+        for t, rows in enumerate(self._layout.period_rows):
+            white[rows] = (values[rows] - self._lams[t] * white[rows]) / self._sigmas[t]
+        return white
 
     def colour(self, white: Array) -> Array:
         """Φ⁻¹ times ``white``."""
@@ -109,7 +108,8 @@ class FilteredEffects:
 
     def fit(self, values: Array) -> Array:
         if self._is_plain:
-            return ((self._membership @ values).T / self._sizes).T[self._cells]
+            means = ((self._membership @ values).T / self._sizes).T
+            return means.take(self._cells, axis=0)
         weighted = self.whiten(self.whiten(values), transposed=True)
         return self._factors.solve(self._membership @ weighted)[self._cells]
 

@@ -32,6 +32,13 @@ class WithinFit(NamedTuple):
     doubts: list[FrontierWarning]
 
 
+def within_residuals(y: Array, regressors: Array, n_absorbed: int) -> Array:
+    """The residuals of least squares."""
+    _freedom(regressors, n_absorbed)
+    frontier = Frontier(y, regressors, 1, False)
+    return frontier.unit * frontier.residuals(frontier.gaussian_start())
+
+
 def fit_within(
     y: Array,
     regressors: Array,
@@ -48,9 +55,7 @@ def fit_within(
     its variances too small by the share of the data that those terms use up.
     """
     n_rows, size = regressors.shape
-    freedom = n_rows - n_absorbed - size
-    if freedom < 1:
-        raise too_few_rows(n_rows, n_absorbed + size + 1)
+    freedom = _freedom(regressors, n_absorbed)
     frontier = Frontier(y, regressors, 1, False, logdet)
     noise = {SIGMA_V: Index.of(Columns.empty(n_rows))}
     problem = Problem(frontier, HalfNormal(), noise, layout, None)
@@ -75,3 +80,10 @@ def fit_within(
         end.converged,
         doubts + ([] if end.converged else [convergence_doubt(max_iter)]),
     )
+
+
+def _freedom(regressors: Array, n_absorbed: int) -> int:
+    n_rows, size = regressors.shape
+    if n_rows <= n_absorbed + size:
+        raise too_few_rows(n_rows, n_absorbed + size + 1)
+    return n_rows - n_absorbed - size

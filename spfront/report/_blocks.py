@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
+from scipy.special import ndtr
 
 from .._typing import Array
 from ..analysis._impacts import KINDS
@@ -17,7 +17,7 @@ def coefficient_table(
     rows = []
     for name, value, error in zip(names, values, errors, strict=True):
         z = value / error if error > 0 else np.nan
-        test = ["", ""] if np.isnan(z) else [f"{z:.5f}", f"{2 * norm.sf(abs(z)):.5f}"]
+        test = ["", ""] if np.isnan(z) else [f"{z:.5f}", f"{2 * ndtr(-abs(z)):.5f}"]
         rows.append([name, number(value), number(error), *test])
     header = ["Variable", "Coefficient", "Std.Error", "z-Statistic", "Probability"]
     return Table(title, header, rows, caption)
@@ -70,6 +70,6 @@ def statistics_table(title: str, tests: pd.DataFrame, caption: str = "") -> Tabl
         [str(name), f"{df:g}" if df > 0 else "", number(value, 4), f"{p:.4f}"]
         if np.isfinite(value)
         else [str(name), "", "undefined", ""]
-        for name, value, df, p in tests[["statistic", "df", "p_value"]].itertuples()
+        for name, (value, df, p) in zip(tests.index, tests.to_numpy(), strict=True)
     ]
     return Table(title, ["TEST", "DF", "VALUE", "PROB"], rows, caption)

@@ -15,7 +15,7 @@ from ._spectrum import Spectrum
 _DENSE_SHARE = 0.25
 # The most entries held at once while raising W to a power.
 _POWER_ENTRIES = 4_000_000
-_MANY_COLUMNS = 16
+_MANY_ENTRIES = 2_000
 
 
 def row_standardised(matrix: sparse.csr_array) -> sparse.csr_array:
@@ -52,9 +52,14 @@ class Weights:
         return self.matrix.sum(axis=1)
 
     @cached_property
+    def symmetrised(self) -> sparse.csr_array:
+        """(W + W′)/2."""
+        return (self.matrix + self.matrix.T) / 2
+
+    @cached_property
     def symmetric_trace(self) -> float:
         """tr(W′W + WW), the variance of ε′Wε for standard normal ε."""
-        return float((self.matrix * (self.matrix + self.matrix.T)).sum())
+        return float(2 * self.symmetrised.data @ self.symmetrised.data)
 
     @property
     def rho_scale(self) -> float:
@@ -110,6 +115,7 @@ class PanelWeights:
     def __init__(self, blocks: Sequence[Block]) -> None:
         self.blocks = list(blocks)
         self.n_rows = sum(block.rows.size for block in self.blocks)
+        self.n_periods = sum(block.periods for block in self.blocks)
 
     @classmethod
     def by_period(cls, weights: Sequence[Weights]) -> "PanelWeights":
@@ -138,7 +144,7 @@ class PanelWeights:
     ) -> Array:
         """Apply an N × N operation to every period of every column of ``values``."""
         result = np.empty(values.shape)
-        if values.ndim == 2 and values.shape[1] >= _MANY_COLUMNS:
+        if values.ndim == 2 and values.size >= _MANY_ENTRIES * self.n_periods:
             # A period's rows are contiguous, and there is enough work in each.
             for weights, rows in self.blocks:
                 for start in rows[0]:
@@ -146,7 +152,7 @@ class PanelWeights:
                     result[period] = operation(weights, values[period])
             return result
         for weights, rows in self.blocks:
-            gathered = values[rows]
+            gathered = values.take(rows, axis=0)
             flat = gathered.reshape(weights.n, gathered.size // weights.n)
             result[rows] = operation(weights, flat).reshape(gathered.shape)
         return result
