@@ -13,6 +13,7 @@ import resource
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,12 @@ TRUTHS = {
     "FE": {"sigma_effect": 0.2},
     "_FrontierRE": {"sigma_persistent": 0.4},
     "LagFrontierRE": {"sigma_persistent": 0.4},
+}
+# Each peer runs on the data of the job that it is the baseline for.
+COUNTERPARTS = {
+    "GM_KKP": "GM_ErrorFrontier",
+    "ML_LagRE": "ML_LagFrontier",
+    "LM": "SpatialDiagnostics",
 }
 
 
@@ -57,6 +64,10 @@ def sample_for(name, n_units, periods, weights="rook"):
     return spfront.dgp.simulate(w, periods, slopes=[0.2] * 5, **truth)
 
 
+class Once(partial):
+    """A job that must not be repeated."""
+
+
 def ours(name, n_units, periods, weights="rook", then=None, **options):
     s = sample_for(name, n_units, periods, weights)
     options |= {"z": s.z, "progress": False} if "SIM" in name else {}
@@ -68,19 +79,12 @@ def ours(name, n_units, periods, weights="rook", then=None, **options):
 
     if then is None:
         return lambda: fit().summary
-    # One model for each run, since a model keeps what it has worked out.
-    fits = [fit()]
-    return lambda: getattr(fits.pop(), then)() if fits else time.sleep(2)
+    # A model keeps what it has worked out, so only its first run can be timed.
+    return Once(getattr(fit(), then))
 
 
 def peer(name, n_units, periods):
-    s = sample_for(
-        {"GM_KKP": "GM_", "ML_LagRE": "ML_LagFrontierRE"}.get(
-            name, "Lag" * (name in ("LM", "splogdet"))
-        ),
-        n_units,
-        periods,
-    )
+    s = sample_for(COUNTERPARTS.get(name, "ML_Frontier"), n_units, periods)
     if name == "splogdet":
         matrix = (sparse.eye_array(n_units) - 0.4 * s.w).tocsc()
         return lambda: spreg.sputils.splogdet(matrix)
@@ -113,7 +117,7 @@ def _measured(prepare, args, options):
     warnings.simplefilter("ignore")
     with contextlib.redirect_stdout(io.StringIO()):
         job, times = prepare(*args, **options), []
-        while sum(times) < 2 and len(times) < 15:
+        while sum(times) < 3 and len(times) < (1 if isinstance(job, Once) else 50):
             start = time.perf_counter()
             job()
             times.append(time.perf_counter() - start)

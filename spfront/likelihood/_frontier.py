@@ -99,13 +99,17 @@ class Frontier:
         if self.has_constant:
             # A spatial filter passes a rise on unevenly: whole to islands, for one.
             passed_on = np.maximum(self.slopes(internal)[:, 0], 1e-6)
-            moved[0] += np.max((self.residuals(internal) + margin) / passed_on, initial=0)
+            needed = (self.residuals(internal) + margin) / passed_on
+            moved[0] += needed.max(initial=0)
         return moved
 
     def rho(self, internal: Array) -> float:
         if self.logdet is None:
             return 0.0
         return float(self._origin[-1] + self.rho_slope * internal[-1])
+
+    def with_rho(self, internal: Array, rho: float) -> Array:
+        return np.r_[internal[:-1], (rho - self._origin[-1]) / self.rho_slope]
 
     @property
     def rho_slope(self) -> float:

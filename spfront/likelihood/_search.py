@@ -43,6 +43,7 @@ _TIE = 1e-6
 _SMALL_SAMPLE = 3_000
 _TINY_ROWS_PER_PARAMETER = 30
 _SMOOTHINGS = 10.0 ** -np.arange(1, 11)
+_CORNER_RHOS = np.array([-0.7, 0.0, 0.7])
 _MOST_ROUNDS = 4
 
 
@@ -76,6 +77,8 @@ class Search:
                     best = better(best, self._explore(other_start, leader.point))
             if best is leader:
                 break
+        for corner in self._corners(best.point):
+            best = better(best, self.climb(corner))
         return best
 
     def climb(self, start: Point) -> Candidate | None:
@@ -153,7 +156,7 @@ class Search:
         assert at is not None
         assert end is not None
         # Rounding may stall the last stages, by when nothing is left to gain.
-        converged = end.converged or smoothing < 1e-7
+        converged = end.converged or smoothing < 5e-7
         return Climb(theta, at.at._replace(hessian=end.at.hessian), converged, 0)
 
     def _vanished(self, point: Point, ignored: set[str]) -> str | None:
@@ -194,8 +197,7 @@ class Search:
     def _alternatives(self, best: Candidate) -> Iterator[tuple[tuple, Point]]:
         """Starts on the faces next to ``best``, and elsewhere on its own."""
         problem, point = self._problem, best.point
-        face, n_rows = frozenset(point), problem.layout.n_rows
-        is_tiny = n_rows < _TINY_ROWS_PER_PARAMETER * problem.n_parameters
+        face = frozenset(point)
         if problem.pins:
             return
         errors = self.log_scale_errors(best)
@@ -204,7 +206,7 @@ class Search:
             doubtful = [
                 name
                 for name in names
-                if is_tiny or not errors.get(name, np.inf) < _WELL_DETERMINED
+                if self._is_tiny or not errors.get(name, np.inf) < _WELL_DETERMINED
             ]
             for name in doubtful:
                 if name in point and self._can_drop(point, name):
@@ -215,6 +217,29 @@ class Search:
                         (face - set(pair), pair, share),
                         self._restored(point, pair, share),
                     )
+
+    @property
+    def _is_tiny(self) -> bool:
+        problem = self._problem
+        return problem.layout.n_rows < _TINY_ROWS_PER_PARAMETER * problem.n_parameters
+
+    def _corners(self, point: Point) -> Iterator[Point]:
+        """Starts with nothing but inefficiency, which can win in a tiny sample.
+
+        That face need not adjoin the best one, and can have several maxima in ρ.
+        """
+        problem, frontier = self._problem, self._problem.frontier
+        has_face = SIGMA_U in problem.indexes and DECAY not in problem.indexes
+        is_free = not problem.pins and problem.effects != "fixed"
+        if not (self._is_tiny and has_face and is_free):
+            return
+        alone = problem.resplit(point, WITHIN, 1.0)
+        alone = {name: part for name, part in alone.items() if name not in BETWEEN}
+        if frontier.logdet is None:
+            yield alone
+            return
+        for rho in _CORNER_RHOS * frontier.logdet.weights.rho_scale:
+            yield alone | {COEFFICIENTS: frontier.with_rho(alone[COEFFICIENTS], rho)}
 
     def _shares(self, pair: Pair, names: list[str], point: Point) -> list[float]:
         is_whole = all(name in point for name in names)

@@ -118,6 +118,10 @@ class SpatialSearch(Search):
             reduced.pop(RHO, None)
         return reduced
 
+    def _corners(self, point: Point) -> Iterator[Point]:
+        """The model with nothing but inefficiency is fitted apart, exactly."""
+        return iter(())
+
     def _alternatives(self, best: Candidate) -> Iterator[tuple[tuple, Point]]:
         if self._problem.pins:
             return

@@ -1,0 +1,21 @@
+"""One case of each kind that is hard for the search, drawn as the stress run does."""
+
+import pytest
+import stress
+
+import spfront
+
+CASES = {
+    "no noise, and islands under a spatial filter": 235,
+    "no noise, and a likelihood of absolute differences": 256,
+    "a maximum three faces away from the first": 714,
+}
+
+
+@pytest.mark.filterwarnings("ignore::spfront.FrontierWarning")
+@pytest.mark.parametrize("seed", CASES.values(), ids=CASES)
+def test_fit_converges_and_no_random_start_beats_it(seed):
+    name, data, options = stress.draw_case(seed)
+    model = getattr(spfront, name)(*data, **options)
+    assert model.converged
+    assert abs(stress.shortfall(model, seed)) < 1e-4
