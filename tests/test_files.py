@@ -273,6 +273,14 @@ def test_ids_match_across_spellings(in_table, in_shapes, tmp_path):
     assert panel["id"].tolist() == [in_shapes[v] for v in panel["v"]]
 
 
+def test_underscores_stand_for_spaces_only_between_letters():
+    table = pd.DataFrame({"id": ["NEW_YORK", "1_12", "11_2"], "v": [0, 1, 2]})
+    panel = read_panel(table, squares(["New York", "1_12", "11_2"], "id"), "id")
+    assert (panel.bounds["minx"] == panel["v"]).all()
+    with pytest.raises(InputError, match="'11_2'"):
+        read_panel(table, squares(["New York", "1_12"], "id"), "id")
+
+
 def test_ids_that_do_not_match():
     table = pd.DataFrame({"id": ["Ohio", "Tennesse"], "v": [1, 2]})
     shapes = squares(["Ohio", "Tennessee"], "id")

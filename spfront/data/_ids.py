@@ -14,6 +14,8 @@ from .._text import listing, quoted
 def id_key(label: Any) -> str:
     """The same for '01', 1 and 1.0, and across letter case and spaces."""
     text = "".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
+    # An underscore between letters stands for a space; 1_12 and 11_2 stay apart.
+    text = re.sub(r"(?<=[^\W\d_])_(?=[^\W\d_])", "", text)
     whole = re.fullmatch(r"(-?\d+)(?:[.,]0)?", text, re.ASCII)
     return str(int(whole[1])) if whole else text
 
