@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The tests run on several cores already; threads inside BLAS would only compete.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint wheel
+.PHONY: demo test lint docs oldest speed simulations wheel
 
 demo: $(VENV)/.examples
 	$(BIN)/python -m spfront.examples
@@ -17,6 +17,24 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.docs
+	$(ONE_THREAD) $(BIN)/python -m sphinx -q -W --keep-going -j auto docs docs/_build/html
+
+# Each lower bound in setup.cfg becomes a pin, in an environment of its own.
+oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	$(VENV)-oldest/bin/python -m pip install --quiet --editable ".[test]" \
+		$$(sed -nE '/^docs/q; s/^ +([a-z]+)>=([0-9.]+)$$/\1~=\2.0/p' setup.cfg)
+	$(ONE_THREAD) $(VENV)-oldest/bin/python -m pytest -q -n auto --maxprocesses 4
+
+speed: $(VENV)/.benchmarks
+	$(BIN)/python benchmarks/speed.py
+
+simulations: $(VENV)/.examples
+	for study in likelihoods spatial_inefficiency moments diagnostics stress; do \
+		$(ONE_THREAD) $(BIN)/python benchmarks/$$study.py || exit; \
+	done
 
 wheel: $(VENV)/.dev
 	$(BIN)/python -m build --wheel

@@ -47,7 +47,7 @@ def one(name, seed):
 
 
 def main():
-    options = arguments(__doc__, reps=500)
+    options = arguments(__doc__, reps=2000)
     results = replicate(one, [(name,) for name in DESIGNS], options)
     results["at zero"] = [
         p in zeros
