@@ -237,6 +237,13 @@ def test_codes_keep_their_form():
         ["12/31/2019", "02/01/2020"],
         ["2019-12-31", "2020-01-01"],
         ["2009-10", "2010-11", "2012-13"],
+        ["Dec-99", "Feb-00", "Jan-01"],
+        ["01dec2019", "01jan2020", "01feb2020"],
+        ["01-Dec-19", "01-Jan-20", "01-Feb-20"],
+        ["4Q19", "1Q20", "2Q20"],
+        ["H1 2019", "H2 2019", "H1 2020"],
+        ["FY99", "FY00", "FY01"],
+        ["January", "February", "March"],
     ],
     ids=str,
 )
@@ -247,6 +254,19 @@ def test_periods_sort_by_the_calendar(in_order):
     assert frame[::-1].sort_values("year")["v"].is_monotonic_increasing
     labels = pd.Index(in_order[::-1])
     assert list(spfront.data._time.in_time_order(labels)) == in_order
+
+
+def test_periods_that_cannot_be_placed_in_time_warn():
+    with pytest.warns(DataWarning, match="sorted as text: 'Fall 2019', 'Spring 2019'"):
+        read("state,year,v\na,Spring 2019,1\na,Fall 2019,2\n")
+
+
+def test_stata_codes_behind_value_labels(tmp_path):
+    table, path = pd.DataFrame({"id": [1, 2], "v": [0, 1]}), tmp_path / "table.dta"
+    table.to_stata(path, value_labels={"id": {1: "one", 2: "two"}})
+    assert read_panel(path, unit="id")["id"].tolist() == ["one", "two"]
+    joined = read_panel(path, squares(["01", "02"], "id"), "id", value_labels=False)
+    assert joined["id"].tolist() == ["01", "02"]
 
 
 def squares(ids, column="code"):

@@ -20,6 +20,7 @@ class GivenWeights:
         self.name = name
         self.varies = is_by_period(w)
         self.keys = pd.Index(list(w)) if isinstance(w, Mapping) else None
+        self.is_list = self.varies and self.keys is None
         given = list(w.values()) if isinstance(w, Mapping) else w
         given = given if self.varies else [w]
         if not given:
@@ -131,6 +132,8 @@ class GivenWeights:
             )
         if index.nlevels == 2 and set(index.get_level_values(1)) == set(self.ids):
             return "The index must be (unit, time), not (time, unit): use .swaplevel()."
+        if index.names[0] is None and pd.api.types.is_integer_dtype(only_in_data):
+            return "The data have only row numbers. Name their ids with unit=."
         if np.isin(only_in_data.astype(str), self.ids.astype(str)).all():
             return (
                 "They differ only in type: convert with .astype(int) or .astype(str)."

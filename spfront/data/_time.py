@@ -1,4 +1,4 @@
-"""Periods: reading them, ordering them and measuring the time between them."""
+"""Periods: typing them, ordering them and measuring the time between them."""
 
 import re
 from typing import Any
@@ -6,21 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._exceptions import InputError
-from .._text import listing, quoted
+from .._exceptions import DataWarning, InputError, warn
+from .._text import listing
 from .._typing import Array
+from ._calendar import calendar_periods, full_years, other_calendar_years
 
-_QUARTER = re.compile(
-    r"(?i)(?P<y>\d{4})\W*q(?P<q>[1-4])|q(?P<q2>[1-4])\W*(?P<y2>\d{4})"
-)
-_MONTH = re.compile(
-    r"(?i)(?P<y>\d{4})(?:-|/|m)(?P<m>\d\d?)|(?P<m2>\d\d?)/(?P<y2>\d{4})"
-)
-_NUMERIC_DATE = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)\b.*")
-_YEAR_FIRST = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?(?!\d).*")
-_MONTH_NAME = re.compile(
-    r"(?i)(?=.*\d{4}).*(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b.*"
-)
+_NUMBERS = ("integer", "floating", "mixed-integer-float")
+_NUMBERED = re.compile(r"(?P<before>\D*)(?P<n>\d+)(?:[-/–](?P<end>\d+))?(?P<after>\D*)")
 
 
 def in_time_order(periods: pd.Index) -> pd.Index:
@@ -31,8 +23,8 @@ def in_time_order(periods: pd.Index) -> pd.Index:
             return periods.sort_values().astype(plain)
         periods = periods.astype(plain)
     if all(isinstance(label, str) for label in periods):
-        calendar = _calendar(list(periods), None, insist=False)
-        keys = calendar or [natural_key(label) for label in periods]
+        moments = _moments(periods) if len(periods) else None
+        keys = [*map(natural_key, periods)] if moments is None else list(moments)
         return periods[sorted(range(len(keys)), key=keys.__getitem__)]
     try:
         return periods.sort_values()
@@ -43,31 +35,40 @@ def in_time_order(periods: pd.Index) -> pd.Index:
         ) from None
 
 
-def natural_key(label: str) -> list[Any]:
-    parts = re.split(r"(\d+)", label)
-    return [int(part) if position % 2 else part for position, part in enumerate(parts)]
+def order_doubt(periods: pd.Index) -> DataWarning | None:
+    """A warning if ``in_time_order`` can only sort these labels as text."""
+    if isinstance(periods, pd.CategoricalIndex):
+        if periods.ordered:
+            return None
+        periods = periods.astype(periods.categories.dtype)
+    is_text = all(isinstance(label, str) for label in periods)
+    if len(periods) < 2 or not is_text or _moments(periods) is not None:
+        return None
+    return DataWarning(
+        "The periods are not numbers or dates that spfront can read, so they were "
+        f"sorted as text: {listing(in_time_order(periods), 8)}. If that is not their "
+        "order in time, use numbers, dates or an ordered pandas Categorical."
+    )
 
 
 def time_values(periods: pd.Index) -> Array:
-    """Where each period lies in time, so that trends respect gaps between them."""
-    if isinstance(periods, pd.PeriodIndex):
-        return periods.asi8.astype(float)
-    if isinstance(periods, pd.DatetimeIndex):
-        months = np.asarray(12 * periods.year + periods.month, dtype=float)
-        is_monthly = periods.is_month_start.all() or periods.is_month_end.all()
-        if is_monthly and len(set(months)) == len(months):
-            return months
-        return np.asarray((periods - periods[0]) / pd.Timedelta(days=1))
-    if pd.api.types.is_numeric_dtype(periods):
-        return periods.to_numpy(dtype=float)
-    return np.arange(len(periods), dtype=float)
+    """Where these ordered periods lie in time, so that trends respect gaps."""
+    moments = _increasing_moments(periods)
+    return np.arange(len(periods), dtype=float) if moments is None else moments
 
 
 def time_until(periods: pd.Index, fitted: pd.Index) -> Array:
     """How long before the last of the ``fitted`` periods each of these lies."""
-    both = in_time_order(fitted.append(periods).unique())
-    values = pd.Series(time_values(both), index=both)
-    return np.asarray(values.loc[fitted[-1]] - values.loc[periods])
+    if (positions := fitted.get_indexer(periods)).min() >= 0:
+        times = time_values(fitted)
+        return times[-1] - times[positions]
+    both = _moments(fitted.append(periods))
+    if both is None or _increasing_moments(fitted) is None:
+        raise InputError(
+            f"The periods {listing(periods[positions < 0])} cannot be placed in time "
+            f"beside those of the fit, {listing(fitted)}. Use numbers or dates in both."
+        )
+    return both[len(fitted) - 1] - both[len(fitted) :]
 
 
 def as_periods(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
@@ -87,63 +88,57 @@ def as_periods(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
     is_whole = (numbers % 1 == 0).all()
     if is_whole or (numbers.notna().all() and numbers.is_unique):
         values: Any = numbers.astype(np.int64) if is_whole else numbers
-    elif calendar := _calendar(texts, dayfirst, insist=True):
+    elif calendar := calendar_periods(texts, dayfirst, insist=True):
         values = pd.Series(calendar)
     else:
         order = in_time_order(pd.Index(texts).unique())
+        if doubt := order_doubt(order):
+            warn(doubt)
         values = pd.Series(pd.Categorical(texts, order, ordered=True))
     return values.iloc[pd.Index(labels, dtype=object).get_indexer(cells)].set_axis(
         cells.index
     )
 
 
-def _calendar(
-    texts: list[str], dayfirst: bool | None, insist: bool
-) -> list[Any] | None:
-    """The quarters, months or dates that all the texts name, if they do."""
-    try:
-        for pattern, part, frequency in ((_QUARTER, "q", "Q"), (_MONTH, "m", "M")):
-            if all(matches := [pattern.fullmatch(text) for text in texts]):
-                unit = "quarter" if part == "q" else "month"
-                fields = [
-                    (int(m["y"] or m["y2"]), int(m[part] or m[part + "2"]))
-                    for m in matches
-                    if m
-                ]
-                # 2010-11 may be a month, but among 2012-13 it is a crop year.
-                is_span = part == "m" and all(
-                    (year + 1) % 100 == n for year, n in fields
-                )
-                if is_span or not all(1 <= n <= 12 for _, n in fields):
-                    return None
-                return [
-                    pd.Period(year=y, freq=frequency, **{unit: n}) for y, n in fields
-                ]
-        if all(_YEAR_FIRST.fullmatch(t) or _MONTH_NAME.fullmatch(t) for t in texts):
-            return [pd.to_datetime(text) for text in texts]
-        if all(dates := [_NUMERIC_DATE.fullmatch(text) for text in texts]):
-            pairs = np.array([[int(m[1]), int(m[2])] for m in dates if m])
-            could_be_month = pairs.max(axis=0) <= 12
-            if (
-                dayfirst is None
-                and could_be_month.all()
-                and (pairs[:, 0] != pairs[:, 1]).any()
-            ):
-                example = texts[int(np.argmax(pairs[:, 0] != pairs[:, 1]))]
-                raise InputError(
-                    f"The dates are ambiguous: in {quoted(example)} either number "
-                    "could be the month. Pass dayfirst=True or dayfirst=False."
-                )
-            dayfirst = not could_be_month[0] if dayfirst is None else dayfirst
-            if not could_be_month[int(dayfirst)]:
-                raise InputError(
-                    f"Not all of the dates have the {'day' if dayfirst else 'month'} "
-                    f"first: {listing(texts)}. Check dayfirst=, or correct them."
-                )
-            return [pd.to_datetime(text, dayfirst=dayfirst) for text in texts]
-    except InputError:
-        if insist:
-            raise
-    except (ValueError, OverflowError):
-        pass
-    return None
+def _moments(periods: pd.Index) -> Array | None:
+    """Where the labels themselves say that they lie; calendar time is in years."""
+    if pd.api.types.infer_dtype(periods) in ("date", "datetime"):
+        periods = pd.DatetimeIndex(periods)
+    if isinstance(periods, pd.PeriodIndex):
+        periods = periods.to_timestamp()
+    if isinstance(periods, pd.DatetimeIndex):
+        is_monthly = periods.is_month_start.all() or periods.is_month_end.all()
+        if is_monthly and (periods == periods.normalize()).all():
+            return np.asarray(periods.year + periods.month / 12)
+        return np.asarray((periods - periods[0]) / pd.Timedelta(days=365.25))
+    if pd.api.types.infer_dtype(periods) in _NUMBERS:
+        return periods.to_numpy(dtype=float)
+    if not all(isinstance(label, str) for label in periods):
+        return None
+    texts = list(periods)
+    if calendar := calendar_periods(texts):
+        return _moments(pd.Index(calendar))
+    numbers = other_calendar_years(texts) or _numbering(texts)
+    return None if numbers is None else np.array(numbers, dtype=float)
+
+
+def _numbering(texts: list[str]) -> list[int] | None:
+    """The number in labels that are alike but for it: 'wave 9', 'FY99' or '2009-10'."""
+    found = [_NUMBERED.fullmatch(text) for text in texts]
+    matches = [match for match in found if match]
+    if not all(found) or len({(m["before"], m["after"]) for m in matches}) > 1:
+        return None
+    if any(m["end"] and (int(m["end"]) - int(m["n"])) % 100 != 1 for m in matches):
+        return None
+    return full_years([match["n"] for match in matches])
+
+
+def natural_key(label: str) -> list[Any]:
+    parts = re.split(r"(\d+)", label)
+    return [int(part) if position % 2 else part for position, part in enumerate(parts)]
+
+
+def _increasing_moments(periods: pd.Index) -> Array | None:
+    """``None`` too if the user's own order of the periods says otherwise."""
+    moments = _moments(periods)
+    return moments if moments is not None and (np.diff(moments) > 0).all() else None

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from ..analysis._impacts import Impacts
 from ..analysis._spillovers import SCALES, Spillovers
 from ..data._design import Design, build_design
 from ..data._panel import Panel
+from ..data._time import order_doubt
 from ..likelihood._inefficiency import PERSISTENT, TOTAL, TRANSIENT, Inefficiency
 from ..spatial._logdet import LogDeterminant
 from ..spatial._multiplier import Multiplier
@@ -58,6 +59,9 @@ class BaseFrontier(RegressionPropsY, ABC):
         self.dropped = panel.dropped
         self.at_boundary: list[str] = []
         self.warnings: list[FrontierWarning] = list(panel.doubts)
+        if self._uses_order_of_periods and panel.layout.is_panel:
+            times = panel.layout.index.get_level_values(1).unique()
+            self.warnings += filter(None, [order_doubt(times)])
         self._multiplier = Multiplier(panel.weights, 0.0)
         self._design = self._build_design()
         self._notes = list(self._design.notes)
@@ -267,6 +271,21 @@ class BaseFrontier(RegressionPropsY, ABC):
     def pr2_e(self) -> float:
         """The squared correlation of y with ``predy_e``."""
         return _squared_correlation(self.y, self.predy_e)
+
+    @property
+    def _uses_order_of_periods(self) -> bool:
+        options, given = self._options, self._panel.given
+        has_list = isinstance(options.groups, list | tuple | np.ndarray) or any(
+            weights and weights.is_list for weights in given
+        )
+        return bool(options.time_decay or options.trend or has_list)
+
+    def _refitted(self, panel: Panel, **changes: Any) -> Self:
+        """The same model with other data or options, fitted without a word."""
+        other = object.__new__(type(self))
+        options = replace(self._options, progress=False, **changes)
+        BaseFrontier.__init__(other, panel, options)
+        return other
 
     def _build_design(self) -> Design:
         panel, options = self._panel, self._options

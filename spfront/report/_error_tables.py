@@ -22,7 +22,10 @@ _DETERMINANT_TITLES = {
 }
 _SHAPES = {
     MU: ("LOCATION OF INEFFICIENCY", "The mean of the normal before truncation."),
-    DECAY: ("DECAY OF INEFFICIENCY", "A positive rate means that it falls over time."),
+    DECAY: (
+        "DECAY OF INEFFICIENCY",
+        "Positive if it falls. Per unit of time, or per year for calendar periods.",
+    ),
 }
 
 

@@ -6,6 +6,7 @@ import gzip
 import io
 import re
 import unicodedata
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,6 +41,7 @@ class Format(NamedTuple):
     sep: str | None = None
     sheet: str | int | None = None
     skipfooter: int = 0
+    value_labels: bool = True
 
 
 def read_grid(source: Any, required: list[str], form: Format) -> Grid:
@@ -51,7 +53,8 @@ def read_grid(source: Any, required: list[str], form: Format) -> Grid:
         b"<stata_dta>"
     )
     if is_stata or content.startswith(b"PAR1"):
-        read = pd.read_stata if is_stata else pd.read_parquet
+        read_stata = partial(pd.read_stata, convert_categoricals=form.value_labels)
+        read = read_stata if is_stata else pd.read_parquet
         return _from_frame(_guarded(read, io.BytesIO(content)), required)
     if content.startswith(_SPREADSHEET_SIGNATURES):
         return _from_spreadsheet(content, required, form)
@@ -127,7 +130,7 @@ def _decoded(content: bytes, encoding: str | None) -> str:
     warn(
         DataWarning(
             "The file is not UTF-8, so it was read as Windows-1252, which gives "
-            f"{listing(words, 3)}. If that looks wrong, or to confirm it: {cure}"
+            f"{listing(words, 3)}. Check that these are right. {cure}"
         )
     )
     return text

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._exceptions import DataWarning, InputError, warn
-from ..._text import listing, quoted
+from ..._text import quoted
 from ._grid import Grid, is_blank, trimmed
 
 _MISSING_TEXT = {
@@ -211,7 +211,7 @@ def _as_text(reading: _Reading, place: str) -> pd.Series:
         warn(
             DataWarning(
                 f"Column {quoted(reading.name)} was left as text. It holds mostly "
-                f"numbers, but also {listing(reading.strays, 3)}, first "
+                f"numbers, but also text, such as "
                 f"{reading.first(reading.strays, place)}. If that marks a missing "
                 "value, pass it in na_values=."
             )

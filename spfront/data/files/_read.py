@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..._exceptions import DataWarning, InputError, warn
-from ..._options import one_of, whole_number
+from ..._options import flag, one_of, whole_number
 from ..._text import counted, listing, quoted
+from .._calendar import full_years
 from .._ids import id_key, match_ids, nearest
 from .._layout import check_labels
 from .._time import as_periods, in_time_order, natural_key
@@ -40,6 +41,7 @@ def read_panel(
     dayfirst: bool | None = None,
     sheet: str | int | None = None,
     skipfooter: int = 0,
+    value_labels: bool = True,
 ) -> pd.DataFrame:
     """Read a long panel, clean it, and give each row its unit's geometry.
 
@@ -74,6 +76,8 @@ def read_panel(
         The sheet of a workbook.
     skipfooter : int, default 0
         How many rows, such as totals, to leave off the end of a file.
+    value_labels : bool, default True
+        Read a Stata file's labelled numbers as their labels. False keeps the codes.
 
     Returns
     -------
@@ -93,7 +97,13 @@ def read_panel(
         raise InputError("Name the column of unit ids with unit=.")
     unmatched = one_of("unmatched", unmatched, ["raise", "drop"])
     labels = [unit] if time is None else [unit, time]
-    form = Format(encoding, sep, sheet, whole_number("skipfooter", skipfooter))
+    form = Format(
+        encoding,
+        sep,
+        sheet,
+        whole_number("skipfooter", skipfooter),
+        flag("value_labels", value_labels),
+    )
     grid = read_grid(_opened(table), labels, form)
     na_values = na_values if pd.api.types.is_list_like(na_values) else [na_values]
     frame = typed_columns(grid, labels, Marks(decimal, thousands, na_values))
@@ -171,7 +181,7 @@ def read_wide(
             **{time: period},
             **{stub: wide[group[end]] for stub, group in found.items()},
         )
-        for end, period in zip(suffixes, _years(suffixes), strict=True)
+        for end, period in zip(suffixes, full_years(suffixes), strict=True)
     ]
     long = pd.concat(periods)
     return _sorted(long[[unit, time, *found, *fixed.columns.drop(unit)]], unit, time)
@@ -190,9 +200,9 @@ def _filled(grid: Grid, name: Any) -> pd.Series:
     if (blank := cells.map(is_blank).to_numpy(dtype=bool)).any():
         raise InputError(
             f"Column {quoted(name)} is empty in {grid.place} "
-            f"{listing(cells.index[blank])}. Fill it in; for totals or notes at the "
-            "end, pass skipfooter=. If pandas read the id NA as missing, pass the "
-            "file itself, or use keep_default_na=False."
+            f"{listing(cells.index[blank])}. Fill it in; remove any row of units; "
+            "for totals or notes at the end, pass skipfooter=. If pandas read the id "
+            "NA as missing, pass the file itself, or use keep_default_na=False."
         )
     return cells
 
@@ -309,18 +319,3 @@ def _numbered_columns(
             "them with stubs=, or drop the extra columns."
         )
     return found
-
-
-def _years(suffixes: list[str]) -> list[int]:
-    numbers = [int(suffix) for suffix in suffixes]
-    ordered = np.sort(numbers)
-    gaps = np.diff(ordered)
-    # The century turns in the longest stretch without data, if not between 99 and 00.
-    if (
-        all(len(s) == 2 for s in suffixes)
-        and gaps.size
-        and gaps.max() > 100 - np.ptp(ordered)
-    ):
-        last = ordered[gaps.argmax()]
-        return [number + (2000 if number <= last else 1900) for number in numbers]
-    return numbers
