@@ -123,3 +123,30 @@ def test_a_zero_input_is_named():
         fit("y ~ translog(land, labor)", data)
     with pytest.raises(sf.InputError, match="List them in prices="):
         fit("y ~ translog(land, numeraire=wage)")
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("np.log(output) ~ translog(np.log(land), labor)", "logarithms itself"),
+        ("np.log(output) ~ np.log(land)**2", r"I\(np.log\(land\)\*\*2\)"),
+        ("output ~ land + land^2", r"I\(land\*\*2\)"),
+        ("output ~ land*land", r"I\(land\*\*2\)"),
+        ("output ~ I(land^2)", r"power as x\*\*2"),
+        ("output ~ unheard_of(land)", r"calls unheard_of\(\)"),
+        (
+            "np.log(output * seed) ~ translog(land, prices=[urea], numeraire=seed)",
+            "so cost must be too",
+        ),
+    ],
+)
+def test_formulas_that_do_not_mean_what_they_seem_to(rice, formula, message):
+    with pytest.raises(sf.InputError, match=message):
+        sf.SS_Frontier.from_formula(formula, rice.data, unit="farm", time="season")
+
+
+def test_interactions_of_a_sum_are_still_allowed(rice):
+    model = sf.SS_Frontier.from_formula(
+        "output ~ (land + labor)**2", rice.data, unit="farm", time="season"
+    )
+    assert model.name_x == ["land", "labor", "land:labor"]

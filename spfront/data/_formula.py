@@ -24,7 +24,8 @@ from ._columns import (
     without_categories,
 )
 from ._layout import check_labels
-from ._translog import short_name, technology_of, translog
+from ._slips import refuse_slips
+from ._translog import short_name, translog
 
 _VARIABLE = re.compile(
     r"""`([^`]+)`|Q\(['"](.+?)['"]\)|'[^']*'|"[^"]*"|(?<![\w.])([^\W\d]\w*)\b(?!\s*\()"""
@@ -206,6 +207,7 @@ def split_formula(formula: Any, has_constant: bool) -> tuple[Any, Any]:
         )
     with _as_input_error(None):
         parsed: Any = Formula(formula)
+    refuse_slips(formula)
     if not hasattr(parsed, "lhs") or isinstance(parsed.rhs, tuple):
         raise InputError(
             f"The formula must have the form 'y ~ x1 + x2', not {quoted(formula)}. "
@@ -229,6 +231,7 @@ def parse_determinants(terms: Any, role: str) -> Any:
         )
     with _as_input_error(None):
         parsed: Any = Formula(terms.strip().removeprefix("~"))
+    refuse_slips(terms)
     if not isinstance(parsed, SimpleFormula):
         raise InputError(f"{role} must be one side of a formula, such as 'a + b'.")
     if "1" not in parsed:
@@ -238,17 +241,6 @@ def parse_determinants(terms: Any, role: str) -> Any:
 
 def column_names(recipe: Any) -> list[str]:
     return [short_name(name) for name in recipe.column_names]
-
-
-def refuse_unnormalised_cost(left: Any, recipe: Any) -> None:
-    """Dividing the prices by a numeraire is right only if cost is divided too."""
-    technology = technology_of(recipe)
-    numeraire = technology and technology.numeraire
-    if numeraire and not re.search(rf"(?<!\w){re.escape(numeraire)}(?!\w)", str(left)):
-        raise InputError(
-            f"The prices are divided by {numeraire}, so cost must be too. Write the "
-            f"left side as np.log(cost / {numeraire})."
-        )
 
 
 def columns_of_terms(chosen: Any, recipe: Any) -> Any:
@@ -315,13 +307,22 @@ def _as_input_error(data: pd.DataFrame | None) -> Iterator[None]:
             ) from None
         message = re.sub(r"\x1b\[[\d;]*m", "", str(error))
         unknown = re.search(r"[`'](\w+)[`'] is not (?:present|defined)", message)
+        if unknown and re.search(rf"\b{unknown[1]}\(", message):
+            raise InputError(
+                f"The formula calls {unknown[1]}(), which is not defined here. Define "
+                "or import it first; a pickled model does not carry it along."
+            ) from None
         if unknown and data is not None:
             raise InputError(
                 f"The formula uses {quoted(unknown[1])}, which is not a column of "
                 f"data. {_suggestion(unknown[1], data)}"
             ) from None
+        cure = (
+            "Inside a function, write a power as x**2."
+            if "xor" in message
+            else "Put backticks around column names that hold spaces or dots or are "
+            "Python keywords, as in np.log(`yield`)."
+        )
         raise InputError(
-            f"The formula could not be evaluated: {message}\nPut backticks around "
-            "column names that hold spaces or dots or are Python keywords, as in "
-            "np.log(`yield`)."
+            f"The formula could not be evaluated: {message}\n{cure}"
         ) from error

@@ -11,10 +11,10 @@ from ..data._formula import (
     column_names,
     columns_of_terms,
     parse_determinants,
-    refuse_unnormalised_cost,
     split_formula,
 )
 from ..data._panel import Panel, Reading, read_arguments
+from ..data._slips import refuse_unnormalised_cost
 from ._options import (
     DETERMINANT_OPTIONS,
     Options,

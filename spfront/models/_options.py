@@ -159,6 +159,12 @@ class Options:
 
 
 _FIELDS = {one.name: one for one in fields(Options)}
+# For names that users bring from elsewhere.
+_HINTS = {
+    **dict.fromkeys(["unit", "time", "data"], " It belongs to from_formula."),
+    "cost": " Use frontier='cost'.",
+    "spat_impacts": " The summary always has them; see also the method impacts().",
+}
 # The options that hold columns of data.
 DETERMINANT_OPTIONS = ("z", "z_noise", "z_mean", "z_persistent")
 COMMON_OPTIONS = frozenset(
@@ -178,8 +184,7 @@ def checked_options(
         if name not in _FIELDS:
             close = difflib.get_close_matches(name, accepted, n=1)
             hint = f" Did you mean {close[0]!r}?" if close else ""
-            if name in ("unit", "time", "data"):
-                hint = " It belongs to from_formula."
+            hint = _HINTS.get(name, hint)
             raise TypeError(f"{model} has no option {name!r}.{hint}")
         default, check = _FIELDS[name].default, _FIELDS[name].metadata["check"]
         if type(value) is type(default) and value == default:
