@@ -218,3 +218,28 @@ def test_separate_weights_for_the_regressors():
 def test_errors(options, message):
     with pytest.raises(sf.InputError, match=message):
         fit(sf.ML_LagFrontier, S.data, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("SS_Frontier", {"lag": True}), ("ML_LagFrontierFE", {})]
+)
+def test_fixed_effects_jacobian_when_short_units_have_strong_links(name, options):
+    """Pairs are seen twice, and groups of ten eight times."""
+    groups = np.r_[np.arange(60).repeat(2), 60 + np.arange(8).repeat(10)]
+    w = brute.standardised((groups[:, None] == groups) - np.eye(200))
+    s = simulate(w, 8, rho=0.4, sigma_u=0.6, sigma_effect=0.3)
+    data = s.data[(s.data["unit"] >= 120) | (s.data["time"] < 2)]
+    model = getattr(sf, name).from_formula(
+        "y ~ x1 + x2", data, w, unit="unit", time="time", unbalanced="subset", **options
+    )
+    # The derivative of the Jacobian term, which the errors' own score must balance.
+    feedback = np.diag(w @ brute.multiplier(w, model.rho))
+    expected = feedback @ (data.groupby("unit").size() - 1)
+    if name == "SS_Frontier":
+        lagged = (s.y.reshape(8, -1) @ w.T).ravel()[data.index]
+        score = (len(data) - 200) * (lagged @ model.u[:, 0]) / model.utu
+    else:
+        frontier, point = model._estimates.problem.frontier, model._estimates.point
+        score = -frontier.jacobian(point["coefficients"])[1] / frontier.rho_slope
+    assert_allclose(score, expected, rtol=2e-4)
+    assert abs(model.rho - 0.4) < 3 * model.std_err[-1]

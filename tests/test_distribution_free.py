@@ -405,3 +405,23 @@ def test_trend_that_uses_up_the_data():
     s = simulate(N, 3)
     with pytest.raises(InputError, match="parameters but only 180"):
         SS_Frontier(s.y, s.x, periods=3, trend=2)
+
+
+@pytest.mark.parametrize("model_class", [SS_Frontier, GM_ErrorFrontier])
+def test_the_best_unit_stays_the_benchmark_while_absent(model_class):
+    s = simulate(25, 4, sigma_effect=0.5)
+    best = s.data["unit"] == s.data["effect"].idxmax()
+    data = s.data[~(best & (s.data["time"] == 3))]
+    model = model_class.from_formula(
+        "y ~ x1 + x2", data, s.w, unit="unit", time="time", unbalanced="subset"
+    )
+    table = model.efficiency()
+    expected = np.exp(model.effects - model.effects.max())
+    assert_allclose(table["efficiency"], expected[data["unit"]])
+    assert_allclose(table[["lower", "upper"]].groupby("unit").std(), 0, atol=1e-12)
+
+
+def test_a_regressor_that_the_effects_absorb_has_no_impact_estimate(rice):
+    model = on_rice(GM_ErrorFrontier, rice, groups="wet", group_effects=True)
+    assert model.impacts().loc["wet"].isna().all()
+    assert model.impacts().drop("wet").notna().all(axis=None)

@@ -43,6 +43,8 @@ class Impacts:
         self._picks = np.zeros((len(panel.x.names), len(self._orders), n_coefficients))
         for term, position in terms.items():
             self._picks[term.source, term.order, position] = 1.0
+        # Nothing is known of a variable that the effects have absorbed.
+        self._picks[~self._picks[:, 0].any(axis=1)] = np.nan
 
     def linearised(self, coefficients: Array) -> tuple[Array, Array]:
         """The effects by (variable, kind), and their gradients in the coefficients."""
@@ -154,7 +156,7 @@ def effects_table(
 ) -> pd.DataFrame:
     """Each kind of effect with its standard error and two-sided p-value."""
     # An effect that the model fixes at zero has no error, and no evidence against zero.
-    z = np.divide(effects, errors, out=np.zeros_like(effects), where=errors > 0)
+    z = np.divide(effects, errors, out=np.zeros_like(effects), where=errors != 0)
     columns = {}
     for k, kind in enumerate(kinds):
         columns[kind] = effects[:, k]

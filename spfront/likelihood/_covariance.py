@@ -76,7 +76,7 @@ def meat(
         return Meat(parts, 0.0, 0)
 
     last, feedback = frontier.size - 1, multiplier.feedback
-    jacobian = -frontier.rho_slope * frontier.jacobian_share * feedback
+    jacobian = -frontier.rho_slope * frontier.shares * feedback
     parts[:, last] += layout.unit_sums(jacobian) if by_unit else jacobian
     crossed = -frontier.logdet.derivatives(multiplier.rho)[2] - feedback @ feedback
     if by_unit and layout.n_periods > 1:

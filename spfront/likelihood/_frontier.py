@@ -43,8 +43,8 @@ def refuse_exact_fit(y: Array, residuals: Array) -> None:
 class Frontier:
     """e = s(y − Xβ − ρWy)/unit, linear in the internal coefficients.
 
-    With ``logdet``, the last of the ``regressors`` is Wy. ``jacobian_share`` is
-    the part of Σₜ ln|I − ρWₜ| that enters the likelihood.
+    With ``logdet``, the last of the ``regressors`` is Wy. ``shares`` say how much
+    of each row's part of Σₜ ln|I − ρWₜ| is left once unit effects are taken out.
     """
 
     def __init__(
@@ -54,10 +54,15 @@ class Frontier:
         sign: int,
         has_constant: bool,
         logdet: LogDeterminant | None = None,
-        jacobian_share: float = 1.0,
+        shares: Array | float = 1.0,
     ) -> None:
         self.sign, self.has_constant = sign, has_constant
-        self.logdet, self.jacobian_share = logdet, jacobian_share
+        self.logdet, self.shares = logdet, shares
+        self._mean_share = float(np.mean(shares))
+        if logdet is not None:
+            self._uneven = logdet.uneven_part(
+                shares - self._mean_share * np.ones(len(y))
+            )
         self._design, back = Orthonormal.of(regressors)
         self.size = regressors.shape[1]
         projection = y @ self._design / len(y)
@@ -122,15 +127,19 @@ class Frontier:
     def jacobian(self, internal: Array) -> Array:
         """The Jacobian term, and its derivatives in the last internal coefficient."""
         assert self.logdet is not None
-        chain = self.rho_slope ** np.arange(3)
-        return self.jacobian_share * chain * self.logdet.derivatives(self.rho(internal))
+        rho = self.rho(internal)
+        terms = self._mean_share * self.logdet.derivatives(rho)
+        if self._uneven is not None:
+            terms += [self._uneven.deriv(k)(rho) for k in range(3)]
+        return self.rho_slope ** np.arange(3) * terms
 
     def jacobian_error(self, internal: Array) -> float:
         """What to add to a log likelihood to make its Jacobian term exact."""
         if self.logdet is None:
             return 0.0
-        exact = self.jacobian_share * self.logdet.exact(self.rho(internal))
-        return float(exact - self.jacobian(internal)[0])
+        rho = self.rho(internal)
+        error = self.logdet.exact(rho) - self.logdet.derivatives(rho)[0]
+        return float(self._mean_share * error)
 
     def least_squares(self, target: Array, design: Array) -> Array:
         """Gaussian estimates from transformed residuals and slopes: a start."""

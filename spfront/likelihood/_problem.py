@@ -256,14 +256,15 @@ def build_frontier(
     panel: Panel, design: Design, sign: int, logdet: LogDeterminant | None
 ) -> Frontier:
     """The frontier in levels, or in deviations from unit means for fixed effects."""
-    layout, y, regressors, share = panel.layout, panel.y, design.values, 1.0
+    layout, y, regressors = panel.layout, panel.y, design.values
+    shares: Array | float = 1.0
     if logdet is not None:
         absorb = None if design.has_constant else layout.between
         regressors = with_lagged_y(panel, design, absorb)
     if not design.has_constant:
         y, regressors = layout.within(y), layout.within(regressors)
-        share = 1 - layout.n_units / layout.n_rows
-    return Frontier(y, regressors, sign, design.has_constant, logdet, share)
+        shares = 1 - 1 / layout.unit_sizes[layout.unit_codes]
+    return Frontier(y, regressors, sign, design.has_constant, logdet, shares)
 
 
 def _determinants(panel: Panel, block: str, by_unit: bool) -> Columns:

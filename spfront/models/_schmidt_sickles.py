@@ -36,6 +36,7 @@ class BaseSS_Frontier(BaseDistributionFree):
             options.robust,
             self._logdet,
             options.max_iter,
+            terms.variances(np.arange(self.n)),
         )
         params = pd.Series(fit.coefficients, index=names)
         self._store_fit(fit, terms, regressors, params, fit.covariance)

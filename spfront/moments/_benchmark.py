@@ -1,5 +1,6 @@
 """Inefficiency as the distance from the best unit (Schmidt and Sickles)."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -59,13 +60,7 @@ class DistanceFromBest:
 
     def quantile(self, probability: float, component: str) -> Array:
         """A one-sided confidence limit that holds whichever unit is truly best."""
-        layout, known, limits = self._layout, {}, []
-        for period, rows in enumerate(layout.period_rows):
-            key = (self._errors.terms.group(period), layout.unit_codes[rows].tobytes())
-            if key not in known:
-                known[key] = self._limit(period, probability)
-            limits.append(known[key])
-        return np.concatenate(limits)
+        return self._over_fields(lambda rows: self._limit(rows, probability))
 
     def _place(self, n_units: int) -> int:
         """The rank of the benchmark: one, or the first after those trimmed."""
@@ -73,18 +68,37 @@ class DistanceFromBest:
 
     @cached_property
     def _distances(self) -> Array:
-        parts = [self._performance[rows] for rows in self._layout.period_rows]
-        gaps = [np.sort(part)[-self._place(len(part))] - part for part in parts]
-        return np.maximum(np.concatenate(gaps), 0.0)
+        def gaps(rows: Array) -> Array:
+            performance = self._performance[rows]
+            return np.sort(performance)[-self._place(len(rows))] - performance
 
-    def _limit(self, period: int, probability: float) -> Array:
+        return np.maximum(self._over_fields(gaps), 0.0)
+
+    def _over_fields(self, measure: Callable[[Array], Array]) -> Array:
+        """Apply ``measure`` to one row of each unit, among periods that share effects.
+
+        So the best unit stays the benchmark in a period from which it is absent.
+        """
+        layout, result = self._layout, np.empty(self._layout.n_rows)
+        groups = np.array(
+            [self._errors.terms.group(t) for t in range(layout.n_periods)]
+        )
+        for group in set(groups):
+            rows = np.flatnonzero(groups[layout.period_codes] == group)
+            latest = layout.unit_rows[:, groups == group].max(axis=1)
+            by_unit = np.empty(layout.n_units)
+            by_unit[latest >= 0] = measure(latest[latest >= 0])
+            result[rows] = by_unit[layout.unit_codes[rows]]
+        return result
+
+    def _limit(self, rows: Array, probability: float) -> Array:
         """Marginal comparisons with the best, after Kim and Schmidt.
 
         uᵢ is the largest of αⱼ − αᵢ. For an upper limit only the true leaders'
         comparisons must hold. For a lower one all N − 1 must, since the apparent
         leader is picked from them; Bonferroni's inequality sees to both.
         """
-        errors, rows = self._errors, self._layout.period_rows[period]
+        errors = self._errors
         performance, loadings = self._performance[rows], errors.loadings[rows]
         n_units = len(performance)
         place, is_upper = self._place(n_units), probability > 0.5
@@ -95,9 +109,9 @@ class DistanceFromBest:
         order = np.argsort(-performance, kind="stable")
         rivals, rest = np.split(order, [place - 1 + _RIVALS])
         loadings = loadings - loadings[order[0]]
-        own = errors.variance * errors.terms.variances(period)
+        own = errors.variance * errors.terms.variances(rows)
         variances = own + np.sum(loadings**2, axis=1)
-        shared = errors.terms.covariances(period, rivals)
+        shared = errors.terms.covariances(rows, rivals)
         limits, to_leader = np.empty(n_units), np.empty(n_units)
         for units in np.array_split(
             np.arange(n_units), 1 + n_units * len(rivals) // _CHUNK

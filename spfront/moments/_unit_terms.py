@@ -1,7 +1,7 @@
 """Each unit's own intercept or trend, fitted by least squares or GLS.
 
 Both kinds give ``fit(values)``, the part of any per-row values that the unit terms
-explain, and the covariance of that fit within a period for errors of variance one.
+explain, and the covariance of that fit, between units, for errors of variance one.
 """
 
 from functools import cached_property
@@ -23,14 +23,14 @@ class UnitTerms(Protocol):
 
     def fit(self, values: Array) -> Array: ...
 
-    def variances(self, period: int) -> Array:
-        """For each unit present in the period."""
+    def variances(self, rows: Array) -> Array:
+        """For each of these rows."""
 
-    def covariances(self, period: int, others: Array) -> Array | None:
-        """Of each unit present with those at these positions; ``None`` if zero."""
+    def covariances(self, rows: Array, others: Array) -> Array | None:
+        """Of these rows with the ``others`` among them; ``None`` if zero."""
 
     def group(self, period: int) -> int:
-        """Periods of one group have the same fit, if the same units are present."""
+        """Periods of one group have the same fit."""
 
 
 class UnitTrends:
@@ -52,10 +52,10 @@ class UnitTrends:
             fitted += (power * loadings[layout.unit_codes].T).T
         return fitted
 
-    def variances(self, period: int) -> Array:
-        return np.sum(self._basis[self._layout.period_rows[period]] ** 2, axis=1)
+    def variances(self, rows: Array) -> Array:
+        return np.sum(self._basis[rows] ** 2, axis=1)
 
-    def covariances(self, period: int, others: Array) -> None:
+    def covariances(self, rows: Array, others: Array) -> None:
         return None
 
     def group(self, period: int) -> int:
@@ -113,11 +113,11 @@ class FilteredEffects:
         weighted = self.whiten(self.whiten(values), transposed=True)
         return self._factors.solve(self._membership @ weighted)[self._cells]
 
-    def variances(self, period: int) -> Array:
-        return self._inverse_diagonal[self._cells[self._layout.period_rows[period]]]
+    def variances(self, rows: Array) -> Array:
+        return self._inverse_diagonal[self._cells[rows]]
 
-    def covariances(self, period: int, others: Array) -> Array:
-        cells = self._cells[self._layout.period_rows[period]]
+    def covariances(self, rows: Array, others: Array) -> Array:
+        cells = self._cells[rows]
         selectors = np.zeros((self.n_parameters, len(others)))
         selectors[cells[others], np.arange(len(others))] = 1.0
         return self._factors.solve(selectors)[cells]

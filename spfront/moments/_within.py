@@ -48,15 +48,18 @@ def fit_within(
     robust: str | None = None,
     logdet: LogDeterminant | None = None,
     max_iter: int = 200,
+    leverages: Array | float = 0.0,
 ) -> WithinFit:
     """Least squares or, with ``logdet`` and Wy last, Gaussian quasi-likelihood.
 
     Removing the unit terms leaves the estimates of a pooled Gaussian fit right, and
     its variances too small by the share of the data that those terms use up.
+    ``leverages`` are that share for each row.
     """
     n_rows, size = regressors.shape
     freedom = _freedom(regressors, n_absorbed)
-    frontier = Frontier(y, regressors, 1, False, logdet)
+    shares = (1 - leverages) / float(np.mean(1 - leverages))
+    frontier = Frontier(y, regressors, 1, False, logdet, shares)
     noise = {SIGMA_V: Index.of(Columns.empty(n_rows))}
     problem = Problem(frontier, HalfNormal(), noise, layout, None)
     objective = Pooled(problem, noise)

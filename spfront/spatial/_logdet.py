@@ -16,6 +16,7 @@ METHODS = ("auto", "full", "ord", "LU")
 # The most units for which a sparse W is made dense at the user's request.
 _DENSE_LIMIT = 5_000
 _SERIES_TERMS = 100
+_UNEVEN_TERMS = 10
 
 
 class _FromEigenvalues:
@@ -93,6 +94,20 @@ class LogDeterminant:
     def rough(self, rhos: Array) -> Array:
         """Values for |ρ| < 1/r_max without factorising: good enough for a start."""
         return np.sum([t * part.rough(rhos) for t, part in self._parts], axis=0)
+
+    def uneven_part(self, deviations: Array) -> polynomial.Polynomial | None:
+        """Σᵢ dᵢ·[ln(I − ρW)]ᵢᵢ for a d that sums to zero; ``None`` if it vanishes.
+
+        The series −Σₖ ρᵏ(Wᵏ)ᵢᵢ/k is cut short: its later terms are small, and alike
+        between units.
+        """
+        traces = np.zeros(_UNEVEN_TERMS + 1)
+        for weights, rows in self.weights.blocks:
+            if np.abs(by_unit := deviations[rows].sum(axis=1)).max() > 1e-9:
+                traces += weights.power_diagonals(_UNEVEN_TERMS) @ by_unit
+        if not traces.any():
+            return None
+        return polynomial.Polynomial(np.r_[0, -traces[1:] / np.arange(1, len(traces))])
 
 
 def _resolve(method: str, weights: Weights) -> str:
