@@ -222,3 +222,69 @@ def test_failed_replicates_are_counted(monkeypatch, capsys):
         result = model.bootstrap(12)
     assert 0 < result.failed == 12 - len(result.draws)
     assert "Bootstrap" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("ML_FrontierRE", {"mundlak": True}),
+        ("ML_FrontierFE", {}),
+        ("ML_Frontier", {"time_decay": True}),
+    ],
+)
+def test_plain_rows_are_not_matched_to_a_labelled_fit(name, options):
+    labels = pd.MultiIndex.from_arrays([DATA["unit"] + 1, DATA["time"] + 2000])
+    y, x = DATA["y"].set_axis(labels), DATA[["x1", "x2"]].set_axis(labels)
+    model = getattr(sf, name)(y, x, **options)
+    with pytest.raises(sf.InputError, match="new rows have none"):
+        model.predict(x.to_numpy(), inefficiency=True)
+    plain = getattr(sf, name)(S.y, S.x, periods=T, **options)
+    assert_allclose(
+        plain.predict(S.x, inefficiency=True), model.predict(x, inefficiency=True)
+    )
+
+
+def test_prediction_for_some_of_the_units():
+    model, some = fit(), DATA[(DATA["time"] == 0) & (DATA["unit"] < 10)]
+    mean = model.betas[0] + some[["x1", "x2"]] @ model.betas[1:3, 0]
+    expected = brute.multiplier(W[:10, :10], model.rho) @ mean
+    assert_allclose(model.predict(some, unbalanced="subset"), expected)
+    with pytest.raises(sf.InputError, match="needs a DataFrame"):
+        model.predict(S.x)
+
+
+@pytest.mark.parametrize("name", ["SS_Frontier", "GM_ErrorFrontier"])
+def test_distribution_free_bootstrap_covers_despite_the_luck_of_the_best(name):
+    s = simulate(100, 5, sigma_u=0, sigma_v=0.3, sigma_persistent=0.2)
+    options = {"lag": True} if name == "SS_Frontier" else {}
+    result = getattr(sf, name)(s.y, s.x, s.w, **options).bootstrap(100, progress=False)
+    u = s.data["persistent"] - s.data["persistent"].min()
+    cases = [
+        (result.efficiency, "", np.exp(-u)),
+        (result.ranks, "", u.groupby(s.data["time"]).rank()),
+        (result.spillovers, "total_in_", u),
+    ]
+    for table, prefix, truth in cases:
+        lower, upper = (table[prefix + end].to_numpy() for end in ("lower", "upper"))
+        assert truth.between(lower, upper).mean() > 0.9
+
+
+def test_bootstrap_keeps_replicates_at_the_end_of_the_ridge():
+    s = simulate(300, dist="exponential", sigma_u=0.3, seed=4)
+    result = sf.ML_Frontier(s.y, s.x, dist="truncnormal").bootstrap(30)
+    at_limit = result.draws["mu"] == -np.inf
+    assert 0 < at_limit.sum() < 30
+    assert (result.draws["sigma_u"] == np.inf).equals(at_limit)
+    assert result.params.loc["mu", "lower"] == -np.inf
+    assert result.params.loc["sigma_u", "lower"] > 0.4
+
+
+def test_bootstrap_reports_parameters_that_lose_their_meaning(monkeypatch):
+    def wrong_skew(self, rng):
+        return rng.exponential(0.3, 300)
+
+    s = simulate(300, dist="exponential", sigma_u=0.3, seed=4)
+    model = sf.ML_Frontier(s.y, s.x, dist="truncnormal")
+    monkeypatch.setattr(sf.ML_Frontier, "_simulated_errors", wrong_skew)
+    with pytest.warns(sf.InferenceWarning, match="leaves 'mu' without meaning"):
+        model.bootstrap(4)

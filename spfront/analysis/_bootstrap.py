@@ -32,6 +32,14 @@ class Outcome(NamedTuple):
     multiplier: Multiplier
 
 
+class _Kept(NamedTuple):
+    """What is stored of a replicate."""
+
+    params: pd.Series
+    rho: float
+    rows: dict[str, Array]
+
+
 # Makes one replicate, or returns why it failed.
 Replicate = Callable[[np.random.Generator], Outcome | str]
 
@@ -90,7 +98,9 @@ def run_bootstrap(
     n_jobs: int | None,
     level: float,
     progress: bool,
+    limits: tuple[Array, Array] | None = None,
 ) -> Bootstrap:
+    """Any ``limits`` of inefficiency are used in place of the replicates' own."""
     if (size := reps * layout.n_rows * (2 + len(_SPILLOVERS))) > _MOST_VALUES:
         raise InputError(
             f"{reps:,} replicates of {layout.n_rows:,} rows need {size:,} stored "
@@ -123,12 +133,16 @@ def run_bootstrap(
     tails = [(1 - level) / 2, (1 + level) / 2]
     columns = {}
     for name, values in _by_row(estimate, layout).items():
-        draws = np.array([rows[name] for _, rows in good])
+        draws = np.array([one.rows[name] for one in good])
         method: Any = "inverted_cdf" if name == "rank" else "linear"
         columns[name] = (
             values,
             *np.quantile(draws, tails, axis=0, method=method).astype(float),
         )
+    if limits is not None:
+        rhos = set(np.quantile([one.rho for one in good], tails))
+        for name, ends in _at_limits(estimate, layout, limits, rhos).items():
+            columns[name] = (columns[name][0], *ends)
 
     def table(names: list[str], prefixed: bool) -> pd.DataFrame:
         return layout.table(
@@ -141,14 +155,10 @@ def run_bootstrap(
             }
         )
 
-    parameters = pd.DataFrame(
-        [params for params, _ in good], columns=estimate.params.index
-    )
-    limits = parameters.quantile(tails).set_axis(["lower", "upper"]).T
+    parameters = pd.DataFrame([one.params for one in good])
+    parameters = parameters.reindex(columns=estimate.params.index)
     return Bootstrap(
-        pd.DataFrame({"estimate": estimate.params, "std_err": parameters.std()}).join(
-            limits
-        ),
+        _parameter_table(estimate.params, parameters, tails),
         table(["efficiency"], False),
         table(["rank"], False),
         table(_SPILLOVERS, True),
@@ -161,7 +171,7 @@ def run_bootstrap(
 
 def _one(
     replicate: Replicate, layout: Layout, stream: np.random.SeedSequence
-) -> tuple[pd.Series, dict[str, Array]] | str:
+) -> _Kept | str:
     # Threads inside BLAS change the rounding, which would vary with n_jobs.
     with threadpool_limits(1):
         try:
@@ -171,7 +181,45 @@ def _one(
         if isinstance(outcome, str):
             return outcome
         rows = _by_row(outcome, layout)
-    return outcome.params, {name: v.astype(np.float32) for name, v in rows.items()}
+    rows = {name: values.astype(np.float32) for name, values in rows.items()}
+    return _Kept(outcome.params, outcome.multiplier.rho, rows)
+
+
+def _parameter_table(
+    estimate: pd.Series, draws: pd.DataFrame, tails: list[float]
+) -> pd.DataFrame:
+    if (gaps := draws.isna()).any(axis=None):
+        warn(
+            InferenceWarning(
+                f"In {counted(gaps.any(axis=1).sum(), 'replicate')} a scale was zero, "
+                f"which leaves {listing(draws.columns[gaps.any()])} without meaning. "
+                "Their limits use the other replicates, and may be too narrow."
+            )
+        )
+    rows = []
+    for _, column in draws.items():
+        if np.isinf(column).any():
+            rows.append([np.inf, *column.quantile(tails, interpolation="nearest")])
+        else:
+            rows.append([column.std(), *column.quantile(tails)])
+    table = pd.DataFrame(rows, draws.columns, ["std_err", "lower", "upper"])
+    return estimate.to_frame("estimate").join(table)
+
+
+def _at_limits(
+    estimate: Outcome, layout: Layout, limits: tuple[Array, Array], rhos: set[float]
+) -> dict[str, tuple[Array, Array]]:
+    """Each measure's range over the limits of inefficiency and of ρ."""
+    multipliers = [Multiplier(estimate.multiplier.weights, rho) for rho in rhos]
+    corners = [
+        _by_row(Outcome(estimate.params, u, u, multiplier), layout)
+        for u in limits
+        for multiplier in multipliers
+    ]
+    values = {
+        n: np.array([c[n] for c in corners]) for n in ["efficiency", *_SPILLOVERS]
+    }
+    return {name: (v.min(axis=0), v.max(axis=0)) for name, v in values.items()}
 
 
 def _by_row(outcome: Outcome, layout: Layout) -> dict[str, Array]:

@@ -17,6 +17,9 @@ from ..moments._within import WithinFit
 from ..report._document import Fact
 from ._summary import SummarisedFrontier
 
+# The least share of the estimated effects' variance that is taken to be real.
+_LEAST_SIGNAL = 0.05
+
 
 class BaseDistributionFree(SummarisedFrontier):
     """A fixed-effects frontier with inefficiency measured from the best unit."""
@@ -89,8 +92,22 @@ class BaseDistributionFree(SummarisedFrontier):
         return self.sigma_v * rng.standard_normal(self.n)
 
     def _drawn_with(self, other: Self, rng: np.random.Generator) -> tuple[Array, Array]:
-        distances = other._inefficiency.mean(TOTAL)
-        return distances, distances
+        """Only the order of these draws is used, for the ranks.
+
+        Noise spreads the estimated effects out, so a replicate's error reorders them
+        less than it would the true ones. It is enlarged to make up for that.
+        """
+        effects = -self._sign * self._row_effects
+        error = -self._sign * other._row_effects - effects
+        rows = self._panel.layout.period_rows
+        noise, total = (sum(v[one].var() for one in rows) for v in (error, effects))
+        drawn = effects + error / np.sqrt(max(1 - noise / total, _LEAST_SIGNAL))
+        drawn -= drawn.min()
+        return drawn, drawn
+
+    def _inefficiency_limits(self, level: float) -> tuple[Array, Array]:
+        quantile, tail = self._inefficiency.quantile, (1 - level) / 2
+        return quantile(tail, TOTAL), quantile(1 - tail, TOTAL)
 
     def _shared_facts(self) -> list[Fact]:
         return [

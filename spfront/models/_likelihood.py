@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from ..diagnostics._remaining import Innovations
 from ..diagnostics._statistics import tabulated, wald
 from ..likelihood._composed import Composed
 from ..likelihood._distributions import DISTRIBUTIONS
-from ..likelihood._estimates import Estimates
+from ..likelihood._estimates import GAMMA_PREFIXES, Estimates
 from ..likelihood._fit import estimate, posterior, without_inefficiency
 from ..likelihood._frontier import FilteredFrontier, Frontier
 from ..likelihood._inefficiency import TOTAL
@@ -250,6 +250,11 @@ class BaseML_Frontier(SummarisedFrontier):
         return wald(self.betas[means, 0], self.vm[np.ix_(means, means)])
 
     @property
+    def _likelihood_shortfall(self) -> float:
+        """How far an approximate ``logll`` is thought to lie below the exact one."""
+        return 0.0
+
+    @property
     def _method_title(self) -> str:
         return "STEPWISE" if self.estimator == "stepwise" else "MAXIMUM LIKELIHOOD"
 
@@ -300,6 +305,26 @@ class BaseML_Frontier(SummarisedFrontier):
     def _drawn_with(self, other: Self, rng: np.random.Generator) -> tuple[Array, Array]:
         drawn = posterior(*self._with_parameters_of(other))[0].draw(rng)
         return drawn, drawn
+
+    @property
+    def _is_exponential_limit(self) -> bool:
+        """Whether a truncated normal has been fitted as its limit."""
+        return self._estimates.problem.distribution.name != self.dist
+
+    @property
+    def _options_of_replicates(self) -> dict[str, Any]:
+        return {"dist": self._estimates.problem.distribution.name}
+
+    def _params_of(self, other: Self) -> pd.Series:
+        params = other._all_params.copy()
+        if other._is_exponential_limit and other.sigma_u:
+            # There μ is −∞ and σᵤ is +∞; the exponential's scale is σᵤ²/|μ|.
+            labels = [GAMMA_PREFIXES[SIGMA_U] + name for name in other.gammas.index]
+            if len(labels) > 1:
+                params[labels[1:]] /= 2
+            params[labels[0] if len(labels) > 1 else SIGMA_U] = np.inf
+            params[MU] = -np.inf
+        return params
 
     def _with_parameters_of(self, other: Self) -> tuple[Problem, Point]:
         theirs = other._estimates.problem.frontier

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import DataWarning, InputError, warn
-from .._options import confidence_level, flag, whole_number
+from .._options import confidence_level, flag, one_of, whole_number
 from .._text import counted, listing
 from .._typing import Array
 from ..analysis._bootstrap import Bootstrap, Outcome, run_bootstrap
@@ -34,6 +34,7 @@ class PredictingFrontier(BaseFrontier):
         *,
         inefficiency: bool = False,
         w_slx: Any = None,
+        unbalanced: str | None = None,
         **determinants: Any,
     ) -> pd.Series:
         """The frontier for new data, passed through the spatial multiplier.
@@ -53,6 +54,9 @@ class PredictingFrontier(BaseFrontier):
         inefficiency : bool, default False
             Subtract expected inefficiency (add it, for cost), which gives the mean of
             y. The effects of a distribution-free model include it already.
+        unbalanced : {"restandardize", "subset"}, optional
+            How to treat units of the weights that the new data lack. By default, as in
+            the fit.
         **determinants : array_like
             With ``inefficiency=True`` and arrays, the new ``z`` and its relatives.
 
@@ -79,12 +83,14 @@ class PredictingFrontier(BaseFrontier):
             raise InputError(
                 "To predict with new weights or determinants, give the data too."
             )
+        choices = [None, "restandardize", "subset"]
+        unbalanced = one_of("unbalanced", unbalanced, choices)
         panel = self._panel
         if data is not None:
             columns = self._new_columns(
                 data, determinants, roles, callers_names(depth=1)
             )
-            panel = self._new_panel(columns, w, w_slx, inefficiency)
+            panel = self._new_panel(columns, w, w_slx, inefficiency, unbalanced)
 
         design = self._design
         values = regressors(panel, design.terms)
@@ -115,8 +121,9 @@ class PredictingFrontier(BaseFrontier):
 
         Each replicate simulates y from the fitted model and fits it again. With the
         replicate's parameters, inefficiency is then drawn from its distribution given
-        the real data. A distribution-free model simulates normal noise, and uses the
-        replicate's own effects.
+        the real data. A distribution-free model simulates normal noise. Its replicates
+        would repeat the upward bias of the best effect, so its limits for efficiency
+        and spillovers rest on those of ``efficiency()``.
 
         Parameters
         ----------
@@ -162,6 +169,7 @@ class PredictingFrontier(BaseFrontier):
             n_jobs,
             confidence_level(level),
             flag("progress", progress),
+            self._inefficiency_limits(confidence_level(level)),
         )
 
     @abstractmethod
@@ -190,13 +198,24 @@ class PredictingFrontier(BaseFrontier):
     def _replicate(self, rng: np.random.Generator) -> Outcome | str:
         y = self._exogenous_part + self._simulated_errors(rng)
         panel = replace(self._panel, y=self._multiplier(y) if self._logdet else y)
-        other = object.__new__(type(self))
-        BaseFrontier.__init__(other, panel, replace(self._options, progress=False))
+        other = self._refitted(panel, **self._options_of_replicates)
         if not other.converged:
             return "no convergence"
         return Outcome(
-            other._all_params, *self._drawn_with(other, rng), other._multiplier
+            self._params_of(other), *self._drawn_with(other, rng), other._multiplier
         )
+
+    @property
+    def _options_of_replicates(self) -> dict[str, Any]:
+        return {}
+
+    def _params_of(self, other: Self) -> pd.Series:
+        """A replicate's parameters, with the meanings that they have in this fit."""
+        return other._all_params
+
+    def _inefficiency_limits(self, level: float) -> tuple[Array, Array] | None:
+        """Limits to use where the replicates' own would not cover."""
+        return None
 
     def _new_columns(
         self, data: Any, determinants: dict[str, Any], roles: list[str], context: Any
@@ -205,6 +224,11 @@ class PredictingFrontier(BaseFrontier):
         if spare := [role for role in determinants if source or role not in roles]:
             raise TypeError(f"predict has no use for {listing(spare)} here.")
         if source is not None:
+            if isinstance(data, np.ndarray):
+                raise InputError(
+                    "The model comes from a formula, so predict needs a DataFrame with "
+                    "the formula's columns, not an array."
+                )
             reader = FormulaReader(data, source.unit, source.time, context)
             return {r: reader.evaluate(source.recipes[r])[0] for r in ["x", *roles]}
         if absent := [role for role in roles if role not in determinants]:
@@ -214,7 +238,12 @@ class PredictingFrontier(BaseFrontier):
         return {"x": data, **determinants}
 
     def _new_panel(
-        self, columns: dict[str, Any], w: Any, w_slx: Any, inefficiency: bool
+        self,
+        columns: dict[str, Any],
+        w: Any,
+        w_slx: Any,
+        inefficiency: bool,
+        unbalanced: str | None,
     ) -> Panel:
         fit, options, x = self._panel, self._options, columns["x"]
         is_labelled = isinstance(getattr(x, "index", None), pd.MultiIndex)
@@ -232,8 +261,11 @@ class PredictingFrontier(BaseFrontier):
         periods = None
         if has_units and not is_labelled and w is None:
             periods = max(len(x) // fit.layout.n_units, 1)
-        reading = Reading(uses_w, periods, options.unbalanced)
+        reading = Reading(uses_w, periods, unbalanced or options.unbalanced)
         panel = read_arguments({"y": y, **columns}, w, w_slx, reading)
+        is_plain = not is_labelled and (fit.layout.is_panel or not hasattr(x, "iloc"))
+        if is_plain and (has_units or uses_w):
+            self._check_positions(panel, has_units)
         for doubt in panel.doubts:
             if isinstance(doubt, DataWarning):
                 warn(doubt)
@@ -254,6 +286,20 @@ class PredictingFrontier(BaseFrontier):
                     "in that order."
                 )
         return panel
+
+    def _check_positions(self, panel: Panel, has_units: bool) -> None:
+        """Rows without labels will do only if positions mean what they did before."""
+        old, new, options = self._panel.layout, panel.layout, self._options
+        has_times = options.time_decay or options.trend or options.group_effects
+        if (
+            (np.diff(old.order) < 0).any()
+            or (has_units and not new.units.equals(old.units))
+            or (has_times and not new.periods[:1].equals(old.periods[:1]))
+        ):
+            raise InputError(
+                "The fit matched its rows by their labels, and the new rows have none. "
+                "Give x as a DataFrame with the same kind of (unit, time) index."
+            )
 
     def _fitted_units(self, panel: Panel) -> Array:
         """For each row, its unit's position in the fit, or −1."""
