@@ -144,17 +144,52 @@ def test_common_factor_test_is_spregs():
 
 def test_hausman_test():
     fixed, random = fit(sf.ML_LagFrontierFE), fit(sf.ML_LagFrontierRE, persistent=False)
-    gap = (fixed.betas - random.betas[1:])[:, 0]
-    statistic = gap @ np.linalg.solve(fixed.vm - random.vm[1:, 1:], gap)
-    assert_allclose(
-        sf.hausman_test(random, fixed), [statistic, 3, stats.chi2.sf(statistic, 3)]
-    )
-    with pytest.raises(InputError, match="mundlak=True"):
-        sf.hausman_test(
-            fixed, fit(sf.ML_LagFrontierRE, persistent=False, robust="cluster")
-        )
+    with_means = fit(sf.ML_LagFrontierRE, persistent=False, mundlak=True)
+    assert_allclose(sf.hausman_test(random, fixed), with_means.mundlak_test)
+    assert_allclose(sf.hausman_test(fixed, with_means), with_means.mundlak_test)
     with pytest.raises(InputError, match="one fixed-effects and one random"):
         sf.hausman_test(fixed, fixed)
+    for other in (fit(sf.ML_FrontierFE), fit(sf.ML_LagFrontierFE, frontier="cost")):
+        with pytest.raises(InputError, match="Fit the same model"):
+            sf.hausman_test(other, random)
+
+
+def test_hausman_test_keeps_its_size_when_the_estimators_are_nearly_as_precise():
+    def p_value(seed):
+        s = simulate(49, 5, rho=0.4, sigma_effect=0.3, sigma_u=0.6, seed=seed)
+        random = sf.ML_LagFrontierRE(s.y, s.x, s.w, persistent=False)
+        return sf.hausman_test(sf.ML_LagFrontierFE(s.y, s.x, s.w), random)["p_value"]
+
+    assert sum(p_value(seed) < 0.01 for seed in range(12)) <= 1
+
+
+def test_chained_restrictions_and_the_name_rho():
+    model = fit()
+    assert wald_test(model, "x1 = x2 = 0").equals(wald_test(model, "x1 = x2, x2 = 0"))
+    assert_allclose(wald_test(model, "x1=x2=rho=0"), wald_test(model, "x1, x2, W_y"))
+
+
+def test_likelihood_ratio_allows_for_the_error_of_propagation():
+    truth = {"sigma_v": 0.06, "sigma_effect": 0.3, "rho_inefficiency": 0.1}
+    s = simulate(100, 5, **truth)
+    plain = sf.ML_FrontierFE(s.y, s.x, s.w)
+    spatial = sf.ML_SIMFrontierFE(s.y, s.x, s.w, progress=False)
+    assert spatial.logll < plain.logll
+    wald = (spatial.rho / spatial.std_err[-1]) ** 2
+    assert_allclose(lr_test(plain, spatial)["statistic"], wald, rtol=0.15)
+    spatial.__dict__["_likelihood_shortfall"] += 5
+    with pytest.warns(sf.InferenceWarning, match="enough to change the ranking"):
+        compare([plain, spatial]).ranking()
+    spatial.__dict__["_likelihood_shortfall"] = 0
+    with pytest.warns(sf.InferenceWarning, match="not the highest maximum"):
+        lr_test(plain, spatial)
+
+
+def test_fixed_effects_for_other_units_are_not_comparable():
+    s = simulate(40, 6, sigma_u=0.6)
+    models = [sf.ML_FrontierFE(s.y, s.x, periods=periods) for periods in (6, 3)]
+    with pytest.raises(InputError, match="different units"):
+        lr_test(*models)
 
 
 @pytest.mark.parametrize(

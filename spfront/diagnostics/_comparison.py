@@ -98,6 +98,8 @@ class Comparison:
         criterion = one_of("criterion", criterion, ["aic", "bic"])
         if self._obstacle:
             raise InputError(self._refusal)
+        if self._approximation_doubt:
+            warn(InferenceWarning(self._approximation_doubt))
         values = self.fit.loc[criterion].sort_values()
         support = np.exp((values.min() - values) / 2)
         columns = {
@@ -137,6 +139,20 @@ class Comparison:
             f"The likelihoods are not comparable, so the models are not ranked: "
             f"{self._obstacle}. To rank some of them, compare just those."
         )
+
+    @cached_property
+    def _approximation_doubt(self) -> str | None:
+        """A caution where the error of an approximate likelihood could decide."""
+        gaps = pd.Series({k: m._likelihood_shortfall for k, m in self._models.items()})
+        for criterion in ("aic", "bic"):
+            values = self.fit.loc[criterion]
+            if (values.rank() != (values - 2 * gaps).rank()).any():
+                name = gaps.abs().idxmax()
+                return (
+                    f"The likelihood of {name} is approximate, and about "
+                    f"{gaps[name]:.2f} too low, which is enough to change the ranking."
+                )
+        return None
 
     @cached_property
     def _efficiencies(self) -> dict[str, pd.Series]:
@@ -192,8 +208,9 @@ class Comparison:
     def _document(self) -> Document:
         notes = [self._refusal] if self._obstacle else []
         if self.comparable and len(self._models) > 1:
-            best = [self.ranking(criterion).index[0] for criterion in ("aic", "bic")]
+            best = [self.fit.loc[criterion].idxmin() for criterion in ("aic", "bic")]
             notes.append(f"Lowest AIC: {best[0]}. Lowest BIC: {best[1]}.")
+            notes += filter(None, [self._approximation_doubt])
         for name, model in self._models.items():
             if getattr(model, "estimator", "") == "stepwise":
                 notes.append(

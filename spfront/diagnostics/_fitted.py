@@ -71,6 +71,8 @@ def why_incomparable(models: dict[str, Fitted]) -> str | None:
                 f"of {first_name} and {name}, the fixed-effects likelihood is that of "
                 "differenced data and the other that of levels"
             )
+        if _is_differenced(model) and not _have_same_units(first, model):
+            return f"{first_name} and {name} group the rows into different units"
     return None
 
 
@@ -84,6 +86,15 @@ def in_row_order(values: pd.Series, model: Fitted, first: Fitted) -> pd.Series:
 
 def _is_differenced(model: Fitted) -> bool:
     return bool(model._effects == "fixed")
+
+
+def _have_same_units(model: Fitted, other: Fitted) -> bool:
+    ours, theirs = (
+        one._panel.layout.restore(one._panel.layout.unit_codes)
+        for one in (model, other)
+    )
+    theirs = theirs[row_positions(model, other)]
+    return bool(np.array_equal(pd.factorize(ours)[0], pd.factorize(theirs)[0]))
 
 
 def _same_values(one: Any, other: Any) -> bool:

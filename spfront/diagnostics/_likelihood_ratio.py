@@ -10,6 +10,7 @@ from ._moran import column_space
 from ._statistics import chi_bar_square
 
 _BETWEEN_SCALES = ("sigma_effect", "sigma_persistent")
+_CLEAR_LOSS = 0.01
 
 
 def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
@@ -17,7 +18,8 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
 
     Where the restriction sets a scale, or the ρ of spatial inefficiency, to its bound
     of zero, the p-value is from the matching mixture of chi-squares: half of
-    χ²(df − 1) and half of χ²(df) for one such parameter.
+    χ²(df − 1) and half of χ²(df) for one such parameter. The approximate likelihood of
+    spatial inefficiency with unit effects is first corrected by its error at ρ = 0.
 
     Parameters
     ----------
@@ -71,7 +73,16 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
     )
     if "sigma_persistent" in added and "z_persistent" in full._panel.determinants:
         warn(unidentified_under_null("z_persistent"))
-    return likelihood_ratio(full.logll - restricted.logll, df, n_on_boundary)
+    low, high = (one.logll + one._likelihood_shortfall for one in (restricted, full))
+    if high < low - _CLEAR_LOSS:
+        warn(
+            InferenceWarning(
+                f"The full model's log likelihood is {low - high:.3g} below the "
+                "restricted model's, so its fit is not the highest maximum. The "
+                "statistic is shown as zero, but the test says nothing."
+            )
+        )
+    return likelihood_ratio(high - low, df, n_on_boundary)
 
 
 def likelihood_ratio(gain: float, df: int, n_on_boundary: int) -> pd.Series:

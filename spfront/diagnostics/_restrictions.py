@@ -13,11 +13,7 @@ from .._exceptions import InferenceWarning, InputError, warn
 from .._text import listing, quoted
 from ..data._design import Term
 from ._fitted import Fitted, fitted, refuse_other_data
-from ._statistics import chi_square, wald
-
-# Where the two estimators are this nearly as precise, as for period dummies, their
-# difference says nothing.
-_LEAST_GAIN = 5e-3
+from ._statistics import wald
 
 
 def wald_test(model: Fitted, restrictions: str | Sequence[str]) -> pd.Series:
@@ -27,8 +23,8 @@ def wald_test(model: Fitted, restrictions: str | Sequence[str]) -> pd.Series:
     ----------
     model : fitted model
     restrictions : str or list of str
-        Equations in the labels of ``model.params``, separated by commas. An
-        expression without ``=`` is set to zero.
+        Equations in the labels of ``model.params``, separated by commas or chained,
+        as in ``"a = b = 0"``. An expression without ``=`` is set to zero.
 
     Returns
     -------
@@ -53,7 +49,9 @@ def wald_test(model: Fitted, restrictions: str | Sequence[str]) -> pd.Series:
     True
     """
     params = fitted(model).params
-    matrix, values = _parsed(restrictions, list(params.index))
+    # The spatial parameter also answers to the name of its attribute.
+    aliases = {"lam": "lambda"} | ({"rho": model.name_x[-1]} if model._logdet else {})
+    matrix, values = _parsed(restrictions, list(params.index), aliases)
     rank = np.linalg.matrix_rank(matrix)
     if not rank or np.linalg.matrix_rank(np.column_stack([matrix, values])) > rank:
         raise InputError("The restrictions contradict each other, or restrict nothing.")
@@ -117,7 +115,7 @@ def has_common_factor(model: Fitted) -> bool:
 
 
 def hausman_test(fixed: Fitted, random: Fitted) -> pd.Series:
-    """Test random against fixed effects, on the coefficients that both models have.
+    """Test random against fixed effects.
 
     A small p-value says that the effects are correlated with the regressors, so that
     only the fixed-effects estimates can be trusted.
@@ -134,8 +132,10 @@ def hausman_test(fixed: Fitted, random: Fitted) -> pd.Series:
 
     Notes
     -----
-    The test needs the random-effects fit to be efficient. With robust errors or a
-    composite likelihood, fit with ``mundlak=True`` and read ``mundlak_test``.
+    The textbook statistic divides by the difference of the two covariance matrices.
+    For frontiers that is nearly singular, and the test rejects far too often. This is
+    Mundlak's form of the test: the random-effects model is fitted again with the
+    regressors' unit means, and those are tested.
 
     Examples
     --------
@@ -153,48 +153,31 @@ def hausman_test(fixed: Fitted, random: Fitted) -> pd.Series:
             "hausman_test needs one fixed-effects and one random-effects fit."
         )
     refuse_other_data(fixed, random)
-    alternative = (
-        "Fit the random-effects model with mundlak=True and read mundlak_test."
-    )
-    if random.robust or fixed.robust or random.is_composite or random._options.mundlak:
+    kinds = {(model.frontier, model._dependence) for model in (fixed, random)}
+    if len(kinds) > 1 or not set(fixed.name_x) <= set(random.name_x):
         raise InputError(
-            "The Hausman test needs an efficient random-effects fit and Hessian "
-            "standard errors: no robust=, composite likelihood or unit means. "
-            f"{alternative}"
+            "The two fits differ in their frontier, regressors or spatial part. Fit "
+            "the same model with each kind of effects."
         )
-    if absent := [name for name in fixed.name_x if name not in random.name_x]:
+    if not random._options.mundlak:
+        random = random._refitted(random._panel, mundlak=True)
+    if not any(term.is_mean for term in random._design.terms):
         raise InputError(
-            f"The random-effects model lacks {listing(absent)}. Fit the same model."
+            "No regressor varies both within and between units, so there is nothing "
+            "to test."
         )
-    names = [n for n in fixed.name_x if n in fixed.params and n in random.params]
-    wide, narrow = (m.cov_params.loc[names, names].to_numpy() for m in (fixed, random))
-    # Relative to the fixed-effects variance, each direction's gain in precision.
-    root = np.linalg.cholesky(wide)
-    gains, axes = np.linalg.eigh(
-        np.linalg.solve(root, np.linalg.solve(root, wide - narrow).T)
-    )
-    gaps = (
-        np.linalg.solve(root, (fixed.params[names] - random.params[names]).to_numpy())
-        @ axes
-    )
-    is_testable = np.abs(gains) > _LEAST_GAIN
-    if (gains[is_testable] < 0).any():
-        warn(
-            InferenceWarning(
-                "The random-effects estimates are not the more precise in every "
-                "direction, which is itself a sign against them; the test uses the "
-                f"size of each difference in variance. {alternative}"
-            )
-        )
-    statistic = np.sum(gaps[is_testable] ** 2 / np.abs(gains[is_testable]))
-    return chi_square(statistic, int(is_testable.sum()))
+    if not random.converged:
+        warn(InferenceWarning("The test is unreliable: its fit did not converge."))
+    return random.mundlak_test
 
 
 def _is_bounded(model: Fitted, label: str) -> bool:
     return label == "rho" or (label.startswith("sigma_") and label not in model.name_x)
 
 
-def _parsed(restrictions: Any, labels: list[str]) -> tuple[Any, Any]:
+def _parsed(
+    restrictions: Any, labels: list[str], aliases: dict[str, str]
+) -> tuple[Any, Any]:
     """Labels may hold any characters, so they are swapped for plain names first."""
     lines = [restrictions] if isinstance(restrictions, str) else restrictions
     if not isinstance(lines, list | tuple) or not all(
@@ -210,11 +193,16 @@ def _parsed(restrictions: Any, labels: list[str]) -> tuple[Any, Any]:
     ]
     pattern = "|".join(rf"((?<![\w.])`?{one}`?(?![\w(\[]))" for one in spaced)
     text = re.sub(pattern, lambda m: f"p{longest_first[(m.lastindex or 0) - 1]}_", text)
+    for alias, label in aliases.items():
+        if label in labels:
+            text = re.sub(rf"\b{alias}\b", f"p{labels.index(label)}_", text)
     text = re.sub(
         r"(?<![\w.])\d*\.?\d+[eE][-+]?\d+",
         lambda m: np.format_float_positional(float(m[0]), trim="0"),
         text.replace("==", "="),
     )
+    # a = b = c is two restrictions.
+    text = re.sub(r"=([^=,]+)(?==)", r"=\1,\1", text)
     try:
         names = [f"p{k}_" for k in range(len(labels))]
         parsed = LinearConstraints.from_spec(text, variable_names=names)

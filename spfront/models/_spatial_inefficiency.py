@@ -1,5 +1,6 @@
 """Frontiers whose inefficiency, and nothing else, is spatially correlated."""
 
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -8,7 +9,12 @@ from .._exceptions import InputError
 from .._typing import Array
 from ..analysis._efficiency import point_estimates
 from ..likelihood._inefficiency import TOTAL
-from ..likelihood.sim._fit import Settings, drawn_inefficiency, estimate_spatial
+from ..likelihood.sim._fit import (
+    Settings,
+    drawn_inefficiency,
+    estimate_spatial,
+    propagation_error,
+)
 from ..likelihood.sim._model import RHO
 from ..likelihood.sim._propagation import refuse_if_too_large
 from ..report._document import Facts, number
@@ -80,6 +86,11 @@ class BaseML_SIMFrontier(BaseML_Frontier):
     def _settings(self) -> Settings:
         o = self._options
         return Settings(self.estimator, o.draws, o.seed, o.max_iter, o.progress)
+
+    @cached_property
+    def _likelihood_shortfall(self) -> float:
+        estimates = self._estimates
+        return propagation_error(estimates.problem, estimates.point, self._settings)
 
     def _composed(self, noise: Array, inefficiency: Array) -> Array:
         return noise - self._multiplier(inefficiency)

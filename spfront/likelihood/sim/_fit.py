@@ -132,7 +132,7 @@ def _concluded(
     internal = Covariance(
         to_frontier @ internal.matrix @ to_frontier.T, internal.is_regular
     )
-    point[COEFFICIENTS] = frontier.with_mean_moved(point[COEFFICIENTS], state.shift)
+    point = _shifted(problem, point, +1)
     parameters = Parameters(problem, point, names)
 
     spread, intrinsic, effect = _posteriors(objective, state)
@@ -167,14 +167,32 @@ def drawn_inefficiency(
     if not isinstance(problem, SpatialProblem):
         own = posterior(problem, point)[0].draw(rng)
         return multiplier(own), own
-    centred = problem.frontier.with_mean_moved(
-        point[COEFFICIENTS], -State(problem, point).shift
-    )
     objective = _objectives(problem, settings, lambda: None)(problem, point)
-    spread, intrinsic, _ = _posteriors(
-        objective, State(problem, point | {COEFFICIENTS: centred})
-    )
+    state = State(problem, _shifted(problem, point, -1))
+    spread, intrinsic, _ = _posteriors(objective, state)
     return spread.draw(rng), intrinsic.draw(rng)
+
+
+def propagation_error(problem: Problem, point: Point, settings: Settings) -> float:
+    """How much too low the approximate maximum is at ρ = 0, where it can be checked."""
+    if not isinstance(problem, SpatialProblem) or not problem.effects:
+        return 0.0
+    start = {k: v for k, v in _shifted(problem, point, -1).items() if k != RHO}
+    make = _objectives(problem, settings, lambda: None)
+    approximate = SpatialSearch(problem, make, settings.max_iter, True).climb(start)
+    if approximate is None:
+        return 0.0
+    exact = Search(problem.plain, objective_for, settings.max_iter).run(
+        _shifted(problem, approximate.point, +1)
+    )
+    return exact.value - approximate.value
+
+
+def _shifted(problem: SpatialProblem, point: Point, direction: int) -> Point:
+    """With the constant moved from the mean of y to the frontier (+1), or back (−1)."""
+    rise = direction * State(problem, point).shift
+    moved = problem.frontier.with_mean_moved(point[COEFFICIENTS], rise)
+    return point | {COEFFICIENTS: moved}
 
 
 def _posteriors(

@@ -7,7 +7,7 @@ the constant straightens a long curved ridge in the likelihood.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -47,6 +47,13 @@ class SpatialProblem(Problem):
         reports[RHO] = partial(_report_rho, logdet.weights.rho_scale)
         parts = replace(plain, indexes=indexes, reports=reports)
         return cls(**vars(parts), logdet=logdet)
+
+    @property
+    def plain(self) -> Problem:
+        """The model with ρ = 0."""
+        parts = {one.name: getattr(self, one.name) for one in fields(Problem)}
+        parts["indexes"] = {k: index for k, index in self.indexes.items() if k != RHO}
+        return Problem(**parts)
 
     def rho(self, point: Point) -> float:
         return float(self.reports[RHO](point[RHO]).values[0]) if RHO in point else 0.0
