@@ -113,6 +113,9 @@ def choropleth(
     style = {"cmap": "viridis", "legend": True, "legend_kwds": legend}
     if frame.geom_type.str.endswith("Polygon").all():
         style |= {"edgecolor": "white", "linewidth": 0.4 if len(frame) < 500 else 0}
+    if frame["value"].eq(1).all():
+        # Or a fit that finds everyone efficient would be painted in the darkest colour.
+        style |= {"vmin": 0, "vmax": 1}
     frame.plot("value", ax=ax, **(style | options))
     ax.set_title(_literal(title + _when(model, time)))
     ax.set_axis_off()
@@ -157,7 +160,10 @@ def densities(
         # Reflection keeps the mass that the kernel would put above one.
         lines += ax.plot(grid, kernel(grid) + kernel(2 - grid), **style)
     ax.set(xlabel="Efficiency", ylabel="Density", ylim=(0, None))
-    ax.legend(lines, [_literal(name) for name in named], frameon=False)
+    # Named afterwards, since Matplotlib may skip a label that starts with "_".
+    legend = ax.legend(lines, [" "] * len(lines), frameon=False)
+    for text, name in zip(legend.get_texts(), named, strict=True):
+        text.set_text(_literal(name))
     return ax
 
 
@@ -443,10 +449,13 @@ def _when(model: Any, time: Any) -> str:
     layout = model._panel.layout
     if not layout.is_panel:
         return ""
-    first, last = layout.periods.astype(str)[[0, -1]]
+    labels = layout.periods.astype(str)
+    first, last = labels[[0, -1]]
     # A year or a date explains itself; a bare 3 does not.
     name = f"{layout.index.names[1] or 'period'} " if len(last) < 4 else ""
-    return f", mean of {name}{first} to {last}" if time is None else f", {name}{time}"
+    if time is None:
+        return f", mean of {name}{first} to {last}"
+    return f", {name}{labels[layout.period_position(time)]}"
 
 
 def _literal(text: Any) -> str:

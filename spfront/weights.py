@@ -188,8 +188,8 @@ def inverse_distance(
         if same_place is None:
             raise InputError(
                 f"{quoted(ids[one[is_together][0]])} and "
-                f"{quoted(ids[other[is_together][0]])} are at one place, as are "
-                f"{counted(is_together.sum(), 'pair')} in all, so their inverse "
+                f"{quoted(ids[other[is_together][0]])} are at one place "
+                f"({counted(is_together.sum(), 'such pair')}), so their inverse "
                 "distance is infinite. Give a distance with same_place=."
             )
         distances[is_together] = same_place

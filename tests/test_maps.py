@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import trapezoid
 
 import spfront as sf
 from spfront import plot
@@ -85,7 +86,7 @@ def test_lines_and_points_are_the_results(model, states):
     assert_allclose(ax.lines[0].get_xdata(), last.sort_values(ascending=False))
     assert ax.get_yticklabels()[0].get_text() == last.idxmax()
     curve = plot.densities([model]).lines[0]
-    assert_allclose(np.trapezoid(curve.get_ydata(), curve.get_xdata()), 1, atol=0.01)
+    assert_allclose(trapezoid(curve.get_ydata(), curve.get_xdata()), 1, atol=0.01)
     checks = sf.SpatialDiagnostics.from_formula(**states.arguments)
     label = plot.moran_scatter(checks, time=1980).get_legend().get_texts()[0].get_text()
     assert label == f"Slope {checks.by_period.loc[1980, 'moran_i']:.3f}"

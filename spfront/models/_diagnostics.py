@@ -304,7 +304,12 @@ class BaseSpatialDiagnostics:
             blocks.append(statistics_table("DIAGNOSTICS WITHIN UNITS", within, caption))
         blocks += [
             frame_table(
-                "BY PERIOD", self.by_period[_SHOWN_BY_PERIOD], "Period", decimals=3
+                "BY PERIOD",
+                self.by_period[_SHOWN_BY_PERIOD],
+                "Period",
+                decimals=3,
+                caption="Moran's I is of the whole fit's residuals; the LM tests are "
+                "of each period's own fit.",
             ),
             Remarks("WARNINGS", [f"Warning: {doubt}" for doubt in self.warnings]),
             Remarks(

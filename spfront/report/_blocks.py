@@ -48,7 +48,11 @@ def impacts_table(impacts: pd.DataFrame) -> Table:
 
 
 def frame_table(
-    title: str, frame: pd.DataFrame, corner: str = "", decimals: int = 5
+    title: str,
+    frame: pd.DataFrame,
+    corner: str = "",
+    decimals: int = 5,
+    caption: str = "",
 ) -> Table:
     is_p_value = [str(column).endswith("_p") for column in frame.columns]
 
@@ -61,7 +65,7 @@ def frame_table(
         [str(label), *(cell(value, k) for k, value in enumerate(row))]
         for label, row in zip(frame.index, frame.to_numpy(dtype=float), strict=True)
     ]
-    return Table(title, [corner, *map(str, frame.columns)], rows)
+    return Table(title, [corner, *map(str, frame.columns)], rows, caption)
 
 
 def statistics_table(title: str, tests: pd.DataFrame, caption: str = "") -> Table:
