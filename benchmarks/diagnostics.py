@@ -62,8 +62,7 @@ def true_random(data, **options):
     return sf.ML_LagFrontierRE(*data, persistent=False, **options)
 
 
-# For each test after the fit: how to run it, its null, and what the alternative
-# changes.
+# For each test after the fit: how to run it, its null, and the alternative's changes.
 AFTER = {
     "lr_test, ρ": (ratio(sf.ML_Frontier, sf.ML_LagFrontier), {}, {"rho": 0.1}),
     "lr_test, σ_κ": (
@@ -75,6 +74,11 @@ AFTER = {
         ratio(sf.ML_Frontier, sf.ML_SIMFrontier, progress=False),
         {},
         {"rho_inefficiency": 0.3},
+    ),
+    "lr_test, the SIM's ρ with fixed effects": (
+        ratio(sf.ML_FrontierFE, sf.ML_SIMFrontierFE, progress=False),
+        {"sigma_v": 0.1},
+        {"rho_inefficiency": 0.2},
     ),
     "inefficiency_test": (
         lambda data: sf.ML_Frontier(*data).inefficiency_test(),

@@ -20,6 +20,7 @@ from spfront.likelihood._start import gaussian_start
 from spfront.likelihood.sim._fit import _objectives
 from spfront.likelihood.sim._model import SpatialProblem
 from spfront.likelihood.sim._search import SpatialSearch
+from spfront.spatial._logdet import LogDeterminant
 
 # Each model's share of the fits, and its largest number of units.
 MODELS = {
@@ -99,6 +100,9 @@ def random_start(problem, gaussian, rng):
 def shortfall(model, seed):
     """How far the best of the further climbs ends above the fit."""
     problem, rng = model._estimates.problem, np.random.default_rng(seed)
+    if "SIM" in type(model).__name__ and model.rho == 0:
+        # The fit fell back on the non-spatial model; its rivals must not.
+        problem = SpatialProblem.of(problem, LogDeterminant(model._panel.weights))
     is_spatial = isinstance(problem, SpatialProblem)
     gaussian, best = gaussian_start(problem), -np.inf
     for _ in range(4 if is_spatial else 6 if problem.effects else 12):
