@@ -54,6 +54,12 @@ class LeastSquares:
         values = self._varying(values)
         return values - self.basis @ (self.basis.T @ values)
 
+    def added_space(self, columns: Array, rounding: Array) -> Array:
+        """A basis for what is new in the columns, where its norm exceeds rounding."""
+        added = self.unexplained(columns)
+        added *= np.linalg.norm(added, axis=0) > rounding
+        return column_space(added)
+
     def lag_and_error_tests(self) -> dict[str, pd.Series]:
         return {
             name: undefined() if np.isnan(statistic) else chi_square(statistic, 1)
@@ -102,12 +108,9 @@ class LeastSquares:
     def _added_by_lags(self, x: Array) -> Array:
         """An orthonormal basis for the part of WX that the regressors lack."""
         lagged = self._weights.lag(x)
-        added = self.unexplained(lagged)
-        spreads, sizes, left = (
-            np.linalg.norm(columns, axis=0)
-            for columns in (lagged - lagged.mean(axis=0), lagged, added)
-        )
-        return column_space(added[:, left > 1e-7 * spreads + 1e-12 * sizes])
+        spreads = np.linalg.norm(lagged - lagged.mean(axis=0), axis=0)
+        rounding = 1e-7 * spreads + 1e-12 * np.linalg.norm(lagged, axis=0)
+        return self.added_space(lagged, rounding)
 
     def _varying(self, values: Array) -> Array:
         return values if self._absorb is None else values - self._absorb(values)
@@ -131,9 +134,8 @@ def unit_effects_test(residuals: Array, layout: Layout) -> tuple[pd.Series, bool
 
 def mundlak_test(pooled: LeastSquares, x: Array, layout: Layout) -> pd.Series:
     """Whether the regressors' unit means matter, with errors clustered by unit."""
-    means = pooled.unexplained(layout.between(x))
     spreads = np.linalg.norm(x - x.mean(axis=0), axis=0)
-    added = column_space(means[:, np.linalg.norm(means, axis=0) > 1e-7 * spreads])
+    added = pooled.added_space(layout.between(x), 1e-7 * spreads)
     if not 0 < added.shape[1] < layout.n_units:
         return undefined()
     slopes = pooled.residuals @ added

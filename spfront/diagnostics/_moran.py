@@ -5,6 +5,7 @@ from importlib import import_module
 from types import ModuleType
 
 import numpy as np
+from scipy import linalg
 from scipy.special import ndtr
 
 from .._typing import Array
@@ -17,9 +18,11 @@ _QUADRANTS = np.array(["high-high", "low-high", "low-low", "high-low"])
 def column_space(regressors: Array) -> Array:
     """An orthonormal basis. Within one period, trends and dummies may coincide."""
     sizes = np.sqrt(np.einsum("ij,ij->j", regressors, regressors))
-    scaled = regressors[:, sizes > 0] / sizes[sizes > 0]
-    basis, values, _ = np.linalg.svd(scaled, full_matrices=False)
-    return basis[:, values > 1e-9]
+    scaled = np.divide(regressors, np.where(sizes, sizes, 1.0), order="F")
+    basis, values, _ = linalg.svd(
+        scaled, full_matrices=False, overwrite_a=True, check_finite=False
+    )
+    return basis[:, : np.count_nonzero(values > 1e-9)]
 
 
 def residual_moran(

@@ -138,8 +138,8 @@ class FilteredEffects:
         identity = sparse.eye_array(self.n_parameters, format="csr")
         for (_, weights, lam, sigma), periods in by_filter.items():
             place = identity[self._cells[self._layout.period_rows[periods[0]]]]
-            phi = weights.filter(lam) / sigma
-            phi = phi.toarray() if weights.is_dense else phi
+            make = weights.dense_filter if weights.is_dense else weights.filter
+            phi = make(lam) / sigma
             total += len(periods) * (place.T @ sparse.csr_array(phi.T @ phi) @ place)
         return sparse.csc_array(total)
 

@@ -46,7 +46,7 @@ class _FromFactorisations:
 
     def exact(self, rho: float) -> float:
         if self._dense:
-            return float(np.linalg.slogdet(self._weights.filter(rho).toarray())[1])
+            return float(np.linalg.slogdet(self._weights.dense_filter(rho))[1])
         return float(splogdet(self._weights.filter(rho)))
 
     def rough(self, rhos: Array) -> Array:

@@ -39,9 +39,9 @@ class Solver:
 
     @cached_property
     def _factors(self) -> Any:
-        matrix = self._weights.filter(self._rho)
         if self._is_dense:
-            return np.linalg.inv(matrix.toarray())
+            return np.linalg.inv(self._weights.dense_filter(self._rho))
+        matrix = self._weights.filter(self._rho)
         return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
 
     def __getstate__(self) -> dict[str, Any]:

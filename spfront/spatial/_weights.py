@@ -82,6 +82,11 @@ class Weights:
         """I − ρW."""
         return (sparse.eye_array(self.n) - rho * self.matrix).tocsc()
 
+    def dense_filter(self, rho: float) -> Array:
+        matrix = -rho * (self.operator if self.is_dense else self.matrix.toarray())
+        matrix.flat[:: self.n + 1] = 1.0
+        return matrix
+
     def power_diagonals(self, order: int) -> Array:
         """The diagonals of W⁰ to W^order, one in each row."""
         diagonals = np.zeros((order + 1, self.n))

@@ -325,8 +325,7 @@ def _periods(state: State) -> list[_Period]:
         one, variances = weights.of_row(rows.start), state.noise_variances[rows]
         key = one, variances.tobytes()
         if key not in known:
-            matrix = one.filter(state.rho)
-            matrix = matrix.toarray() if one.is_dense else matrix
+            matrix = (one.dense_filter if one.is_dense else one.filter)(state.rho)
             known[key] = matrix, matrix.T, _dense((matrix * variances) @ matrix.T)
         units = slice(None) if one.n == layout.n_units else layout.unit_codes[rows]
         periods.append(_Period(rows, units, one.operator, *known[key]))
