@@ -288,3 +288,14 @@ def test_bootstrap_reports_parameters_that_lose_their_meaning(monkeypatch):
     monkeypatch.setattr(sf.ML_Frontier, "_simulated_errors", wrong_skew)
     with pytest.warns(sf.InferenceWarning, match="leaves 'mu' without meaning"):
         model.bootstrap(4)
+
+
+def test_bootstrap_of_a_zero_scale_that_has_determinants():
+    s = simulate(300, frontier="cost", sigma_u=0.8)
+    # With its own mean and noise, neither group has any use for inefficiency.
+    group = np.arange(300) % 2
+    model = sf.ML_Frontier(s.y, np.c_[s.x, group], z=group, z_noise=group)
+    assert model.at_boundary == ["sigma_u"]
+    result = model.bootstrap(10)
+    assert result.draws["sigma_u"].notna().all()
+    assert result.params.loc["sigma_u", "upper"] > 0

@@ -317,6 +317,9 @@ class BaseML_Frontier(SummarisedFrontier):
 
     def _params_of(self, other: Self) -> pd.Series:
         params = other._all_params.copy()
+        # A scale that is zero here has no coefficients to compare, only its mean.
+        for name in self._estimates.scales.keys() & set(self.at_boundary):
+            params[name] = other._estimates.scales[name]
         if other._is_exponential_limit and other.sigma_u:
             # There μ is −∞ and σᵤ is +∞; the exponential's scale is σᵤ²/|μ|.
             labels = [GAMMA_PREFIXES[SIGMA_U] + name for name in other.gammas.index]
