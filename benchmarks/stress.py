@@ -14,12 +14,12 @@ from _common import arguments, publish, replicate
 from scipy import sparse
 
 import spfront
-from spfront.likelihood._fit import objective_for
-from spfront.likelihood._search import Search
-from spfront.likelihood._start import gaussian_start
-from spfront.likelihood.sim._fit import _objectives
-from spfront.likelihood.sim._model import SpatialProblem
-from spfront.likelihood.sim._search import SpatialSearch
+from spfront.estimators._spatial_maximum import _objectives
+from spfront.estimators.likelihood._maximum import objective_for
+from spfront.estimators.problem._spatial_problem import SpatialProblem
+from spfront.estimators.problem._start import gaussian_start
+from spfront.estimators.search._faces import Search
+from spfront.estimators.search._spatial_faces import SpatialSearch
 from spfront.spatial._logdet import LogDeterminant
 
 # Each model's share of the fits, and its largest number of units.
@@ -99,16 +99,16 @@ def random_start(problem, gaussian, rng):
 
 def shortfall(model, seed):
     """How far the best of the further climbs ends above the fit."""
-    problem, rng = model._estimates.problem, np.random.default_rng(seed)
+    problem, rng = model._fit.errors.estimates.problem, np.random.default_rng(seed)
     if "SIM" in type(model).__name__ and model.rho == 0:
         # The fit fell back on the non-spatial model; its rivals must not.
-        problem = SpatialProblem.of(problem, LogDeterminant(model._panel.weights))
+        problem = SpatialProblem.of(problem, LogDeterminant(model._fit.panel.weights))
     is_spatial = isinstance(problem, SpatialProblem)
     gaussian, best = gaussian_start(problem), -np.inf
     for _ in range(4 if is_spatial else 6 if problem.effects else 12):
         search = Search(problem, objective_for, 200)
         if is_spatial:
-            objective = _objectives(problem, model._settings, lambda: None)
+            objective = _objectives(problem, model._fit.options, lambda: None)
             search = SpatialSearch(problem, objective, 200, True)
         end = search.climb(random_start(problem, gaussian, rng))
         if end is not None and end.converged:

@@ -19,13 +19,11 @@ from ._exceptions import (
 )
 from .analysis._bootstrap import Bootstrap
 from .data.files._read import read_panel, read_wide
-from .diagnostics._comparison import Comparison, compare
 from .diagnostics._likelihood_ratio import lr_test
 from .diagnostics._restrictions import common_factor_test, hausman_test, wald_test
 from .models._diagnostics import SpatialDiagnostics
-from .models._gm_error import GM_ErrorFrontier
+from .models._distribution_free import GM_ErrorFrontier, SS_Frontier
 from .models._pooled import ML_ErrorFrontier, ML_Frontier, ML_LagFrontier
-from .models._schmidt_sickles import SS_Frontier
 from .models._spatial_inefficiency import (
     ML_SIMFrontier,
     ML_SIMFrontierFE,
@@ -37,6 +35,7 @@ from .models._unit_effects import (
     ML_LagFrontierFE,
     ML_LagFrontierRE,
 )
+from .report._comparison import Comparison, compare
 
 __all__ = [
     "Bootstrap",

@@ -1,5 +1,6 @@
-"""Phrases for messages."""
+"""Phrases and numbers for messages and reports."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -25,3 +26,18 @@ def listing(
 def counted(number: int, noun: str) -> str:
     """'1 row' or '2 rows'."""
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def number(value: float, decimals: int = 5) -> str:
+    """Fixed-point as in spreg, unless that would hide the value's digits."""
+    if math.isnan(value):
+        return ""
+    if value == 0:
+        return f"{0:.{decimals}f}"
+    if abs(value) >= 1e7 or abs(value) < 10.0 ** (1 - decimals):
+        return f"{value:.{max(decimals - 2, 2)}e}"
+    return f"{value:.{decimals}f}"
+
+
+def shown_name(name: Any) -> str:
+    return "unknown" if name is None else str(name)

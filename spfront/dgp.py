@@ -13,8 +13,8 @@ from scipy import sparse
 from ._exceptions import InputError
 from ._options import frontier_sign, one_of, whole_number
 from ._typing import Array
-from .likelihood._composed import Composed
-from .likelihood._distributions import DISTRIBUTIONS
+from .distributions._composed import Composed
+from .distributions._families import DISTRIBUTIONS
 from .spatial._convert import as_weights
 from .spatial._multiplier import Multiplier
 from .spatial._weights import PanelWeights, row_standardised

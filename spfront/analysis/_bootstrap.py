@@ -1,8 +1,8 @@
 """Run the replicates of a bootstrap, and turn them into intervals."""
 
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,32 +16,30 @@ from .._progress import progress_bar
 from .._text import counted, listing
 from .._typing import Array
 from ..data._layout import Layout
-from ..spatial._multiplier import Multiplier
+from ..fit._fit import Fit
+from ..fit._inefficiency import TOTAL, FromBenchmark
+from ..fit._labels import MU
+from ..spatial._structure import SpatialStructure
 from ._spillovers import Spillovers
 
 _SPILLOVERS = ["direct", "spill_in", "spill_out", "total_in", "total_out"]
 _MOST_VALUES = 300_000_000
 
 
-class Outcome(NamedTuple):
+class _Outcome(NamedTuple):
     """One set of parameters, with inefficiency for the rows of the data."""
 
     params: pd.Series
     inefficiency: Array
     own: Array
-    multiplier: Multiplier
+    spatial: SpatialStructure
 
 
 class _Kept(NamedTuple):
     """What is stored of a replicate."""
 
     params: pd.Series
-    rho: float
     rows: dict[str, Array]
-
-
-# Makes one replicate, or returns why it failed.
-Replicate = Callable[[np.random.Generator], Outcome | str]
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,17 +88,15 @@ class Bootstrap:
 
 
 def run_bootstrap(
-    estimate: Outcome,
-    replicate: Replicate,
-    layout: Layout,
-    reps: int,
-    seed: int,
-    n_jobs: int | None,
-    level: float,
-    progress: bool,
-    limits: tuple[Array, Array] | None = None,
+    fit: Fit, reps: int, seed: int, n_jobs: int | None, level: float, progress: bool
 ) -> Bootstrap:
-    """Any ``limits`` of inefficiency are used in place of the replicates' own."""
+    if fit.spatial.inadmissible:
+        raise InputError(
+            "lambda is outside its admissible range, so it cannot be simulated."
+        )
+    layout, total = fit.layout, fit.inefficiency.mean(TOTAL)
+    own = fit.own_inefficiency.mean(TOTAL)
+    estimate = _Outcome(_all_params(fit), total, own, fit.spatial)
     if (size := reps * layout.n_rows * (2 + len(_SPILLOVERS))) > _MOST_VALUES:
         raise InputError(
             f"{reps:,} replicates of {layout.n_rows:,} rows need {size:,} stored "
@@ -108,7 +104,7 @@ def run_bootstrap(
         )
     # Each replicate has its own stream, so the workers' number and order do not matter.
     streams = np.random.SeedSequence(seed).spawn(reps)
-    tasks = (delayed(_one)(replicate, layout, stream) for stream in streams)
+    tasks = (delayed(_one)(fit, stream) for stream in streams)
     results = []
     with progress_bar(progress, "Bootstrap", " fits", reps) as bar:
         for result in Parallel(n_jobs, return_as="generator")(tasks):
@@ -116,47 +112,36 @@ def run_bootstrap(
             bar.update()
     good = [result for result in results if not isinstance(result, str)]
     if failures := Counter(result for result in results if isinstance(result, str)):
-        causes = listing(
-            (f"{why} ({count})" for why, count in failures.most_common()), 3, str
-        )
+        causes = listing((f"{why} ({n})" for why, n in failures.most_common()), 3, str)
         message = (
-            f"{counted(reps - len(good), 'replicate')} of {reps} failed: {causes}."
+            f"{counted(failures.total(), 'replicate')} of {reps} failed: {causes}."
         )
         if len(good) < 2:
             raise InputError(f"{message} Simplify the model, or raise max_iter.")
-        warn(
-            InferenceWarning(
-                f"{message} The intervals use the rest, and may be too narrow."
-            )
-        )
+        message += " The intervals use the rest, and may be too narrow."
+        warn(InferenceWarning(message))
 
     tails = [(1 - level) / 2, (1 + level) / 2]
     columns = {}
     for name, values in _by_row(estimate, layout).items():
         draws = np.array([one.rows[name] for one in good])
         method: Any = "inverted_cdf" if name == "rank" else "linear"
-        columns[name] = (
-            values,
-            *np.quantile(draws, tails, axis=0, method=method).astype(float),
-        )
-    if limits is not None:
-        rhos = set(np.quantile([one.rho for one in good], tails))
-        for name, ends in _at_limits(estimate, layout, limits, rhos).items():
+        ends = np.quantile(draws, tails, axis=0, method=method).astype(float)
+        columns[name] = values, *ends
+    parameters = pd.DataFrame([one.params for one in good])
+    parameters = parameters.reindex(columns=estimate.params.index)
+    if isinstance(fit.inefficiency, FromBenchmark):
+        # The replicates would repeat the upward bias of the best effect.
+        for name, ends in _at_limits(fit, parameters, tails).items():
             columns[name] = (columns[name][0], *ends)
 
     def table(names: list[str], prefixed: bool) -> pd.DataFrame:
-        return layout.table(
-            {
-                (f"{name}_{end}" if prefixed else end) if end else name: values
-                for name in names
-                for end, values in zip(
-                    ["", "lower", "upper"], columns[name], strict=True
-                )
-            }
-        )
+        shown: dict[str, Array] = {}
+        for name in names:
+            prefix, (value, lower, upper) = f"{name}_" * prefixed, columns[name]
+            shown |= {name: value, f"{prefix}lower": lower, f"{prefix}upper": upper}
+        return layout.table(shown)
 
-    parameters = pd.DataFrame([one.params for one in good])
-    parameters = parameters.reindex(columns=estimate.params.index)
     return Bootstrap(
         _parameter_table(estimate.params, parameters, tails),
         table(["efficiency"], False),
@@ -169,20 +154,30 @@ def run_bootstrap(
     )
 
 
-def _one(
-    replicate: Replicate, layout: Layout, stream: np.random.SeedSequence
-) -> _Kept | str:
+def _one(fit: Fit, stream: np.random.SeedSequence) -> _Kept | str:
+    """One replicate, or why it failed."""
+    rng = np.random.default_rng(stream)
     # Threads inside BLAS change the rounding, which would vary with n_jobs.
     with threadpool_limits(1):
         try:
-            outcome = replicate(np.random.default_rng(stream))
+            y = fit.spatial.outcome(fit.exogenous_part, *fit.errors.draw(rng))
+            other = fit.refitted(
+                replace(fit.panel, y=y), **fit.errors.replicate_options
+            )
+            if not other.converged:
+                return "no convergence"
+            drawn = other.errors.draw_given(fit, rng)
         except (InputError, FloatingPointError, np.linalg.LinAlgError) as error:
             return str(error).split(".")[0]
-        if isinstance(outcome, str):
-            return outcome
-        rows = _by_row(outcome, layout)
-    rows = {name: values.astype(np.float32) for name, values in rows.items()}
-    return _Kept(outcome.params, outcome.multiplier.rho, rows)
+        params = pd.Series({**_all_params(other), **other.errors.params_like(fit)})
+        rows = _by_row(_Outcome(params, *drawn, other.spatial), fit.layout)
+    return _Kept(params, {k: values.astype(np.float32) for k, values in rows.items()})
+
+
+def _all_params(fit: Fit) -> pd.Series:
+    """``params``, and the value zero of what is on that boundary."""
+    zeros = pd.Series(0.0, index=[name for name in fit.at_boundary if name != MU])
+    return pd.concat([fit.params, zeros]) if len(zeros) else fit.params
 
 
 def _parameter_table(
@@ -207,14 +202,16 @@ def _parameter_table(
 
 
 def _at_limits(
-    estimate: Outcome, layout: Layout, limits: tuple[Array, Array], rhos: set[float]
+    fit: Fit, draws: pd.DataFrame, tails: list[float]
 ) -> dict[str, tuple[Array, Array]]:
-    """Each measure's range over the limits of inefficiency and of ρ."""
-    multipliers = [Multiplier(estimate.multiplier.weights, rho) for rho in rhos]
+    """Each measure's range over the limits of inefficiency and of its multiplier."""
+    labels = list(fit.spatial.spillover_parameters)
+    ends = product(*(draws[label].quantile(tails) for label in labels))
+    structures = [fit.spatial.at(dict(zip(labels, end, strict=True))) for end in ends]
+    limits = [fit.inefficiency.quantile(tail, TOTAL) for tail in tails]
     corners = [
-        _by_row(Outcome(estimate.params, u, u, multiplier), layout)
-        for u in limits
-        for multiplier in multipliers
+        _by_row(_Outcome(fit.params, u, u, spatial), fit.layout)
+        for u, spatial in product(limits, structures)
     ]
     values = {
         n: np.array([c[n] for c in corners]) for n in ["efficiency", *_SPILLOVERS]
@@ -222,14 +219,9 @@ def _at_limits(
     return {name: (v.min(axis=0), v.max(axis=0)) for name, v in values.items()}
 
 
-def _by_row(outcome: Outcome, layout: Layout) -> dict[str, Array]:
+def _by_row(outcome: _Outcome, layout: Layout) -> dict[str, Array]:
     u = outcome.inefficiency
-    ranks = np.concatenate(
-        [rankdata(u[rows], method="min") for rows in layout.period_rows]
-    )
-    flows = Spillovers(
-        layout, outcome.multiplier, outcome.own, "inefficiency"
-    ).amounts()
-    return {"efficiency": np.exp(-u), "rank": ranks} | {
-        n: flows[n] for n in _SPILLOVERS
-    }
+    ranks = np.concatenate([rankdata(u[rows], "min") for rows in layout.period_rows])
+    flows = Spillovers(layout, outcome.spatial.spillover, outcome.own, "inefficiency")
+    amounts = {k: v for k, v in flows.amounts().items() if k in _SPILLOVERS}
+    return {"efficiency": np.exp(-u), "rank": ranks} | amounts

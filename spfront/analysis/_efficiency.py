@@ -1,9 +1,12 @@
 """Efficiency scores with their intervals."""
 
 import numpy as np
+import pandas as pd
 
+from .._options import confidence_level, one_of
 from .._typing import Array
-from ..likelihood._inefficiency import TOTAL, Inefficiency
+from ..fit._fit import Fit
+from ..fit._inefficiency import TOTAL, FromBenchmark, Inefficiency
 
 ESTIMATORS = ("jlms", "bc", "mode")
 
@@ -18,13 +21,12 @@ def point_estimates(
     return point, np.exp(-point)
 
 
-def efficiency_columns(
-    inefficiency: Inefficiency, estimator: str, level: float
-) -> dict[str, Array]:
+def efficiency_table(fit: Fit, estimator: str, level: float) -> pd.DataFrame:
     """Horrace and Schmidt's interval is between two quantiles of exp(−u) given ε."""
+    estimator = one_of("estimator", estimator, ESTIMATORS)
+    inefficiency, tail = fit.inefficiency, (1 - confidence_level(level)) / 2
 
     def limits(component: str, prefix: str) -> dict[str, Array]:
-        tail = (1 - level) / 2
         return {
             f"{prefix}lower": np.exp(-inefficiency.quantile(1 - tail, component)),
             f"{prefix}upper": np.exp(-inefficiency.quantile(tail, component)),
@@ -35,4 +37,23 @@ def efficiency_columns(
     for part in inefficiency.parts:
         columns[part] = point_estimates(inefficiency, estimator, part)[1]
         columns |= limits(part, f"{part}_")
-    return columns
+    if fit.intrinsic:
+        own, own_score = point_estimates(fit.intrinsic, estimator)
+        columns |= {
+            "intrinsic": own,
+            "intrinsic_lower": fit.intrinsic.quantile(tail, TOTAL),
+            "intrinsic_upper": fit.intrinsic.quantile(1 - tail, TOTAL),
+            "intrinsic_efficiency": own_score,
+            "spillover_efficiency": score / own_score,
+        }
+    if isinstance(inefficiency, FromBenchmark):
+        columns["rank"] = inefficiency.ranks()
+    return fit.layout.table(columns)
+
+
+def point_columns(fit: Fit) -> dict[str, Array]:
+    """The columns of the efficiency table that need no interval."""
+    inefficiency, total = fit.inefficiency, fit.inefficiency.mean(TOTAL)
+    columns = {"inefficiency": total, "efficiency": np.exp(-total)}
+    columns |= {part: np.exp(-inefficiency.mean(part)) for part in inefficiency.parts}
+    return columns | ({"intrinsic": fit.intrinsic.mean(TOTAL)} if fit.intrinsic else {})

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._exceptions import InputError
+from .._exceptions import InputError, SpilloverWarning, warn
+from .._options import one_of
 from .._typing import Array
 from ..data._layout import Layout
+from ..fit._fit import Fit
+from ..fit._inefficiency import PERSISTENT, TOTAL, TRANSIENT
 from ..spatial._multiplier import Multiplier
 
-SCALES = ("inefficiency", "absolute", "relative")
+SPILLOVER_SCALES = ("inefficiency", "absolute", "relative")
 _MOST_PAIRS = 5_000_000
 
 
@@ -54,20 +57,13 @@ class Spillovers:
 
     def by_order(self, order: int) -> pd.DataFrame:
         """The terms ρᵏWᵏ·diag(a) of the multiplier's series (GKSW eq. 16)."""
-        weights, rho, own = self._multiplier.weights, self._multiplier.rho, self._own
-        diagonals = weights.power_diagonals(order)
-        benchmarks = (
-            self._benchmarks(self._flows()) if self._scale == "relative" else {}
-        )
-        inward, reach, tables = own, np.ones_like(own), []
-        for k in range(order + 1):
-            direct = rho**k * diagonals[:, k] * own
-            flows = _Flows(own * (k == 0), direct, inward, reach * own)
+        own, tables = self._own, []
+        is_relative = self._scale == "relative"
+        benchmarks = self._benchmarks(self._flows()) if is_relative else {}
+        series = self._multiplier.series(own, order)
+        for k, (diagonal, inward, reach) in enumerate(series):
+            flows = _Flows(own * (k == 0), diagonal * own, inward, reach * own)
             tables.append(self._layout.table(self._columns(flows, benchmarks)))
-            inward, reach = (
-                rho * weights.lag(inward),
-                rho * weights.transposed_lag(reach),
-            )
         stacked = pd.concat(tables, keys=range(order + 1), names=["order"])
         row_by_row = np.arange(len(stacked)).reshape(order + 1, -1).T.ravel()
         levels = [*range(1, stacked.index.nlevels), 0]
@@ -98,34 +94,22 @@ class Spillovers:
     def _pairs_in(self, period: int, receivers: Array, sources: Array) -> pd.DataFrame:
         layout = self._layout
         row_of = layout.unit_rows[:, period]
-        receivers, sources = (
-            codes[row_of[codes] >= 0] for codes in (receivers, sources)
-        )
+        receivers, sources = (one[row_of[one] >= 0] for one in (receivers, sources))
         rows = layout.period_rows[period]
         weights = self._multiplier.weights.of_row(rows.start)
         passed = self._multiplier.rows(weights, row_of[receivers] - rows.start)
         passed = (passed * self._own[rows])[:, row_of[sources] - rows.start]
         totals = passed.sum(axis=1, keepdims=True)
-        shares = _ratio(passed, totals, receivers[:, None] == sources)
-        columns = {
-            "inefficiency": passed,
-            "efficiency": np.exp(-passed),
-            "share": shares,
-        }
-        index = pd.MultiIndex.from_product(
-            [layout.units[receivers], layout.units[sources]],
-            names=["receiver", "source"],
-        )
+        columns = {"inefficiency": passed, "efficiency": np.exp(-passed)}
+        columns["share"] = _ratio(passed, totals, receivers[:, None] == sources)
+        levels = [layout.units[receivers], layout.units[sources]]
+        index = pd.MultiIndex.from_product(levels, names=["receiver", "source"])
         return pd.DataFrame({k: v.ravel() for k, v in columns.items()}, index=index)
 
     def _flows(self) -> _Flows:
         own, multiplier = self._own, self._multiplier
-        return _Flows(
-            own,
-            multiplier.diagonal * own,
-            multiplier(own),
-            multiplier.column_sums * own,
-        )
+        direct, reach = multiplier.diagonal, multiplier.column_sums
+        return _Flows(own, direct * own, multiplier(own), reach * own)
 
     def _benchmarks(self, flows: _Flows) -> dict[str, Array]:
         """Each measure's largest size in the row's period (GKS eqs. 16–20)."""
@@ -152,6 +136,34 @@ class Spillovers:
             columns["own_efficiency"] = np.exp(-flows.own)
             columns["spillover_efficiency"] = np.exp(flows.own - flows.total_in)
         return columns
+
+
+def spillovers_of(
+    fit: Fit, scale: str = "inefficiency", component: str = TOTAL, quiet: bool = False
+) -> Spillovers:
+    scale = one_of("scale", scale, SPILLOVER_SCALES)
+    component = one_of("component", component, [TOTAL, PERSISTENT, TRANSIENT])
+    if component not in (TOTAL, *fit.inefficiency.parts):
+        raise InputError(
+            f"This model does not split inefficiency, so component={component!r} is "
+            "undefined. ML_FrontierRE and ML_LagFrontierRE do, with persistent=True."
+        )
+    if not quiet and (doubt := spillover_doubt(fit)):
+        warn(doubt)
+    own = fit.own_inefficiency.mean(component)
+    return Spillovers(fit.layout, fit.spatial.spillover, own, scale)
+
+
+def spillover_doubt(fit: Fit) -> SpilloverWarning | None:
+    lowest = min(fit.spatial.spillover_parameters.values(), default=0.0)
+    if lowest >= 0:
+        return None
+    return SpilloverWarning(
+        f"The spatial parameter is negative ({lowest:.4g}), so the multiplier has "
+        "negative entries: spillovers can be negative, shares can leave [0, 1] and "
+        "total efficiency can exceed 1. Kutlu's reading of them as efficiencies needs "
+        "rho >= 0."
+    )
 
 
 def _difference(total: Array, direct: Array) -> Array:

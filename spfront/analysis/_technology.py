@@ -1,25 +1,28 @@
 """Elasticities, returns to scale and monotonicity."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
+from .._exceptions import InputError
+from .._text import listing
 from .._typing import Array
-from ..data._translog import Technology
-from ._impacts import effects_table
+from ..data.formulas._translog import Technology, technology_of
+from ..fit._fit import Fit
+from ._impacts import Impacts, delta_errors, effects_table
 
 
-def elasticity_table(
-    technology: Technology,
-    effects: Array,
-    gradients: Array,
-    covariance: Array,
-    is_cost: bool,
-) -> pd.DataFrame:
-    """From the impacts, by (variable, kind), of the first-order columns."""
-    rows = dict(
-        zip(technology.variables, zip(effects, gradients, strict=True), strict=True)
-    )
+def elasticity_table(fit: Fit, quantities: list[str] | None) -> pd.DataFrame:
+    """From the impacts of the first-order columns."""
+    technology, columns = _first_order(fit, quantities)
+    impacts = Impacts(fit)
+    effects, gradients = impacts.linearised()
+    rows = {
+        name: (effects[k], gradients[k])
+        for name, k in zip(technology.variables, columns, strict=False)
+    }
 
     def summed(names: list[str]) -> tuple[Array, Array]:
         value, gradient = (
@@ -34,17 +37,15 @@ def elasticity_table(
         rows[technology.numeraire] = neutral - value, -gradient
     if technology.quantities:
         value, gradient = summed(technology.quantities)
-        if is_cost:
+        if fit.options.frontier == "cost":
             own, total = 1 / value[0], 1 / value[2]
             ends = -(own**2) * gradient[0], -(total**2) * gradient[2]
-            value, gradient = (
-                np.array([own, total - own, total]),
-                np.array([ends[0], ends[1] - ends[0], ends[1]]),
-            )
+            value = np.array([own, total - own, total])
+            gradient = np.array([ends[0], ends[1] - ends[0], ends[1]])
         rows["returns_to_scale"] = value, gradient
 
     values, slopes = (np.array(part) for part in zip(*rows.values(), strict=True))
-    errors = np.sqrt(np.abs(np.sum(slopes @ covariance * slopes, axis=2)))
+    errors = delta_errors(slopes, impacts.covariance)
     table = effects_table(list(rows), values, errors)
     if technology.quantities:
         z = (values[-1] - neutral)[::2] / errors[-1, ::2]
@@ -52,8 +53,9 @@ def elasticity_table(
     return table
 
 
-def monotone_shares(technology: Technology, x: Array, direct: Array) -> pd.Series:
-    """``direct`` holds the direct impacts of the columns of ``x``."""
+def monotone_shares(fit: Fit) -> pd.Series:
+    technology, x = _translog(fit), fit.panel.x.values
+    direct = Impacts(fit).linearised()[0][:, 0]
     start, size = technology.first_column, len(technology.variables)
     second = np.zeros((size, size))
     for k, (i, j) in enumerate(technology.products, start + size):
@@ -69,3 +71,30 @@ def monotone_shares(technology: Technology, x: Array, direct: Array) -> pd.Serie
         [is_monotone.mean(), pd.Series({"all": is_monotone.all(axis=1).mean()})]
     )
     return shares.rename("share_monotone")
+
+
+def _first_order(
+    fit: Fit, quantities: list[str] | None
+) -> tuple[Technology, Iterable[int]]:
+    """The technology, and the columns of x that hold its variables."""
+    names = fit.panel.x.names
+    if quantities is None:
+        technology = _translog(fit)
+        return technology, range(technology.first_column, len(names))
+    quantities = [quantities] if isinstance(quantities, str) else list(quantities)
+    if unknown := [name for name in quantities if name not in names]:
+        raise InputError(
+            f"{listing(unknown)} is not among the regressors: {listing(names, 30)}."
+        )
+    return Technology(quantities, [], None, False), map(names.index, quantities)
+
+
+def _translog(fit: Fit) -> Technology:
+    technology = fit.panel.source and technology_of(fit.panel.source.recipes["x"])
+    if technology is None:
+        raise InputError(
+            "This needs a formula with one translog(...) term, not interacted with "
+            "others. For a Cobb-Douglas frontier, pass the logged inputs' names to "
+            "elasticities."
+        )
+    return technology

@@ -38,10 +38,8 @@ def dependencies(values: Array) -> dict[int, list[int]]:
             kept.append(k)
         else:
             weights = np.linalg.lstsq(triangle[:, kept], triangle[:, k], rcond=None)[0]
-            if (
-                np.linalg.norm(triangle[:, k] - triangle[:, kept] @ weights)
-                > _TOLERANCE
-            ):
+            left = triangle[:, k] - triangle[:, kept] @ weights
+            if np.linalg.norm(left) > _TOLERANCE:
                 kept.append(k)
                 continue
             offset = means[k] / spreads[k] - weights @ (means / spreads)[kept]
@@ -70,4 +68,13 @@ def refuse_collinear(columns: Columns, where: str) -> None:
     if found := dependencies(columns.values):
         raise collinearity_error(
             columns.names, found, where, "Leave out one column of each set."
+        )
+
+
+def refuse_exact_fit(y: Array, residuals: Array) -> None:
+    if np.sqrt(np.mean(residuals**2)) <= 1e-8 * y.std() + 1e-13 * np.abs(y).max():
+        raise InputError(
+            "The regressors fit y exactly, so there is no error to split into noise "
+            "and inefficiency. Check that y varies, that it is not among the "
+            "regressors, and that it is not an identity in them."
         )

@@ -1,7 +1,6 @@
 """The frontier's regressors: the constant, X, WX and Mundlak's unit means."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,12 +9,10 @@ import pandas as pd
 
 from .._exceptions import InputError
 from .._text import counted, listing
-from .._typing import Array
+from .._typing import Array, Transform
 from ._collinearity import CONSTANT, collinearity_error, dependencies
 from ._columns import Columns
 from ._panel import Panel
-
-Absorb = Callable[[Array], Array]
 
 
 class Term(NamedTuple):
@@ -44,13 +41,23 @@ class Design:
     def positions(self) -> dict[Term, int]:
         return {term: k + self.has_constant for k, term in enumerate(self.terms)}
 
+    @property
+    def order(self) -> int:
+        """The highest power of W among the regressors."""
+        return max((term.order for term in self.terms), default=0)
+
+    @property
+    def unit_means(self) -> list[int]:
+        """The positions of Mundlak's columns."""
+        return [k for term, k in self.positions.items() if term.is_mean]
+
 
 def build_design(
     panel: Panel,
     slx_lags: int = 0,
     slx_vars: Any = "all",
     mundlak: bool = False,
-    absorb: Absorb | None = None,
+    absorb: Transform | None = None,
     absorber: str = "Fixed effects",
     drop_absorbed: bool = False,
 ) -> Design:
@@ -118,7 +125,7 @@ def build_design(
     return Design(*columns, [terms[k] for k in kept], absorb is None, notes)
 
 
-def with_lagged_y(panel: Panel, design: Design, absorb: Absorb | None) -> Array:
+def with_lagged_y(panel: Panel, design: Design, absorb: Transform | None) -> Array:
     """The regressors, then Wy."""
     values = np.column_stack([design.values, panel.weights.lag(panel.y)])
     if dependencies(values[:, 1:] if absorb is None else _unabsorbed(values, absorb)):
@@ -182,9 +189,17 @@ def _lagged_columns(names: list[str], slx_lags: int, slx_vars: Any) -> list[int]
     return [k for k, name in enumerate(names) if name in chosen]
 
 
-def _unabsorbed(values: Array, absorb: Absorb) -> Array:
+def _unabsorbed(values: Array, absorb: Transform) -> Array:
     """What the unit effects leave of each column; exactly zero if only rounding."""
     left = np.subtract(values, absorb(values), order="F")
     size = np.abs(values).max(axis=0, initial=0)
     rounding = 1e-10 * np.ptp(values, axis=0) + 1e-13 * size
     return left * (np.abs(left).max(axis=0, initial=0) > rounding)
+
+
+def needs_panel(what: str) -> InputError:
+    return InputError(
+        f"{what} needs a panel, but each unit has only one row. Name the period column "
+        "with time= in from_formula, or pass periods= with plain arrays. For a "
+        "cross-section, use a pooled model."
+    )

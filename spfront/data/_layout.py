@@ -10,7 +10,7 @@ from scipy import sparse
 from .._exceptions import InputError
 from .._text import counted, listing, quoted
 from .._typing import Array
-from ._time import in_time_order
+from .periods._time import in_time_order
 
 
 class Layout:

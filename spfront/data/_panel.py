@@ -1,7 +1,7 @@
 """The checked data that every model works on, and the door that it comes in by."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,24 @@ from .._typing import Array
 from ..spatial._convert import doubts_about
 from ..spatial._weights import PanelWeights, Weights
 from ._columns import Columns, numeric_columns, refuse_non_finite
-from ._labelling import label_rows
 from ._layout import Layout, check_labels, describe_rows
 from ._matching import GivenWeights
-from ._stacking import stacking_doubt
-from ._tables import Table, aligned
-from ._time import in_time_order
+from .arrays._labelling import label_rows
+from .arrays._stacking import stacking_doubt
+from .arrays._tables import InputTable, aligned
+from .periods._time import in_time_order
 
 _DEFAULT_NAMES = {"y": "dep_var", "x": "var_{}"}
+
+
+class Source(NamedTuple):
+    """How ``from_formula`` made the columns, so that new data can follow."""
+
+    formula: str
+    unit: Any
+    time: Any
+    recipes: dict[str, Any]
+    geometry: Any
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,7 @@ class Panel:
     # w and w_slx as the user gave them, for new data.
     given: tuple[GivenWeights | None, GivenWeights | None]
     doubts: list[FrontierWarning] = field(default_factory=list)
+    source: Source | None = None
 
 
 @dataclass(frozen=True)
@@ -56,7 +67,7 @@ def read_arguments(
     """Check and arrange ``y``, ``x`` and any determinants, given by role."""
     given, given_slx = GivenWeights.of(w, "w"), GivenWeights.of(w_slx, "w_slx")
     leading = given or given_slx
-    tables = [Table.of(value, role) for role, value in arguments.items()]
+    tables = [InputTable.of(value, role) for role, value in arguments.items()]
     index, by_position, doubts, tables = _long_tables(tables, leading, reading)
 
     check_labels(index)
@@ -85,34 +96,23 @@ def read_arguments(
         first = weights.distinct[0] if given else None
         if doubt := stacking_doubt(y.values[:, 0], x.values, layout.n_periods, first):
             doubts.append(doubt)
+    data = y.values[:, 0], y.names[0], x, columns
     return Panel(
-        layout,
-        y.values[:, 0],
-        y.names[0],
-        x,
-        columns,
-        weights,
-        slx_weights,
-        dropped,
-        (given, given_slx),
-        doubts,
+        layout, *data, weights, slx_weights, dropped, (given, given_slx), doubts
     )
 
 
 def _long_tables(
-    tables: list[Table], weights: GivenWeights | None, reading: Reading
-) -> tuple[pd.Index, bool, list[FrontierWarning], list[Table]]:
+    tables: list[InputTable], weights: GivenWeights | None, reading: Reading
+) -> tuple[pd.Index, bool, list[FrontierWarning], list[InputTable]]:
     """Named tables with a row for each unit and period, and the labels of the rows."""
     y = tables[0].frame
     if not y.size:
         raise InputError("y is empty. Check the filter that selected the data.")
     is_wide = y.shape[1] > 1
     # Determinants of a unit's own trait may come with one row for each unit.
-    per_unit = [
-        table
-        for table in tables
-        if table.role == "z_persistent" and (is_wide or len(table.frame) < len(y))
-    ]
+    lasting = [table for table in tables if table.role == "z_persistent"]
+    per_unit = [table for table in lasting if is_wide or len(table.frame) < len(y)]
     tables, index = aligned([t for t in tables if all(t is not p for p in per_unit)])
     wide_periods = y.columns if is_wide else None
     labelling = label_rows(len(y), index, weights, reading.periods, wide_periods)

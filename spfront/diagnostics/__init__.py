@@ -1,1 +1,1 @@
-"""Tests before and after a fit, and model comparison. Internal."""
+"""Tests before and after a fit. Internal."""

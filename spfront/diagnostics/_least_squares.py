@@ -1,6 +1,5 @@
 """Tests from least-squares residuals: spatial dependence, unit effects and skewness."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,13 +7,11 @@ import pandas as pd
 from scipy import stats
 from scipy.special import ndtr
 
-from .._typing import Array
+from .._typing import Array, Transform
 from ..data._layout import Layout
+from ..distributions._statistics import chi_square, outcome, undefined, wald
 from ..spatial._weights import PanelWeights
 from ._moran import column_space
-from ._statistics import chi_square, outcome, undefined, wald
-
-Transform = Callable[[Array], Array]
 
 
 class LeastSquares:
@@ -39,14 +36,9 @@ class LeastSquares:
         self.residuals = self.unexplained(y)
         self.freedom = len(y) - n_absorbed - self.basis.shape[1]
         is_panel = weights.n_periods > 1
-        self._variance = (
-            self.residuals
-            @ self.residuals
-            / max(self.freedom if is_panel else len(y), 1)
-        )
-        traces = [
-            block.periods * block.weights.symmetric_trace for block in weights.blocks
-        ]
+        divisor = max(self.freedom if is_panel else len(y), 1)
+        self._variance = self.residuals @ self.residuals / divisor
+        traces = [one.periods * one.weights.symmetric_trace for one in weights.blocks]
         self._trace = (1 - n_absorbed / len(y)) * sum(traces)
         self._is_testable = self.freedom > 1 and self._trace > 0 and self._variance > 0
 

@@ -5,11 +5,13 @@ import pandas as pd
 
 from .._exceptions import InferenceWarning, InputError, warn
 from .._typing import Array
-from ._fitted import Fitted, fitted, row_positions, why_incomparable
+from ..data._layout import Layout
+from ..distributions._statistics import chi_bar_square
+from ..fit._fit import Fit, Fitted, fit_of, likelihood_of
+from ..fit._labels import SIGMA_PERSISTENT
+from ._comparability import row_positions, why_incomparable
 from ._moran import column_space
-from ._statistics import chi_bar_square
 
-_BETWEEN_SCALES = ("sigma_effect", "sigma_persistent")
 _CLEAR_LOSS = 0.01
 
 
@@ -41,21 +43,20 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
     >>> round(float(spfront.lr_test(plain, lagged)["statistic"]), 1)
     48.1
     """
-    models = {
-        "the restricted model": fitted(restricted),
-        "the full model": fitted(full),
-    }
+    small, large = fit_of(restricted), fit_of(full)
+    models = {"the restricted model": small, "the full model": large}
     if reason := why_incomparable(models):
         raise InputError(f"The likelihoods cannot be compared: {reason}.")
-    if "stepwise" in (restricted.estimator, full.estimator):
+    if "stepwise" in (small.options.estimator, large.options.estimator):
         raise InputError(
             "A stepwise fit does not maximise the likelihood. Refit with "
             "estimator='ml'."
         )
-    df = full._n_parameters - restricted._n_parameters
-    if df < 0 and not _why_not_nested(full, restricted):
+    inner, outer = likelihood_of(small), likelihood_of(large)
+    df = outer.n_parameters - inner.n_parameters
+    if df < 0 and not _why_not_nested(large, small):
         raise InputError("The order is lr_test(restricted, full): swap the two models.")
-    if reason := _why_not_nested(restricted, full) or (
+    if reason := _why_not_nested(small, large) or (
         "" if df else "they are the same size"
     ):
         raise InputError(
@@ -63,17 +64,10 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
             "are not nested, use compare."
         )
 
-    added = [
-        s
-        for s in _BETWEEN_SCALES
-        if getattr(restricted, s) is None and getattr(full, s) is not None
-    ]
-    n_on_boundary = len(added) + (
-        full._dependence == "inefficiency" != restricted._dependence
-    )
-    if "sigma_persistent" in added and "z_persistent" in full._panel.determinants:
+    added = large.bounded_by_zero - small.bounded_by_zero
+    if SIGMA_PERSISTENT in added and "z_persistent" in large.panel.determinants:
         warn(unidentified_under_null("z_persistent"))
-    low, high = (one.logll + one._likelihood_shortfall for one in (restricted, full))
+    low, high = (one.logll + one.shortfall for one in (inner, outer))
     if high < low - _CLEAR_LOSS:
         warn(
             InferenceWarning(
@@ -82,7 +76,21 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
                 "statistic is shown as zero, but the test says nothing."
             )
         )
-    return likelihood_ratio(high - low, df, n_on_boundary)
+    return likelihood_ratio(high - low, df, len(added))
+
+
+def inefficiency_test(fit: Fit) -> pd.Series:
+    if fit.options.estimator != "ml" or fit.spatial.of_inefficiency_alone:
+        raise InputError(
+            "This test needs estimator='ml', and a model whose spatial part exists "
+            "without inefficiency."
+        )
+    likelihood = likelihood_of(fit)
+    logll, size = likelihood.without_inefficiency()
+    n_scales, df = 1 + (SIGMA_PERSISTENT in fit.scales), likelihood.n_parameters - size
+    if df > n_scales:
+        warn(unidentified_under_null("inefficiency's determinants and shape"))
+    return likelihood_ratio(likelihood.logll - logll, df, n_scales)
 
 
 def likelihood_ratio(gain: float, df: int, n_on_boundary: int) -> pd.Series:
@@ -98,42 +106,33 @@ def unidentified_under_null(what: str) -> InferenceWarning:
     )
 
 
-def _why_not_nested(small: Fitted, large: Fitted) -> str:
-    if small.frontier != large.frontier:
+def _why_not_nested(small: Fit, large: Fit) -> str:
+    if small.sign != large.sign:
         return "one is a production frontier and the other a cost frontier"
-    if small.dist != large.dist and (small.dist, large.dist) != (
-        "halfnormal",
-        "truncnormal",
-    ):
-        return f"dist={small.dist!r} is not a special case of dist={large.dist!r}"
-    if small._options.time_decay != large._options.time_decay:
+    dists = small.options.dist, large.options.dist
+    if dists[0] != dists[1] and dists != ("halfnormal", "truncnormal"):
+        return f"dist={dists[0]!r} is not a special case of dist={dists[1]!r}"
+    if small.options.time_decay != large.options.time_decay:
         return "only one has time_decay"
-    if any(
-        getattr(small, s) is not None and getattr(large, s) is None
-        for s in _BETWEEN_SCALES
-    ):
+    if small.scales.keys() - large.scales.keys():
         return "it has unit effects that the second lacks"
-    if small._dependence not in (None, large._dependence):
+    shared = small.spatial.matched_in(large.spatial)
+    if len(shared) < len(small.spatial.channels):
         return "they model different kinds of spatial dependence"
 
-    rows = row_positions(small, large)
-    layouts = small._panel.layout, large._panel.layout
-    if small._dependence:
-        lags = [
-            lay.restore(m._panel.weights.lag(m._panel.y))
-            for lay, m in zip(layouts, (small, large), strict=True)
-        ]
-        if not np.allclose(lags[0], lags[1][rows]):
+    rows, layouts = row_positions(small, large), (small.layout, large.layout)
+    for own, theirs in shared:
+        lagged = small.layout.restore(own.weights.lag(small.panel.y))
+        other = large.layout.restore(theirs.weights.lag(large.panel.y))
+        if not np.allclose(lagged, other[rows]):
             return "their weights differ"
-    columns = {"regressors": (small._design.values, large._design.values)}
-    for role, own in small._panel.determinants.items():
-        if role not in large._panel.determinants:
+    columns = {"regressors": (small.design.values, large.design.values)}
+    for role, z in small.panel.determinants.items():
+        if role not in large.panel.determinants:
             return f"the second has no {role}"
-        columns[role] = own.values, large._panel.determinants[role].values
+        columns[role] = z.values, large.panel.determinants[role].values
     for role, pair in columns.items():
-        inner, outer = (
-            lay.restore(one) for lay, one in zip(layouts, pair, strict=True)
-        )
+        inner, outer = map(Layout.restore, layouts, pair)
         if not _spans(outer[rows], inner):
             return f"its {role} are not among the second's"
     return ""

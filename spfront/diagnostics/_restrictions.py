@@ -12,8 +12,9 @@ from formulaic.utils.constraints import LinearConstraints
 from .._exceptions import InferenceWarning, InputError, warn
 from .._text import listing, quoted
 from ..data._design import Term
-from ._fitted import Fitted, fitted, refuse_other_data
-from ._statistics import wald
+from ..distributions._statistics import wald
+from ..fit._fit import Fit, Fitted, fit_of
+from ._comparability import refuse_other_data
 
 
 def wald_test(model: Fitted, restrictions: str | Sequence[str]) -> pd.Series:
@@ -48,25 +49,23 @@ def wald_test(model: Fitted, restrictions: str | Sequence[str]) -> pd.Series:
     >>> bool(test["p_value"] > 0.05)
     True
     """
-    params = fitted(model).params
-    # The spatial parameter also answers to the name of its attribute.
-    aliases = {"lam": "lambda"} | ({"rho": model.name_x[-1]} if model._logdet else {})
-    matrix, values = _parsed(restrictions, list(params.index), aliases)
+    fit = fit_of(model)
+    params, bounded = fit.params, fit.bounded_by_zero - set(fit.design.names)
+    matrix, values = _parsed(restrictions, list(params.index), fit.spatial.aliases)
     rank = np.linalg.matrix_rank(matrix)
     if not rank or np.linalg.matrix_rank(np.column_stack([matrix, values])) > rank:
         raise InputError("The restrictions contradict each other, or restrict nothing.")
     for row, value in zip(matrix, values, strict=True):
         (used,) = np.nonzero(row)
-        if len(used) == 1 and value == 0 and _is_bounded(model, params.index[used[0]]):
+        if len(used) == 1 and value == 0 and params.index[used[0]] in bounded:
             raise InputError(
                 f"Zero is the boundary of {params.index[used[0]]}, where a Wald test "
                 "does not apply. Use lr_test or the model's inefficiency_test."
             )
     keep = matrix.any(axis=1)
-    matrix, covariance = matrix[keep], model.cov_params.to_numpy()
-    return wald(
-        matrix @ params.to_numpy() - values[keep], matrix @ covariance @ matrix.T
-    )
+    matrix, covariance = matrix[keep], fit.cov_params.to_numpy()
+    gaps = matrix @ params.to_numpy() - values[keep]
+    return wald(gaps, matrix @ covariance @ matrix.T)
 
 
 def common_factor_test(model: Fitted) -> pd.Series:
@@ -90,28 +89,29 @@ def common_factor_test(model: Fitted) -> pd.Series:
     >>> bool(spfront.common_factor_test(model)["p_value"] < 0.01)
     True
     """
-    if not has_common_factor(fitted(model)):
+    test = common_factor(fit_of(model))
+    if test is None:
         raise InputError(
             "The common-factor test needs a spatial Durbin model: a lag of y, and "
             "slx_lags=1 with the same weights."
         )
-    positions, betas = model._design.positions, model.betas[:, 0]
-    pairs = [
-        (positions[Term(t.source)], k)
-        for t, k in positions.items()
-        if t == (t.source, 1, False)
-    ]
-    gradient = np.zeros((len(pairs), model.k))
+    return test
+
+
+def common_factor(fit: Fit) -> pd.Series | None:
+    """The test, if the model is a spatial Durbin one."""
+    labels, positions = fit.mean_multipliers.labels, fit.design.positions
+    has_one_w = fit.panel.slx_weights is fit.panel.weights
+    if not (labels and fit.design.order == 1 and has_one_w):
+        return None
+    betas, rho = fit.coefficients.to_numpy(), fit.coefficients.index.get_loc(*labels)
+    lags = [term for term in positions if term.order == 1 and not term.is_mean]
+    pairs = [(positions[Term(term.source)], positions[term]) for term in lags]
+    gradient = np.zeros((len(pairs), len(betas)))
     for row, (own, lagged) in zip(gradient, pairs, strict=True):
-        row[[own, lagged, -1]] = betas[-1], 1.0, betas[own]
-    gaps = np.array([betas[lagged] + betas[-1] * betas[own] for own, lagged in pairs])
-    return wald(gaps, gradient @ model.vm @ gradient.T)
-
-
-def has_common_factor(model: Fitted) -> bool:
-    highest = max((term.order for term in model._design.terms), default=0)
-    same_weights = model._panel.slx_weights is model._panel.weights
-    return model._logdet is not None and highest == 1 and same_weights
+        row[[own, lagged, rho]] = betas[rho], 1.0, betas[own]
+    gaps = np.array([betas[lagged] + betas[rho] * betas[own] for own, lagged in pairs])
+    return wald(gaps, gradient @ fit.covariance.to_numpy() @ gradient.T)
 
 
 def hausman_test(fixed: Fitted, random: Fitted) -> pd.Series:
@@ -146,33 +146,36 @@ def hausman_test(fixed: Fitted, random: Fitted) -> pd.Series:
     >>> bool(spfront.hausman_test(fixed, random)["p_value"] < 0.01)
     True
     """
-    if fitted(fixed)._effects == "random":
-        fixed, random = random, fixed
-    if (fitted(fixed)._effects, fitted(random)._effects) != ("fixed", "random"):
+    fits = {fit.estimator.effects: fit for fit in map(fit_of, (fixed, random))}
+    if fits.keys() != {"fixed", "random"}:
         raise InputError(
             "hausman_test needs one fixed-effects and one random-effects fit."
         )
-    refuse_other_data(fixed, random)
-    kinds = {(model.frontier, model._dependence) for model in (fixed, random)}
-    if len(kinds) > 1 or not set(fixed.name_x) <= set(random.name_x):
+    within, fit = fits["fixed"], fits["random"]
+    refuse_other_data(within, fit)
+    shared = within.spatial.matched_in(fit.spatial)
+    is_alike = all(len(one.spatial.channels) == len(shared) for one in fits.values())
+    is_among = within.coefficients.index.isin(fit.coefficients.index).all()
+    if within.sign != fit.sign or not (is_alike and is_among):
         raise InputError(
             "The two fits differ in their frontier, regressors or spatial part. Fit "
             "the same model with each kind of effects."
         )
-    if not random._options.mundlak:
-        random = random._refitted(random._panel, mundlak=True)
-    if not any(term.is_mean for term in random._design.terms):
+    if not fit.options.mundlak:
+        fit = fit.refitted(fit.panel, mundlak=True)
+    if not fit.design.unit_means:
         raise InputError(
             "No regressor varies both within and between units, so there is nothing "
             "to test."
         )
-    if not random.converged:
+    if not fit.converged:
         warn(InferenceWarning("The test is unreliable: its fit did not converge."))
-    return random.mundlak_test
+    return unit_means_test(fit)
 
 
-def _is_bounded(model: Fitted, label: str) -> bool:
-    return label == "rho" or (label.startswith("sigma_") and label not in model.name_x)
+def unit_means_test(fit: Fit) -> pd.Series:
+    means = fit.design.unit_means
+    return wald(fit.slopes[means], fit.covariance.to_numpy()[np.ix_(means, means)])
 
 
 def _parsed(
@@ -218,6 +221,5 @@ def _parsed(
             f"{quoted(original)} is not a linear restriction on the free parameters, "
             f"which are {listing(labels, 40)}."
         ) from None
-    return np.asarray(parsed.constraint_matrix, float), np.asarray(
-        parsed.constraint_values, float
-    )
+    matrix, values = parsed.constraint_matrix, parsed.constraint_values
+    return np.asarray(matrix, float), np.asarray(values, float)

@@ -1,1 +1,1 @@
-"""The model classes, which wire the other layers together."""
+"""The user classes: each a docstring, its options and an estimator."""

@@ -1,120 +1,151 @@
-"""What the distribution-free frontiers share."""
+"""Fixed-effects frontiers, with inefficiency measured from the best unit."""
 
-from typing import ClassVar, Self
+from functools import cached_property
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .._typing import Array
-from ..data._design import refuse_repeated_names
-from ..diagnostics._least_squares import Transform
-from ..diagnostics._remaining import Innovations
-from ..likelihood._covariance import covariance_root
-from ..likelihood._inefficiency import TOTAL
-from ..moments._benchmark import DistanceFromBest, EffectErrors
-from ..moments._unit_terms import UnitTerms
-from ..moments._within import WithinFit
-from ..report._document import Fact
-from ._summary import SummarisedFrontier
-
-# The least share of the estimated effects' variance that is taken to be real.
-_LEAST_SIGNAL = 0.05
+from ..data._panel import Panel
+from ..data.formulas._formula import FormulaReader
+from ..data.periods._groups import group_of_each_period
+from ..diagnostics._residual_dependence import dependence_by_period
+from ..estimators._druska_horrace import DruskaHorrace
+from ..estimators._schmidt_sickles import SchmidtSickles
+from ..fit._options import COMMON_OPTIONS, Options
+from ._results import FrontierResults
 
 
-class BaseDistributionFree(SummarisedFrontier):
-    """A fixed-effects frontier with inefficiency measured from the best unit."""
-
-    _effects: ClassVar[str | None] = "fixed"
-    _efficiency_caption = "Relative to the best unit: exp(alpha_i - max alpha)."
-    _inefficiency: DistanceFromBest
-    r2: float
-    sigma_v: float
-
+class DistributionFreeResults(FrontierResults):
     # There is no likelihood, and no distribution of inefficiency.
-    logll = aic = schwarz = None
-    sigma_u = signal_to_noise = gammas = sigma_effect = sigma_persistent = None
+    logll = aic = schwarz = signal_to_noise = gammas = None
 
-    def _store_fit(
-        self,
-        fit: WithinFit,
-        terms: UnitTerms,
-        regressors: Array,
-        params: pd.Series,
-        covariance: Array,
-        held: dict[str, float] | None = None,
-    ) -> None:
-        """``params`` start with the coefficients of ``regressors``; ``held`` follow."""
-        layout = self._panel.layout
-        names = [*params.index, *(held or ())]
-        refuse_repeated_names(names)
-        self._terms_fitted, effects = (
-            terms,
-            terms.fit(self._residuals_of(fit.coefficients)),
-        )
-        cov_params = pd.DataFrame(covariance, index=params.index, columns=params.index)
-        self._store(params.rename("estimate"), cov_params, names, effects, held)
-        self.effects = layout.by_unit(layout.unit_means(self._row_effects), "effect")
-        self.converged, self.robust = fit.converged, self._options.robust
-        self.warnings += fit.doubts
-        self._freedom = fit.degrees_of_freedom
+    def _run(self, panel: Panel, options: Options) -> None:
+        super()._run(panel, options)
+        self.r2 = self._fit.r2
 
-        loadings = terms.fit(regressors) @ covariance_root(fit.covariance)
-        errors = EffectErrors(terms, fit.variance, loadings)
-        performance = self._sign * self._row_effects
-        self._inefficiency = DistanceFromBest(
-            layout, performance, errors, self._options.trim
-        )
 
-    def _efficiency_columns(self, estimator: str, level: float) -> dict[str, Array]:
-        columns = super()._efficiency_columns(estimator, level)
-        return columns | {"rank": self._inefficiency.ranks()}
+class SS_Frontier(DistributionFreeResults):
+    """The distribution-free frontier y = αᵢ + Xβ + v of Schmidt and Sickles.
 
-    @property
-    def _degrees_of_freedom(self) -> int:
-        return self._freedom
+    Efficiency is exp(αᵢ − max α), mirrored for a cost frontier. It needs no skew,
+    but it counts every lasting difference between units as inefficiency.
 
-    @property
-    def _unit_terms(self) -> tuple[Transform | None, int]:
-        return self._terms_fitted.fit, self._terms_fitted.n_parameters
+    Parameters
+    ----------
+    {parameters}
 
-    def _innovations(self) -> Innovations:
-        share = 1 - self._terms_fitted.n_parameters / self.n
-        variances = np.full(self.n, self.sigma_v**2)
-        rho_variance = self.vm[-1, -1] if self._logdet else 0.0
-        return Innovations(
-            self._whitened(self._residuals), variances, share, rho_variance
-        )
+    Attributes
+    ----------
+    effects : Series
+        The αᵢ; with a trend, their means over each unit's periods.
+    sig2, sigma_v : float
+        The variance of the noise, corrected for degrees of freedom, and its root.
+    r2 : float
+        R², counting the effects as explained.
 
-    def _whitened(self, residuals: Array) -> Array:
-        return residuals
+    See Also
+    --------
+    ML_LagFrontier : The other attributes. Those of a likelihood are ``None`` here.
 
-    def _simulated_errors(self, rng: np.random.Generator) -> Array:
-        return self.sigma_v * rng.standard_normal(self.n)
+    Notes
+    -----
+    ``efficiency()`` adds each period's ``rank``. Its intervals allow for not knowing
+    which unit is best, and its three estimators coincide.
 
-    def _drawn_with(self, other: Self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Only the order of these draws is used, for the ranks.
+    Examples
+    --------
+    >>> import spfront
+    >>> states = spfront.examples.load_us_states()
+    >>> model = spfront.SS_Frontier.from_formula(**states.arguments, lag=True)
+    >>> round(model.rho, 3)
+    0.275
+    >>> model.efficiency().xs(1986, level="year")["rank"].idxmin()
+    'California'
+    """
 
-        Noise spreads the estimated effects out, so a replicate's error reorders them
-        less than it would the true ones. It is enlarged to make up for that.
+    _accepts = COMMON_OPTIONS | {"lag", "trend", "trim", "method", "robust", "max_iter"}
+    _estimator = SchmidtSickles()
+
+    @classmethod
+    def _uses_w(cls, options: Options) -> bool:
+        return options.lag
+
+
+class GM_ErrorFrontier(DistributionFreeResults):
+    """The distribution-free frontier y = αᵢ + Xβ + u with u = λWu + ε.
+
+    This is Druska and Horrace's (DH) model: Kelejian and Prucha's moments give λ,
+    and GLS gives β and α. The noise spills over, not the inefficiency. Efficiency is
+    exp(αᵢ − max α), mirrored for a cost frontier.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Attributes
+    ----------
+    lam, sig2 : float, or Series by group
+        The spatial parameter, and the moment estimate of the variance of ε. As in
+        DH, that is not corrected for the effects: it estimates (1 − 1/T)σ².
+    sigma_v : float
+        The standard deviation of ε, corrected for degrees of freedom.
+    betas : ndarray
+        The slopes, then λ for each group.
+    effects : Series
+        The αᵢ; with ``group_effects``, their means over each unit's periods.
+    by_period, equality_test : DataFrame
+        Each period's own estimates and tests, and tests that λ does not vary.
+    r2 : float
+        R² of the spatially filtered regression.
+
+    See Also
+    --------
+    SS_Frontier : The same frontier without spatial noise; describes the efficiencies.
+
+    Examples
+    --------
+    >>> import spfront
+    >>> rice = spfront.examples.load_rice_farms()
+    >>> model = spfront.GM_ErrorFrontier.from_formula(
+    ...     "np.log(output) ~ np.log(seed) + np.log(urea) + np.log1p(phosphate)"
+    ...     " + np.log(labor) + np.log(land) + pesticide + variety + wet",
+    ...     rice.data, rice.w, unit="farm", time="season", groups="wet")
+    >>> model.lam.round(4).to_dict()
+    {1: 0.7388, 0: 0.6999}
+    """
+
+    _accepts = COMMON_OPTIONS | {"groups", "pooling", "group_effects", "lam", "robust"}
+    _estimator = DruskaHorrace()
+    _needs_w = True
+
+    def _run(self, panel: Panel, options: Options) -> None:
+        super()._run(panel, options)
+        assert self._fit.period_noise is not None
+        self._noise, self.lam = self._fit.period_noise, self._fit.period_noise.lam
+
+    @cached_property
+    def by_period(self) -> pd.DataFrame:
+        """Each period's own estimates and tests for spatial dependence: DH's Table 2.
+
+        The columns are ``lam``, ``lam_se``, ``sig2``, ``moran_z``, ``moran_p``,
+        ``lm`` and ``lm_p``.
         """
-        effects = -self._sign * self._row_effects
-        error = -self._sign * other._row_effects - effects
-        rows = self._panel.layout.period_rows
-        noise, total = (sum(v[one].var() for one in rows) for v in (error, effects))
-        drawn = effects + error / np.sqrt(max(1 - noise / total, _LEAST_SIGNAL))
-        drawn -= drawn.min()
-        return drawn, drawn
+        return dependence_by_period(self._fit)
 
-    def _inefficiency_limits(self, level: float) -> tuple[Array, Array]:
-        quantile, tail = self._inefficiency.quantile, (1 - level) / 2
-        return quantile(tail, TOTAL), quantile(1 - tail, TOTAL)
+    @cached_property
+    def equality_test(self) -> pd.DataFrame:
+        """Tests that λ is the same in all ``periods`` and, if given, all ``groups``.
 
-    def _shared_facts(self) -> list[Fact]:
-        return [
-            ("R-squared", f"{self.r2:.4f}"),
-            ("Standard errors", "clustered" if self.robust else "classical"),
-        ]
+        The columns are ``statistic``, ``df`` and ``p_value``.
+        """
+        return self._noise.equality_tests()
 
-
-def r_squared(y: Array, residuals: Array) -> float:
-    return float(1 - np.sum(residuals**2) / np.sum((y - y.mean()) ** 2))
+    @classmethod
+    def _from_columns(
+        cls, options: Options, reader: FormulaReader, recipe: Any
+    ) -> dict[str, Any]:
+        named = super()._from_columns(options, reader, recipe)
+        if isinstance(options.groups, str) and options.groups != "each":
+            column = reader.column(options.groups, "groups")
+            named["groups"] = group_of_each_period(column, reader.labels)
+        return named

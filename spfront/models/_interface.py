@@ -1,11 +1,14 @@
 """The two ways in, shared by every user class."""
 
 import inspect
-from typing import Any, ClassVar, NamedTuple, Self
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 from .._exceptions import FrontierWarning, InputError, warn
 from .._text import listing
-from ..data._formula import (
+from ..data._panel import Panel, Reading, Source, read_arguments
+from ..data.formulas._formula import (
     FormulaReader,
     callers_names,
     column_names,
@@ -13,9 +16,8 @@ from ..data._formula import (
     parse_determinants,
     split_formula,
 )
-from ..data._panel import Panel, Reading, read_arguments
-from ..data._slips import refuse_unnormalised_cost
-from ._options import (
+from ..data.formulas._misleading_terms import refuse_unnormalised_cost
+from ..fit._options import (
     DETERMINANT_OPTIONS,
     Options,
     as_numpydoc,
@@ -36,18 +38,8 @@ w : W, Graph, sparse matrix, ndarray or DataFrame{optional}
     with one for each period, or a dict from period to weights."""
 
 
-class Source(NamedTuple):
-    """How ``from_formula`` made the columns, so that new data can follow."""
-
-    formula: str
-    unit: Any
-    time: Any
-    recipes: dict[str, Any]
-    geometry: Any
-
-
-class UserInterface:
-    """Checks the input, then hands a clean ``Panel`` to the next base class.
+class UserInterface(ABC):
+    """Checks the input, then hands a clean ``Panel`` to ``_run``.
 
     A subclass lists its options in ``_accepts``; its signature and the
     ``{parameters}`` of its docstring follow from that.
@@ -55,17 +47,26 @@ class UserInterface:
 
     _accepts: ClassVar[frozenset[str]]
     _needs_w: ClassVar[bool] = False
-    _effects: ClassVar[str | None]
     _user_classes: ClassVar[list[type["UserInterface"]]] = []
     _source: Source | None = None
     warnings: list[FrontierWarning]
 
     def __init__(self, y: Any, x: Any, w: Any = None, **options: Any) -> None:
         checked = self._checked(options)
-        panel = self._read(y, x, w, checked)
-        super().__init__(panel, checked)  # type: ignore[call-arg]
+        panel = replace(self._read(y, x, w, checked), source=self._source)
+        # The panel has its own copy of the data, so the user's objects are let go.
+        let_go: dict[str, Any] = dict.fromkeys((*DETERMINANT_OPTIONS, "w_slx"))
+        self._run(panel, replace(checked, **let_go))
         for doubt in self.warnings:
             warn(doubt)
+
+    @abstractmethod
+    def _run(self, panel: Panel, options: Options) -> None:
+        """Do the work, and set the attributes."""
+
+    @classmethod
+    @abstractmethod
+    def _has_constant(cls, options: Options) -> bool: ...
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -143,8 +144,9 @@ class UserInterface:
             )
         refuse_unnormalised_cost(left, recipes["x"])
         options |= cls._from_columns(checked, reader, recipes["x"])
-        model = cls(columns.pop("y"), columns.pop("x"), w, **(options | columns))
+        model = cls.__new__(cls)
         model._source = Source(formula, unit, time, recipes, reader.geometry())
+        cls.__init__(model, columns.pop("y"), columns.pop("x"), w, **options | columns)
         return model
 
     @classmethod
@@ -153,10 +155,6 @@ class UserInterface:
             return [one.__name__ for one in cls._user_classes if name in one._accepts]
 
         return checked_options(options, cls._accepts, cls.__name__, offered_by)
-
-    @classmethod
-    def _has_constant(cls, options: Options) -> bool:
-        return cls._effects != "fixed"
 
     @classmethod
     def _uses_w(cls, options: Options) -> bool:
@@ -192,22 +190,6 @@ class UserInterface:
             if getattr(options, role) is not None:
                 arguments[role] = getattr(options, role)
         names = {"y": options.name_y, "x": options.name_x, "z": options.name_z}
-        reading = Reading(
-            uses_w,
-            options.periods,
-            options.unbalanced,
-            options.missing == "drop",
-            names,
-        )
-        panel = read_arguments(arguments, w, options.w_slx, reading)
-        if cls._effects and panel.layout.n_rows == panel.layout.n_units:
-            raise needs_panel(cls.__name__)
-        return panel
-
-
-def needs_panel(what: str) -> InputError:
-    return InputError(
-        f"{what} needs a panel, but each unit has only one row. Name the period column "
-        "with time= in from_formula, or pass periods= with plain arrays. For a "
-        "cross-section, use a pooled model."
-    )
+        drops = options.missing == "drop"
+        reading = Reading(uses_w, options.periods, options.unbalanced, drops, names)
+        return read_arguments(arguments, w, options.w_slx, reading)

@@ -1,12 +1,13 @@
 """Frontiers for cross-sections and pooled panels."""
 
-from .._typing import Array
-from ..spatial._logdet import LogDeterminant
-from ._interface import UserInterface
-from ._likelihood import LIKELIHOOD_OPTIONS, BaseML_Frontier
+from ..data._panel import Panel
+from ..estimators._exact import ExactLikelihood
+from ..fit._options import Options
+from ..spatial._structure import SPATIAL_ERROR, SPATIAL_LAG
+from ._likelihood import LIKELIHOOD_OPTIONS, LikelihoodResults
 
 
-class ML_Frontier(UserInterface, BaseML_Frontier):
+class ML_Frontier(LikelihoodResults):
     """The stochastic frontier y = Xβ + v − u, by maximum likelihood.
 
     v is normal noise and u ≥ 0 is inefficiency, added instead for a cost frontier.
@@ -36,9 +37,10 @@ class ML_Frontier(UserInterface, BaseML_Frontier):
     """
 
     _accepts = LIKELIHOOD_OPTIONS | {"time_decay"}
+    _estimator = ExactLikelihood()
 
 
-class ML_LagFrontier(UserInterface, BaseML_Frontier):
+class ML_LagFrontier(LikelihoodResults):
     """The spatial lag frontier y = ρWy + Xβ + v − u, by maximum likelihood.
 
     This is eq. 1 of Glass, Kenjegalieva and Sickles (GKS), their SARF;
@@ -101,32 +103,11 @@ class ML_LagFrontier(UserInterface, BaseML_Frontier):
     """
 
     _accepts = LIKELIHOOD_OPTIONS | {"time_decay"}
-    _needs_w = _has_lag = True
+    _estimator = ExactLikelihood(None, SPATIAL_LAG)
+    _needs_w = True
 
 
-class BaseML_ErrorFrontier(BaseML_Frontier):
-    _estimators = ("ml",)
-    _dependence = "error"
-    _efficiency_caption = "exp(-E[u|e]). Each unit's own, before spillovers."
-
-    def _fit(self) -> None:
-        panel, design = self._panel, self._design
-        self._choose_estimator()
-        logdet = LogDeterminant(panel.weights, self._options.method)
-        problem = self._problem(lambda: self._filtered_frontier(logdet), 1)
-        self._estimate(problem, [*design.names, "lambda"])
-        self.lam = self._multiplier.rho
-        self.e_filtered = self._column(self._filtered(self._residuals))
-
-    def _composed(self, noise: Array, inefficiency: Array) -> Array:
-        return self._multiplier(noise - inefficiency)
-
-    @property
-    def _spatial_kind(self) -> str:
-        return "SPATIAL DURBIN ERROR" if self._options.slx_lags else "SPATIAL ERROR"
-
-
-class ML_ErrorFrontier(UserInterface, BaseML_ErrorFrontier):
+class ML_ErrorFrontier(LikelihoodResults):
     """The spatial error frontier (I − λW)(y − Xβ) = v − u, by maximum likelihood.
 
     Noise and inefficiency spread alike, through (I − λW)⁻¹, and the regressors do
@@ -160,4 +141,9 @@ class ML_ErrorFrontier(UserInterface, BaseML_ErrorFrontier):
     """
 
     _accepts = LIKELIHOOD_OPTIONS
+    _estimator = ExactLikelihood(None, SPATIAL_ERROR, ("ml",))
     _needs_w = True
+
+    def _run(self, panel: Panel, options: Options) -> None:
+        super()._run(panel, options)
+        self.e_filtered = self._column(self._fit.spatial.filtered(self._fit.residuals))

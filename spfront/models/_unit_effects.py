@@ -1,12 +1,13 @@
 """Frontiers with a random or fixed effect for each unit."""
 
-from ._interface import UserInterface
-from ._likelihood import LIKELIHOOD_OPTIONS, BaseML_Frontier
+from ..estimators._exact import ExactLikelihood
+from ..spatial._structure import SPATIAL_LAG
+from ._likelihood import LIKELIHOOD_OPTIONS, LikelihoodResults
 
 _RANDOM_OPTIONS = LIKELIHOOD_OPTIONS | {"persistent", "z_persistent", "mundlak"}
 
 
-class ML_FrontierRE(UserInterface, BaseML_Frontier):
+class ML_FrontierRE(LikelihoodResults):
     """The four-component frontier y = Xβ + κᵢ − ηᵢ + vᵢₜ − uᵢₜ.
 
     κ is a normal unit effect, η ≥ 0 persistent inefficiency and u ≥ 0 transient
@@ -32,11 +33,10 @@ class ML_FrontierRE(UserInterface, BaseML_Frontier):
     """
 
     _accepts = _RANDOM_OPTIONS
-    _effects = "random"
-    _can_persist = True
+    _estimator = ExactLikelihood("random")
 
 
-class ML_LagFrontierRE(UserInterface, BaseML_Frontier):
+class ML_LagFrontierRE(LikelihoodResults):
     """The four-component spatial lag frontier y = ρWy + Xβ + κᵢ − ηᵢ + vᵢₜ − uᵢₜ.
 
     This is eq. 1 of Glass, Kenjegalieva, Sickles and Weyman-Jones (GKSW). κ is a
@@ -79,12 +79,11 @@ class ML_LagFrontierRE(UserInterface, BaseML_Frontier):
     """
 
     _accepts = _RANDOM_OPTIONS
-    _effects = "random"
-    _can_persist = True
-    _needs_w = _has_lag = True
+    _estimator = ExactLikelihood("random", SPATIAL_LAG)
+    _needs_w = True
 
 
-class ML_FrontierFE(UserInterface, BaseML_Frontier):
+class ML_FrontierFE(LikelihoodResults):
     """The true fixed-effects frontier y = αᵢ + Xβ + v − u.
 
     Parameters
@@ -105,11 +104,10 @@ class ML_FrontierFE(UserInterface, BaseML_Frontier):
     """
 
     _accepts = LIKELIHOOD_OPTIONS
-    _effects = "fixed"
-    _estimators = ("ml",)
+    _estimator = ExactLikelihood("fixed", None, ("ml",))
 
 
-class ML_LagFrontierFE(UserInterface, BaseML_Frontier):
+class ML_LagFrontierFE(LikelihoodResults):
     """The true fixed-effects spatial lag frontier y = ρWy + αᵢ + Xβ + v − u.
 
     There is no constant, and every regressor must vary within units. αᵢ absorbs
@@ -145,6 +143,5 @@ class ML_LagFrontierFE(UserInterface, BaseML_Frontier):
     """
 
     _accepts = LIKELIHOOD_OPTIONS
-    _effects = "fixed"
-    _estimators = ("ml",)
-    _needs_w = _has_lag = True
+    _estimator = ExactLikelihood("fixed", SPATIAL_LAG, ("ml",))
+    _needs_w = True

@@ -1,1 +1,1 @@
-"""Summaries, tables and plots. Internal."""
+"""Summaries and tables. Internal."""

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from .._text import number
 from .._typing import Array
 from ..analysis._impacts import KINDS
-from ._document import Table, number
+from ._document import Table
 
 
 def coefficient_table(

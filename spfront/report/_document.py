@@ -1,11 +1,12 @@
 """A report as a list of blocks, and its text, LaTeX and HTML forms."""
 
 import html
-import math
 import textwrap
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import NamedTuple
+
+from .._typing import Fact
 
 _WIDTH = 84
 _LATEX_SPECIALS = str.maketrans(
@@ -25,8 +26,6 @@ _LATEX_SPECIALS = str.maketrans(
         "\r": " ",
     }
 )
-
-Fact = tuple[str, str]
 
 
 class Facts(NamedTuple):
@@ -91,17 +90,6 @@ class Document(NamedTuple):
                 parts.append(_heading_html(block.title, ""))
                 parts += [_tagged(tag, paragraph) for paragraph in block.paragraphs]
         return html_container("\n".join(parts))
-
-
-def number(value: float, decimals: int = 5) -> str:
-    """Fixed-point as in spreg, unless that would hide the value's digits."""
-    if math.isnan(value):
-        return ""
-    if value == 0:
-        return f"{0:.{decimals}f}"
-    if abs(value) >= 1e7 or abs(value) < 10.0 ** (1 - decimals):
-        return f"{value:.{max(decimals - 2, 2)}e}"
-    return f"{value:.{decimals}f}"
 
 
 def table_text(table: Table) -> str:

@@ -3,17 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from ..likelihood._estimates import GAMMA_PREFIXES, Estimates
-from ..likelihood._problem import (
-    DECAY,
-    DETERMINANTS,
-    MU,
-    SIGMA_PERSISTENT,
-    SIGMA_U,
-    SIGMA_V,
-)
+from .._text import number
+from ..fit._fit import Fit
+from ..fit._labels import DECAY, DETERMINANTS, MU, SIGMA_PERSISTENT, SIGMA_U, SIGMA_V
+from ..fit._likelihood import Likelihood
 from ._blocks import coefficient_table
-from ._document import Block, Table, number
+from ._document import Block, Table
 
 _DETERMINANT_TITLES = {
     SIGMA_V: "DETERMINANTS OF NOISE",
@@ -29,38 +24,33 @@ _SHAPES = {
 }
 
 
-def error_tables(estimates: Estimates, signal_to_noise: float) -> list[Block]:
-    params, problem = estimates.params, estimates.problem
-    errors = pd.Series(np.sqrt(np.abs(np.diag(estimates.cov_params))), params.index)
+def error_tables(fit: Fit, likelihood: Likelihood) -> list[Block]:
+    params, free = fit.params, likelihood.labels
+    errors = pd.Series(np.sqrt(np.abs(np.diag(fit.cov_params))), params.index)
 
     def table(title: str, names: list[str], labels: list[str], caption: str) -> Table:
         values = params[labels].to_numpy(), errors[labels].to_numpy()
         return coefficient_table(title, names, *values, caption)
 
-    blocks: list[Block] = [_components(estimates, signal_to_noise)]
-    for scale, gammas in estimates.gammas.items():
-        if len(gammas) > 1 and scale in estimates.point:
-            labels = [GAMMA_PREFIXES[scale] + name for name in gammas.index]
-            caption = (
-                f"Effects of {DETERMINANTS[scale]} on ln({scale}). The {scale} above "
-                "is its mean."
-            )
-            blocks.append(
-                table(_DETERMINANT_TITLES[scale], list(gammas.index), labels, caption)
-            )
+    blocks: list[Block] = [_components(fit, likelihood)]
+    for scale, gammas in likelihood.gammas.items():
+        if len(gammas) > 1 and scale in free:
+            names, title = list(gammas.index), _DETERMINANT_TITLES[scale]
+            caption = f"Effects of {DETERMINANTS[scale]} on ln({scale}). "
+            caption += f"The {scale} above is its mean."
+            blocks.append(table(title, names, free[scale], caption))
     for shape, (title, caption) in _SHAPES.items():
-        if shape in estimates.point:
-            labels = problem.reports[shape](estimates.point[shape]).labels
-            blocks.append(table(title, labels, labels, caption))
+        if shape in free:
+            blocks.append(table(title, free[shape], free[shape], caption))
     return blocks
 
 
-def _components(estimates: Estimates, signal_to_noise: float) -> Table:
+def _components(fit: Fit, likelihood: Likelihood) -> Table:
     """No z-tests here: zero is on a scale's boundary, where they do not apply."""
-    errors = {name: number(error) for name, error in estimates.scale_errors.items()}
+    errors = {name: number(error) for name, error in likelihood.scale_errors.items()}
     rows = [
         [name, number(value), errors.get(name, "at boundary")]
-        for name, value in estimates.scales.items()
+        for name, value in fit.scales.items()
     ]
-    rows.append(["signal_to_noise", number(signal_to_noise), ""])
+    rows.append(["signal_to_noise", number(fit.signal_to_noise), ""])
     return Table("ERROR COMPONENTS", ["Parameter", "Estimate", "Std.Error"], rows)

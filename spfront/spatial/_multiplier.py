@@ -1,5 +1,6 @@
 """The spatial multiplier S = (I − ρW)⁻¹, never formed for a large sparse W."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -77,6 +78,13 @@ class Multiplier:
         if abs(self.rho) < 1e-7 * self.weights.rho_scale:
             return np.zeros(self.weights.n_rows)
         return (self.diagonal - 1) / self.rho
+
+    def series(self, values: Array, order: int) -> Iterator[tuple[Array, Array, Array]]:
+        """For each term ρᵏWᵏ of S: its diagonal, its product and its column sums."""
+        weights, rho, sums = self.weights, self.rho, np.ones_like(values)
+        for k, diagonal in enumerate(weights.power_diagonals(order).T):
+            yield rho**k * diagonal, values, sums
+            values, sums = rho * weights.lag(values), rho * weights.transposed_lag(sums)
 
     def rows(self, weights: Weights, units: Array) -> Array:
         """The rows of one period's S for the units at these positions."""

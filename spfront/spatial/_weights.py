@@ -103,7 +103,7 @@ class Weights:
         return diagonals
 
 
-class Block(NamedTuple):
+class SharedWeights(NamedTuple):
     """The periods that share one W. ``rows[i, t]`` is the panel row of unit i."""
 
     weights: Weights
@@ -117,7 +117,7 @@ class Block(NamedTuple):
 class PanelWeights:
     """The block-diagonal weights of a whole panel, never formed as a matrix."""
 
-    def __init__(self, blocks: Sequence[Block]) -> None:
+    def __init__(self, blocks: Sequence[SharedWeights]) -> None:
         self.blocks = list(blocks)
         self.n_rows = sum(block.rows.size for block in self.blocks)
         self.n_periods = sum(block.periods for block in self.blocks)
@@ -130,7 +130,9 @@ class PanelWeights:
         for one in weights:
             rows.setdefault(one, []).append(np.arange(start, start + one.n))
             start += one.n
-        return cls([Block(one, np.column_stack(own)) for one, own in rows.items()])
+        return cls(
+            [SharedWeights(one, np.column_stack(own)) for one, own in rows.items()]
+        )
 
     @property
     def distinct(self) -> list[Weights]:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..._exceptions import DataWarning, InputError, warn
 from ..._text import counted, listing, quoted
-from .._ids import id_key, nearest
+from ._ids import id_key, nearest
 
 _SEPARATORS = [",", ";", "\t", "|"]
 _BYTE_ORDER_MARKS = {
@@ -280,11 +280,8 @@ def is_blank(cell: Any) -> bool:
 def _is_note(row: list[Any]) -> bool:
     """A sentence alone in its row. A lone id is a row cut short, not a note."""
     is_alone = all(is_blank(cell) for cell in row[1:])
-    return (
-        is_alone
-        and isinstance(row[0], str)
-        and bool(re.search(r"^#|:|\S+ \S+ \S+ \S", row[0]))
-    )
+    is_text = is_alone and isinstance(row[0], str)
+    return is_text and bool(re.search(r"^#|:|\S+ \S+ \S+ \S", row[0]))
 
 
 def _column_names(names: list[Any], required: list[str]) -> list[Any]:

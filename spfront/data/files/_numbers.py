@@ -84,11 +84,8 @@ class _Reading:
     def __init__(self, name: Any, cells: pd.Series, marks: Marks) -> None:
         self.name, self.cells = name, cells.astype(object).map(trimmed).astype(object)
         self.own_marks = {str(mark).casefold() for mark in marks.na_values}
-        self.distinct = [
-            cell
-            for cell in self.cells.unique()
-            if not self.is_missing(cell, _MISSING_NUMBER)
-        ]
+        cells = self.cells.unique()
+        self.distinct = [c for c in cells if not self.is_missing(c, _MISSING_NUMBER)]
         texts = [cell for cell in self.distinct if isinstance(cell, str)]
         self.by_mark = {m: {t: parse_number(t, m) for t in texts} for m in _GROUPING}
         self.strays = [

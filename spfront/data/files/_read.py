@@ -13,11 +13,11 @@ import pandas as pd
 from ..._exceptions import DataWarning, InputError, warn
 from ..._options import flag, one_of, whole_number
 from ..._text import counted, listing, quoted
-from .._calendar import full_years
-from .._ids import id_key, match_ids, nearest
 from .._layout import check_labels
-from .._time import as_periods, in_time_order, natural_key
+from ..periods._calendar import full_years
+from ..periods._time import as_periods, in_time_order, natural_key
 from ._grid import Format, Grid, is_blank, read_grid, trimmed
+from ._ids import id_key, match_ids, nearest
 from ._numbers import Marks, typed_columns
 from ._shapes import indexed_by_unit, one_row_each, read_shapes
 
@@ -97,13 +97,8 @@ def read_panel(
         raise InputError("Name the column of unit ids with unit=.")
     unmatched = one_of("unmatched", unmatched, ["raise", "drop"])
     labels = [unit] if time is None else [unit, time]
-    form = Format(
-        encoding,
-        sep,
-        sheet,
-        whole_number("skipfooter", skipfooter),
-        flag("value_labels", value_labels),
-    )
+    footer = whole_number("skipfooter", skipfooter)
+    form = Format(encoding, sep, sheet, footer, flag("value_labels", value_labels))
     grid = read_grid(_opened(table), labels, form)
     na_values = na_values if pd.api.types.is_list_like(na_values) else [na_values]
     frame = typed_columns(grid, labels, Marks(decimal, thousands, na_values))
@@ -232,11 +227,8 @@ def _one_spelling(labels: pd.DataFrame) -> pd.Series:
         and ids.astype(str).str.fullmatch(r"-?(0|[1-9]\d{0,17})([.,]0)?").all()
     ):
         return keys.astype(np.int64)
-    return (
-        ids.astype(str)
-        if pd.api.types.infer_dtype(ids).startswith("mixed")
-        else ids.infer_objects()
-    )
+    is_mixed = pd.api.types.infer_dtype(ids).startswith("mixed")
+    return ids.astype(str) if is_mixed else ids.infer_objects()
 
 
 def _with_shapes(frame: pd.DataFrame, unit: Any, shapes: Any, unmatched: str) -> Any:
@@ -294,11 +286,8 @@ def _numbered_columns(
     columns: pd.Index, stubs: Sequence[str] | None
 ) -> dict[str, dict[str, Any]]:
     """For each stub, its columns by their numbers."""
-    stem = (
-        "|".join(map(re.escape, sorted(stubs, key=len, reverse=True)))
-        if stubs
-        else ".*?"
-    )
+    longest_first = sorted(stubs or [], key=len, reverse=True)
+    stem = "|".join(map(re.escape, longest_first)) if stubs else ".*?"
     found: dict[str, dict[str, Any]] = defaultdict(dict)
     for column in columns:
         if parts := re.fullmatch(rf"({stem})[_. ]?(\d+)", str(column)):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._exceptions import InputError
 from ..._text import listing
-from .._ids import id_key, nearest
+from ._ids import id_key, nearest
 
 
 def read_shapes(shapes: Any) -> geopandas.GeoDataFrame:

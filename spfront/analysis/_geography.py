@@ -1,0 +1,75 @@
+"""From results by row to results by unit, and on to a map."""
+
+from typing import Any
+
+import geopandas
+import pandas as pd
+
+from .._exceptions import InputError
+from .._text import listing
+from ..data._layout import Layout
+from ..data.files._ids import match_ids, nearest
+from ..data.files._shapes import indexed_by_unit, one_row_each, read_shapes
+from ..fit._fit import Fit
+from ._efficiency import efficiency_table, point_columns
+from ._spillovers import spillovers_of
+
+
+def results_table(fit: Fit, time: Any, intervals: bool = True) -> pd.DataFrame:
+    """Efficiency, spillovers, residuals and effects, by unit or for "each" row."""
+    layout = fit.layout
+    if intervals and not (time is None and layout.is_panel):
+        table = efficiency_table(fit, "jlms", 0.95)
+    else:
+        table = layout.table(point_columns(fit))
+    flows = spillovers_of(fit).table()
+    flows = flows.rename(columns={"efficiency": "total_efficiency"})
+    table = table.join(flows.drop(columns=table.columns, errors="ignore"))
+    table["residual"] = layout.restore(fit.residuals)
+    if fit.effects is not None:
+        table["effect"] = layout.restore(layout.between(fit.effects))
+    is_each = isinstance(time, str) and time == "each"
+    return table if is_each else by_unit(table, layout, time)
+
+
+def by_unit(table: pd.DataFrame, layout: Layout, time: Any) -> pd.DataFrame:
+    """One period's rows or, for ``None``, each unit's means."""
+    if time is not None:
+        period = layout.periods[layout.period_position(time)]
+        return table[table.index.get_level_values(1) == period].droplevel(1)
+    if not layout.is_panel:
+        return table
+    return table.groupby(level=0, sort=False, observed=True).mean()
+
+
+def with_geometry(
+    fit: Fit, table: pd.DataFrame, shapes: Any, shape_id: Any
+) -> geopandas.GeoDataFrame:
+    """The table, whose first index level holds unit ids, with plain columns."""
+    if shapes is None and fit.panel.source:
+        shapes = fit.panel.source.geometry
+    if shapes is None:
+        raise InputError(
+            "The model has no geometry. Pass shapes=, or give from_formula a "
+            "GeoDataFrame."
+        )
+    shapes, units = read_shapes(shapes), table.index.get_level_values(0)
+    if shape_id is None and units.name in [*shapes.columns, *shapes.index.names]:
+        shape_id = units.name
+    geometry = one_row_each(indexed_by_unit(shapes, shape_id, "shape_id").geometry)
+    matches = match_ids(units.unique(), geometry.index)
+    if strays := [unit for unit in units.unique() if unit not in matches]:
+        raise InputError(
+            "There is no shape for "
+            f"{listing(strays, 5, lambda u: nearest(u, geometry.index))}. The shapes' "
+            f"ids are {listing(geometry.index)}; name the right column with shape_id=."
+        )
+    defaults = zip(table.index.names, ("unit", "time"), strict=False)
+    names = [name or default for name, default in defaults]
+    flat = table.rename_axis(names).reset_index()
+    for name in names:
+        # GIS formats have no type for quarters or categories.
+        if isinstance(flat[name].dtype, pd.PeriodDtype | pd.CategoricalDtype):
+            flat[name] = flat[name].astype(str)
+    shapes_in_order = geometry.loc[[matches[unit] for unit in units]].to_numpy()
+    return geopandas.GeoDataFrame(flat, geometry=shapes_in_order, crs=geometry.crs)

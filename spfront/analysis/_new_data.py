@@ -1,0 +1,99 @@
+"""Read new data as the fit read its own."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._exceptions import DataWarning, InputError, warn
+from .._text import counted, listing
+from ..data._panel import Panel, Reading, read_arguments
+from ..data.formulas._formula import FormulaReader
+from ..fit._fit import Fit
+
+
+def new_columns(
+    fit: Fit, data: Any, determinants: dict[str, Any], inefficiency: bool, context: Any
+) -> dict[str, Any]:
+    source = fit.panel.source
+    roles = [r for r in fit.panel.determinants if inefficiency and r != "z_noise"]
+    if spare := [role for role in determinants if source or role not in roles]:
+        raise TypeError(f"predict has no use for {listing(spare)} here.")
+    if source is not None:
+        if isinstance(data, np.ndarray):
+            raise InputError(
+                "The model comes from a formula, so predict needs a DataFrame with "
+                "the formula's columns, not an array."
+            )
+        reader = FormulaReader(data, source.unit, source.time, context)
+        return {r: reader.evaluate(source.recipes[r])[0] for r in ["x", *roles]}
+    if absent := [role for role in roles if role not in determinants]:
+        role = absent[0]
+        raise InputError(f"inefficiency=True needs the new {role}. Pass {role}=.")
+    return {"x": data, **determinants}
+
+
+def new_panel(
+    fit: Fit,
+    columns: dict[str, Any],
+    w: Any,
+    w_slx: Any,
+    inefficiency: bool,
+    unbalanced: str | None,
+) -> Panel:
+    own, options, x = fit.panel, fit.options, columns["x"]
+    is_labelled = isinstance(getattr(x, "index", None), pd.MultiIndex)
+    is_pandas = isinstance(x, pd.DataFrame | pd.Series)
+    y = pd.Series(0.0, x.index) if is_pandas else np.zeros(len(x))
+    spills = any(fit.spatial.spillover_parameters.values())
+    spreads = fit.mean_multipliers.labels or (inefficiency and spills)
+    uses_w = bool(spreads or (options.slx_lags and own.given[1] is None))
+    has_units = fit.has_fixed_effects or options.mundlak or options.time_decay
+    if w is None and (uses_w or (has_units and not is_labelled)):
+        w = copy.deepcopy(own.given[0])
+    w_slx = copy.deepcopy(own.given[1]) if w_slx is None else w_slx
+    periods = None
+    if has_units and not is_labelled and w is None:
+        periods = max(len(x) // fit.layout.n_units, 1)
+    reading = Reading(uses_w, periods, unbalanced or options.unbalanced)
+    panel = read_arguments({"y": y, **columns}, w, w_slx, reading)
+    is_plain = not is_labelled and (fit.layout.is_panel or not hasattr(x, "iloc"))
+    if is_plain and (has_units or uses_w):
+        _check_positions(fit, panel, has_units)
+    for doubt in panel.doubts:
+        if isinstance(doubt, DataWarning):
+            warn(doubt)
+    for value in fit.spatial.spillover_parameters.values():
+        if not panel.weights.admits(value):
+            raise InputError(
+                f"The fitted spatial parameter, {value:.4g}, is outside the range that "
+                "the new weights admit. Normalise them as in the fit."
+            )
+    new, old = ({"x": p.x, **p.determinants} for p in (panel, own))
+    for role in columns:
+        names, fitted_names = new[role].names, old[role].names
+        if len(names) != len(fitted_names) or (
+            names != fitted_names and set(names) == set(fitted_names)
+        ):
+            raise InputError(
+                f"The new {role} has {counted(len(names), 'column')} "
+                f"({listing(names)}); the fit needs {listing(fitted_names, 20)}, "
+                "in that order."
+            )
+    return panel
+
+
+def _check_positions(fit: Fit, panel: Panel, has_units: bool) -> None:
+    """Rows without labels will do only if positions mean what they did before."""
+    old, new, options = fit.layout, panel.layout, fit.options
+    has_times = options.time_decay or options.trend or options.group_effects
+    if (
+        (np.diff(old.order) < 0).any()
+        or (has_units and not new.units.equals(old.units))
+        or (has_times and not new.periods[:1].equals(old.periods[:1]))
+    ):
+        raise InputError(
+            "The fit matched its rows by their labels, and the new rows have none. "
+            "Give x as a DataFrame with the same kind of (unit, time) index."
+        )

@@ -1,0 +1,1 @@
+"""Arrays and pandas objects given as y and x. Internal."""

@@ -1,0 +1,1 @@
+"""Period labels: their order, spacing and groups. Internal."""

@@ -1,0 +1,71 @@
+"""What makes two fitted models comparable."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._exceptions import InputError
+from ..fit._fit import Fit
+
+
+def row_positions(model: Fit, other: Fit) -> Any:
+    """Where the model's rows are among the other's, or ``None`` if they differ."""
+    ours, theirs = model.layout.index, other.layout.index
+    if len(ours) != len(theirs):
+        return None
+    y, other_y = (one.layout.restore(one.panel.y) for one in (model, other))
+    if ours.nlevels == theirs.nlevels:
+        positions = theirs.get_indexer(ours)
+        if (positions >= 0).all() and _same_values(y, other_y[positions]):
+            return positions
+    # The labels can differ, as when only one of the two was told of the periods.
+    return np.arange(len(ours)) if _same_values(y, other_y) else None
+
+
+def refuse_other_data(model: Fit, other: Fit) -> None:
+    if row_positions(model, other) is None:
+        raise InputError(
+            "The models were fitted to different data: the rows or the values of y "
+            "differ. Fit both to the same rows, with the same dependent variable."
+        )
+
+
+def why_incomparable(models: dict[str, Fit]) -> str | None:
+    """Why these models' likelihoods cannot be ranked, if they cannot."""
+    first_name, first = next(iter(models.items()))
+    for name, model in models.items():
+        if model.likelihood is None:
+            return f"{name} is distribution-free and has no likelihood"
+        if model.likelihood.is_composite:
+            return f"{name} has a composite likelihood, not a full one"
+        if not model.converged:
+            return f"{name} did not converge"
+        if row_positions(first, model) is None:
+            return f"{first_name} and {name} were fitted to different data"
+        if model.has_fixed_effects != first.has_fixed_effects:
+            return (
+                f"of {first_name} and {name}, the fixed-effects likelihood is that of "
+                "differenced data and the other that of levels"
+            )
+        if model.has_fixed_effects and not _have_same_units(first, model):
+            return f"{first_name} and {name} group the rows into different units"
+    return None
+
+
+def in_row_order(values: pd.Series, model: Fit, first: Fit) -> pd.Series:
+    """A per-row result of ``model``, under the labels of ``first`` where they match."""
+    positions = row_positions(first, model)
+    if positions is None:
+        return values
+    return pd.Series(values.to_numpy()[positions], index=first.layout.index)
+
+
+def _have_same_units(model: Fit, other: Fit) -> bool:
+    ours, theirs = (one.layout.restore(one.layout.unit_codes) for one in (model, other))
+    theirs = theirs[row_positions(model, other)]
+    return bool(np.array_equal(pd.factorize(ours)[0], pd.factorize(theirs)[0]))
+
+
+def _same_values(one: Any, other: Any) -> bool:
+    return bool(np.allclose(one, other, rtol=1e-12, atol=1e-12 * np.abs(one).max()))

@@ -1,0 +1,1 @@
+"""Densities, conditional distributions and the tails of tests. Internal."""

@@ -1,0 +1,117 @@
+"""The normal distribution truncated to positive values, accurate in its far tail."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import erfcx, log_ndtr, ndtri_exp
+
+from .._typing import Array
+
+LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
+# Above this, Φ is one to rounding, and erfcx would go on to overflow.
+_SATURATED = 20.0
+# Below this, a + φ/Φ loses its digits to cancellation and a series takes over.
+_FAR_TAIL = -30.0
+# Below this, the truncated normal is an exponential to eight digits.
+_EXPONENTIAL_TAIL = -1e4
+
+
+class Tail:
+    """Functions of a, for N(a, 1) truncated to positive values."""
+
+    def __init__(self, a: Any) -> None:
+        self.a = a = np.asarray(a, dtype=float)
+        self._capped = np.minimum(a, _SATURATED)
+        self.mills = np.sqrt(2 / np.pi) / erfcx(-np.sqrt(0.5) * self._capped)
+        self.mean = np.asarray(a + self.mills)
+        self._is_far = a < _FAR_TAIL
+        if self._is_far.any():
+            far = a[self._is_far]
+            series = np.polyval([706, -74, 10, -2, 1], 1 / far**2)
+            self.mean[self._is_far] = -series / far
+
+    @property
+    def log_cdf(self) -> Array:
+        """ln Φ(a)."""
+        return -0.5 * self._capped**2 - LOG_ROOT_2PI - np.log(self.mills)
+
+    @property
+    def log_ratio(self) -> Array:
+        """ln(Φ(a)/φ(a)), whose derivatives are ``mean`` and ``variance``."""
+        return 0.5 * (self.a**2 - self._capped**2) - np.log(self.mills)
+
+    @property
+    def variance(self) -> Array:
+        variance = np.asarray(1 - self.mills * self.mean)
+        if self._is_far.any():
+            x = 1 / self.a[self._is_far] ** 2
+            variance[self._is_far] = x * np.polyval([6354, -518, 50, -6, 1], x)
+        return variance
+
+
+class TruncatedNormal(NamedTuple):
+    """N(location, spread²) on [0, ∞). A spread of zero gives a point mass."""
+
+    location: Any
+    spread: Any
+
+    @classmethod
+    def with_moments(cls, mean: Array, variance: Array) -> "TruncatedNormal":
+        """The one with this mean and, unless it exceeds an exponential's, variance."""
+        target = np.log(np.maximum(mean, 1e-100) ** 2 / np.maximum(variance, 1e-200))
+        # mean²/variance rises with a, from one for an exponential to a² for a normal.
+        low, high = np.full(len(mean), -9.0), np.full(len(mean), 25.0)
+        for _ in range(50):
+            middle = (low + high) / 2
+            tail = Tail(np.sinh(middle))
+            is_short = np.log(tail.mean**2 / tail.variance) < target
+            low = np.where(is_short, middle, low)
+            high = np.where(is_short, high, middle)
+        spread = np.maximum(mean, 0.0) / tail.mean
+        return cls(tail.a * spread, spread)
+
+    @property
+    def _scale(self) -> Array:
+        return np.maximum(self.spread, 1e-100)
+
+    @property
+    def _a(self) -> Array:
+        return self.location / self._scale
+
+    def mean(self) -> Array:
+        return self.spread * Tail(self._a).mean + (self.spread == 0) * self.mode()
+
+    def variance(self) -> Array:
+        return self.spread**2 * Tail(self._a).variance
+
+    def mode(self) -> Array:
+        return np.maximum(self.location, 0.0)
+
+    def mean_of_exp(self) -> Array:
+        """E[exp(−u)]."""
+        here, there = Tail(self._a), Tail(self._a - self.spread)
+        far = there.log_ratio - here.log_ratio
+        near = 0.5 * self.spread**2 - self.location + there.log_cdf - here.log_cdf
+        return np.exp(np.minimum(np.where(self._a < 0, far, near), 0.0))
+
+    def density(self, x: Array) -> Array:
+        """The density at x ≥ 0."""
+        a, step, tail = self._a, x / self._scale, Tail(self._a)
+        constant = np.where(a < 0, tail.log_ratio, tail.log_cdf + LOG_ROOT_2PI)
+        exponent = step * np.minimum(a, 0) - 0.5 * (step - np.maximum(a, 0)) ** 2
+        return np.exp(exponent - constant) / self._scale
+
+    def survival_and_density(self, x: Array) -> tuple[Array, Array]:
+        """P(u > x) and the density, at x ≥ 0."""
+        # Far below the location both have reached their limits, one and zero.
+        x = np.maximum(x, self.location - 9 * self._scale)
+        density = self.density(x)
+        ratio = erfcx((x - self.location) * (np.sqrt(0.5) / self._scale))
+        return np.sqrt(np.pi / 2) * self._scale * density * ratio, density
+
+    def quantile(self, probability: Any) -> Array:
+        log_survival = np.log1p(-probability)
+        a = np.maximum(self._a, _EXPONENTIAL_TAIL)
+        usual = self.location - self.spread * ndtri_exp(log_survival + log_ndtr(a))
+        far = self.spread * log_survival / np.minimum(self._a, _EXPONENTIAL_TAIL)
+        return np.maximum(np.where(self._a < _EXPONENTIAL_TAIL, far, usual), 0.0)

@@ -1,0 +1,1 @@
+"""From a Panel and options to a Fit. Internal."""

@@ -1,0 +1,170 @@
+"""Frontiers with an exact likelihood, and what every likelihood's fit shares."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+from .._exceptions import InputError
+from .._options import frontier_sign, one_of
+from .._text import number
+from ..data._design import Design, build_design, needs_panel
+from ..data._panel import Panel
+from ..distributions._families import DISTRIBUTIONS
+from ..fit._fit import Fit
+from ..fit._labels import SIGMA_U, SIGMA_V
+from ..fit._likelihood import Likelihood
+from ..fit._options import Options
+from ..fit._protocols import Description, Estimator
+from ..spatial._logdet import LogDeterminant
+from ..spatial._structure import Dependence, SpatialStructure
+from .likelihood._errors import (
+    ComposedErrors,
+    ConditionalDraw,
+    determinant_slopes,
+    drawn_from_posterior,
+)
+from .likelihood._maximum import estimate, without_inefficiency
+from .problem._build import build_frontier, build_problem
+from .problem._estimates import Estimates
+
+_EFFECTS_TITLES = {None: "", "random": " - RANDOM EFFECTS", "fixed": " - FIXED EFFECTS"}
+
+
+@dataclass(frozen=True)
+class ExactLikelihood:
+    """A frontier, plain or spatial, × a distribution × a treatment of unit effects."""
+
+    effects: str | None = None
+    dependence: Dependence | None = None
+    methods: tuple[str, ...] = ("ml", "stepwise")
+
+    def __call__(self, panel: Panel, options: Options) -> Fit:
+        design, options = prepared(panel, options, self.effects, self.methods)
+        kind, names, logdet = self.dependence, list(design.names), None
+        if kind:
+            logdet = LogDeterminant(panel.weights, options.method)
+            names.append(kind.label.format(y=panel.name_y))
+        sign = frontier_sign(options.frontier)
+        is_filtered = bool(kind and not kind.of_regressors)
+        frontier = partial(build_frontier, panel, design, sign, logdet, is_filtered)
+        family, extras = (
+            DISTRIBUTIONS[options.dist],
+            (options.persistent, options.time_decay),
+        )
+        problem = build_problem(
+            panel, design, frontier, family, self.effects, *extras, bool(kind)
+        )
+        estimates, multiplier = estimate(problem, panel.weights, names, options)
+        spatial = SpatialStructure.of(kind, multiplier, panel.name_y, logdet)
+        return likelihood_fit(
+            self, panel, options, design, spatial, estimates, problem.n_parameters
+        )
+
+
+def prepared(
+    panel: Panel, options: Options, effects: str | None, methods: tuple[str, ...]
+) -> tuple[Design, Options]:
+    """The regressors, and options that are known to suit each other and the data."""
+    absorb = panel.layout.between if effects == "fixed" else None
+    design = build_design(
+        panel, options.slx_lags, options.slx_vars, options.mundlak, absorb
+    )
+    method = one_of("estimator", options.estimator, methods)
+    given = list(panel.determinants)
+    extras = given + ["time_decay"] * options.time_decay
+    extras += ["dist='truncnormal'"] * (options.dist == "truncnormal")
+    if method == "stepwise" and extras:
+        raise InputError(
+            f"estimator='stepwise' cannot take {extras[0]}: its steps assume errors "
+            "with one mean and variance, split by a single ratio. Use estimator='ml'."
+        )
+    if "z_persistent" in given and not options.persistent:
+        raise InputError(
+            "z_persistent describes persistent inefficiency, which persistent=False "
+            "leaves out. Remove one of the two."
+        )
+    if "z_mean" in given and options.dist != "truncnormal":
+        raise InputError(
+            "z_mean moves the location of a truncated normal. Add dist='truncnormal', "
+            "or pass the determinants as z."
+        )
+    if options.time_decay and panel.layout.n_rows == panel.layout.n_units:
+        raise needs_panel("time_decay")
+    return design, replace(options, estimator=method)
+
+
+def likelihood_fit(
+    estimator: Estimator,
+    panel: Panel,
+    options: Options,
+    design: Design,
+    spatial: SpatialStructure,
+    estimates: Estimates,
+    n_parameters: int,
+    conditional: ConditionalDraw = drawn_from_posterior,
+) -> Fit:
+    problem, scales, effects = estimates.problem, estimates.scales, estimates.effect
+    if estimator.effects == "fixed":
+        slopes = estimates.params.to_numpy()[: len(design.names)]
+        residuals = spatial.unlagged(panel.y) - design.values @ slopes
+        effects = effects + panel.layout.between(residuals)
+    likelihood = Likelihood(
+        estimates.logll,
+        n_parameters,
+        problem.n_observations,
+        estimates.labels,
+        estimates.scale_errors,
+        estimates.gammas,
+        *estimates.location,
+        determinant_slopes(estimates, spatial),
+        partial(without_inefficiency, problem, options.max_iter),
+    )
+    return Fit(
+        estimator=estimator,
+        panel=panel,
+        options=options,
+        design=design,
+        spatial=spatial,
+        params=estimates.params,
+        cov_params=estimates.cov_params,
+        scales=scales,
+        sig2=scales[SIGMA_V] ** 2 + scales[SIGMA_U] ** 2,
+        effects=effects,
+        errors=ComposedErrors(estimates, options.dist, conditional),
+        inefficiency=estimates.inefficiency,
+        converged=estimates.converged,
+        at_boundary=tuple(estimates.at_boundary),
+        doubts=tuple(estimates.doubts),
+        description=_description(estimates, options, spatial, likelihood),
+        likelihood=likelihood,
+    )
+
+
+def _description(
+    estimates: Estimates,
+    options: Options,
+    spatial: SpatialStructure,
+    likelihood: Likelihood,
+) -> Description:
+    effects, robust = estimates.problem.effects, options.robust
+    by_unit = robust == "cluster" or (robust and (effects or options.time_decay))
+    errors = "clustered" if by_unit else "White" if robust else "Hessian"
+    if SIGMA_V in estimates.at_boundary and options.estimator == "ml":
+        errors = "see warning"
+    left = [
+        ("Inefficiency", DISTRIBUTIONS[options.dist].label),
+        ("Log likelihood", number(likelihood.logll, 4)),
+        ("Standard errors", errors),
+    ]
+    right = [
+        ("Akaike info criterion", f"{likelihood.aic:.3f}"),
+        ("Schwarz criterion", f"{likelihood.schwarz:.3f}"),
+        ("Converged", "yes" if estimates.converged else "NO"),
+    ]
+    method = {"ml": "MAXIMUM LIKELIHOOD", "stepwise": "STEPWISE"}.get(
+        options.estimator, "SIMULATED COMPOSITE LIKELIHOOD"
+    )
+    kind = spatial.title(bool(options.slx_lags)) or "STOCHASTIC"
+    ending = _EFFECTS_TITLES[effects] + " - TIME DECAY" * options.time_decay
+    return Description(
+        f"{method} {kind} FRONTIER{ending}", left, right, "exp(-E[u|e]).", []
+    )

@@ -1,0 +1,68 @@
+"""The Schmidt–Sickles frontier and its extensions."""
+
+import numpy as np
+
+from .._exceptions import InputError
+from .._text import listing, number
+from ..data._design import build_design, too_few_rows, with_lagged_y
+from ..data._layout import Layout
+from ..data._panel import Panel
+from ..data.periods._time import time_values
+from ..fit._fit import Fit
+from ..fit._options import Options
+from ..spatial._logdet import LogDeterminant
+from ..spatial._structure import SPATIAL_LAG, SpatialStructure
+from .moments._distribution_free import distribution_free_fit
+from .moments._unit_terms import UnitTrends
+from .moments._within import fit_within
+from .search._warnings import spatial_limit_doubts
+
+
+class SchmidtSickles:
+    effects = "fixed"
+
+    def __call__(self, panel: Panel, options: Options) -> Fit:
+        layout, terms = panel.layout, _unit_trends(panel.layout, options.trend)
+        absorber = "Unit trends" if options.trend else "Fixed effects"
+        design = build_design(
+            panel, options.slx_lags, options.slx_vars, False, terms.fit, absorber
+        )
+        regressors, logdet, kind = design.values, None, None
+        if options.lag:
+            logdet, kind = LogDeterminant(panel.weights, options.method), SPATIAL_LAG
+            regressors = with_lagged_y(panel, design, terms.fit)
+        y, x = (values - terms.fit(values) for values in (panel.y, regressors))
+        leverages = terms.variances(np.arange(layout.n_rows))
+        within = fit_within(y, x, panel, options, terms.n_parameters, logdet, leverages)
+        if options.lag:
+            within.doubts.extend(
+                spatial_limit_doubts(panel.weights, within.multiplier.rho)
+            )
+        spatial = SpatialStructure.of(kind, within.multiplier, panel.name_y, logdet)
+        authors = "CORNWELL-" * bool(options.trend) + "SCHMIDT-SICKLES"
+        title = spatial.title(bool(options.slx_lags)) or "FIXED EFFECTS"
+        facts = [
+            ("Effects over time", ["constant", "linear", "quadratic"][options.trend]),
+            ("Sigma-square", number(within.variance, 4)),
+            ("S.E of regression", number(np.sqrt(within.variance), 4)),
+        ]
+        trimmed = (
+            f"The best {100 * options.trim:g}% of units are left out of the benchmark "
+            "and given efficiency 1."
+        )
+        parts = self, panel, options, design, spatial, within, terms, regressors
+        notes, relative = [trimmed] * bool(options.trim), np.ones(layout.n_rows)
+        return distribution_free_fit(
+            *parts, f"{authors} {title} FRONTIER", facts, notes, relative
+        )
+
+
+def _unit_trends(layout: Layout, trend: int) -> UnitTrends:
+    if len(short := layout.units[layout.unit_sizes <= trend]):
+        raise InputError(
+            f"trend={trend} needs at least {trend + 1} periods for every unit, but "
+            f"there are fewer for {listing(short)}. Lower trend, or leave them out."
+        )
+    if layout.n_rows <= layout.n_units * (trend + 1):
+        raise too_few_rows(layout.n_rows, layout.n_units * (trend + 1) + 1)
+    return UnitTrends(layout, time_values(layout.periods), trend)

@@ -1,0 +1,1 @@
+"""The simulated composite likelihood of spatial inefficiency. Internal."""

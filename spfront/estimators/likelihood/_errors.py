@@ -1,0 +1,133 @@
+"""The fitted distribution of a composed error."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array, Transform
+from ...data._columns import Columns
+from ...data._panel import Panel
+from ...data.periods._time import time_until
+from ...distributions._composed import Composed
+from ...fit._fit import Fit
+from ...fit._inefficiency import TOTAL
+from ...fit._labels import DECAY, MU, SIGMA_PERSISTENT, SIGMA_U
+from ...fit._likelihood import DeterminantSlopes
+from ...fit._protocols import Innovations
+from ...spatial._structure import SpatialStructure
+from ..problem._build import build_frontier
+from ..problem._estimates import Estimates
+from ..problem._problem import WITHIN, Blocks, Point, Problem
+from ._maximum import posterior
+
+# Draws reported and own inefficiency, given the data of a problem.
+ConditionalDraw = Callable[[Problem, Point, np.random.Generator], tuple[Array, Array]]
+
+
+def drawn_from_posterior(
+    problem: Problem, point: Point, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    drawn = posterior(problem, point)[0].draw(rng)
+    return drawn, drawn
+
+
+class ComposedErrors:
+    def __init__(
+        self, estimates: Estimates, dist: str, conditional: ConditionalDraw
+    ) -> None:
+        self.estimates, self._conditional = estimates, conditional
+        problem, layout = estimates.problem, estimates.problem.layout
+        self._is_exponential_limit = problem.distribution.name != dist
+        self.replicate_options: dict[str, Any] = {"dist": problem.distribution.name}
+        self.unit_terms: tuple[Transform | None, int] = None, 0
+        if problem.effects or DECAY in problem.indexes:
+            self.unit_terms = layout.between, layout.n_units
+
+    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        problem = self.estimates.problem
+        noise, inefficiency = problem.drawn(self.estimates.point, rng)
+        unit = problem.frontier.sign * problem.frontier.unit
+        return unit * noise, unit * inefficiency
+
+    def draw_given(self, fit: Fit, rng: np.random.Generator) -> tuple[Array, Array]:
+        own = self.estimates.problem.frontier
+        theirs = build_frontier(
+            fit.panel, fit.design, own.sign, own.logdet, own.is_filtered
+        )
+        return self._conditional(*self.estimates.on_other_data(theirs), rng)
+
+    def params_like(self, fit: Fit) -> dict[str, float]:
+        estimates = self.estimates
+        # A scale that is zero there has no coefficients to compare, only its mean.
+        params = {k: v for k, v in estimates.scales.items() if k in fit.at_boundary}
+        if self._is_exponential_limit and SIGMA_U in estimates.point:
+            # There μ is −∞ and σᵤ is +∞; the exponential's scale is σᵤ²/|μ|.
+            constant, *others = estimates.labels[SIGMA_U]
+            params |= {label: estimates.params[label] / 2 for label in others}
+            params |= {constant: np.inf, MU: -np.inf}
+        return params
+
+    def expected_inefficiency(self, panel: Panel) -> Array:
+        layout, estimates = panel.layout, self.estimates
+
+        def index(role: str, coefficients: pd.Series) -> Array:
+            columns = panel.determinants.get(role, Columns.empty(layout.n_rows)).values
+            return coefficients.iloc[0] + columns @ coefficients.to_numpy()[1:]
+
+        family, mean = estimates.problem.distribution, np.zeros(layout.n_rows)
+        if SIGMA_U in estimates.point:
+            deltas = estimates.location[1]
+            location = None if deltas is None else index("z_mean", deltas)
+            scale = np.exp(index("z", estimates.gammas[SIGMA_U]))
+            mean = Composed(family, None, scale, location).mean_inefficiency()
+        if DECAY in estimates.point:
+            remaining = time_until(layout.periods, estimates.problem.layout.periods)
+            factors = np.exp(estimates.params[DECAY] * remaining)
+            mean = mean * factors[layout.period_codes]
+        if SIGMA_PERSISTENT in estimates.point:
+            scale = np.exp(index("z_persistent", estimates.gammas[SIGMA_PERSISTENT]))
+            mean = mean + family.mean * scale
+        return mean
+
+    def innovations(self, fit: Fit) -> Innovations:
+        problem = self.estimates.problem
+        within = problem.composed(self.estimates.point, WITHIN)
+        squares = np.full(fit.layout.n_rows, problem.frontier.unit**2)
+        noise = squares * (0.0 if within.noise is None else within.noise) ** 2
+        values = fit.sign * fit.spatial.filtered(fit.residuals)
+        if DECAY in problem.indexes:
+            values, spread = values + fit.inefficiency.mean(TOTAL), 0 * squares
+        else:
+            values = values + self.expected_inefficiency(fit.panel)
+            spread = squares * within.inefficiency_variance()
+        absorb = self.unit_terms[0]
+        values = values - (absorb(values) if absorb else values.mean())
+        return Innovations(values, noise, spread)
+
+
+def determinant_slopes(
+    estimates: Estimates, spatial: SpatialStructure
+) -> DeterminantSlopes:
+    blocks = Blocks(estimates.problem, estimates.point)
+    theta = blocks.pack(estimates.point)
+    # The frontier's slopes have no bearing.
+    start = max(estimates.problem.frontier.rho_position, 0)
+    at = partial(_slopes_at, blocks, theta[:start], list(spatial.parameters))
+    covariance = estimates.internal_covariance[start:, start:]
+    return DeterminantSlopes(theta[start:], covariance, at)
+
+
+def _slopes_at(
+    blocks: Blocks, slopes: Array, labels: list[str], rest: Array
+) -> tuple[dict[str, float], dict[str, Array]]:
+    problem, point = blocks.problem, blocks.unpack(np.r_[slopes, rest])
+    by_variable: dict[str, Array] = {}
+    for block, slope in problem.mean_slopes(point).items():
+        index = problem.indexes[block]
+        coefficients = problem.frontier.unit * index.back @ point[block]
+        for name, coefficient in zip(index.names[1:], coefficients[1:], strict=True):
+            by_variable[name] = by_variable.get(name, 0.0) + coefficient * slope
+    return dict.fromkeys(labels, problem.rho(point)), by_variable

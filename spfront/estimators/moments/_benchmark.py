@@ -1,0 +1,129 @@
+"""Inefficiency as the distance from the best unit (Schmidt and Sickles)."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from ..._typing import Array
+from ...data._layout import Layout
+from ._unit_terms import UnitTerms
+
+# Each unit is compared exactly with this many of the leaders, beyond those trimmed.
+_RIVALS = 128
+_CHUNK = 2_000_000
+
+
+class EffectErrors(NamedTuple):
+    """What the error of the estimated effects is made of.
+
+    ``variance`` scales the unit terms' own covariance. ``loadings`` has a row for
+    each row of the panel, and carries the error of the slopes.
+    """
+
+    terms: UnitTerms
+    variance: float
+    loadings: Array
+
+
+class DistanceFromBest:
+    """``performance`` is each row's effect, signed so that more is better."""
+
+    parts: tuple[str, ...] = ()
+
+    def __init__(
+        self,
+        layout: Layout,
+        performance: Array,
+        errors: EffectErrors,
+        trim: float = 0.0,
+    ) -> None:
+        self._layout, self._performance = layout, performance
+        self._errors, self._trim = errors, trim
+
+    def mean(self, component: str) -> Array:
+        return self._distances
+
+    def mode(self, component: str) -> Array:
+        return self._distances
+
+    def mean_efficiency(self, component: str) -> Array:
+        return np.exp(-self._distances)
+
+    def ranks(self) -> Array:
+        """1 for the best unit of each period."""
+        parts = [-self._performance[rows] for rows in self._layout.period_rows]
+        return np.concatenate([rankdata(part, method="min") for part in parts])
+
+    def quantile(self, probability: float, component: str) -> Array:
+        """A one-sided confidence limit that holds whichever unit is truly best."""
+        return self._over_fields(lambda rows: self._limit(rows, probability))
+
+    def _place(self, n_units: int) -> int:
+        """The rank of the benchmark: one, or the first after those trimmed."""
+        return min(1 + int(np.ceil(self._trim * n_units - 1e-9)), n_units)
+
+    @cached_property
+    def _distances(self) -> Array:
+        def gaps(rows: Array) -> Array:
+            performance = self._performance[rows]
+            return np.sort(performance)[-self._place(len(rows))] - performance
+
+        return np.maximum(self._over_fields(gaps), 0.0)
+
+    def _over_fields(self, measure: Callable[[Array], Array]) -> Array:
+        """Apply ``measure`` to one row of each unit, among periods that share effects.
+
+        So the best unit stays the benchmark in a period from which it is absent.
+        """
+        layout, result = self._layout, np.empty(self._layout.n_rows)
+        groups = np.array([*map(self._errors.terms.group, range(layout.n_periods))])
+        for group in set(groups):
+            rows = np.flatnonzero(groups[layout.period_codes] == group)
+            latest = layout.unit_rows[:, groups == group].max(axis=1)
+            by_unit = np.empty(layout.n_units)
+            by_unit[latest >= 0] = measure(latest[latest >= 0])
+            result[rows] = by_unit[layout.unit_codes[rows]]
+        return result
+
+    def _limit(self, rows: Array, probability: float) -> Array:
+        """Marginal comparisons with the best, after Kim and Schmidt.
+
+        uᵢ is the largest of αⱼ − αᵢ. For an upper limit only the true leaders'
+        comparisons must hold. For a lower one all N − 1 must, since the apparent
+        leader is picked from them; Bonferroni's inequality sees to both.
+        """
+        errors = self._errors
+        performance, loadings = self._performance[rows], errors.loadings[rows]
+        n_units = len(performance)
+        place, is_upper = self._place(n_units), probability > 0.5
+        comparisons = place if is_upper else max(n_units - 1, 1)
+        critical = -ndtri(min(probability, 1 - probability) / comparisons)
+        critical *= 1 if is_upper else -1
+
+        order = np.argsort(-performance, kind="stable")
+        rivals, rest = np.split(order, [place - 1 + _RIVALS])
+        loadings = loadings - loadings[order[0]]
+        own = errors.variance * errors.terms.variances(rows)
+        variances = own + np.sum(loadings**2, axis=1)
+        shared = errors.terms.covariances(rows, rivals)
+        limits, to_leader = np.empty(n_units), np.empty(n_units)
+        for units in np.array_split(
+            np.arange(n_units), 1 + n_units * len(rivals) // _CHUNK
+        ):
+            covariances = loadings[units] @ loadings[rivals].T
+            if shared is not None:
+                covariances += errors.variance * shared[units]
+            spreads = variances[units, None] + variances[rivals] - 2 * covariances
+            spreads = np.sqrt(np.maximum(spreads, 0.0)) * (units[:, None] != rivals)
+            reach = performance[rivals] + critical * spreads
+            limits[units] = np.partition(reach, -place, axis=1)[:, -place]
+            to_leader[units] = spreads[:, 0]
+        if is_upper and rest.size:
+            # The triangle inequality bounds the comparisons that were not made.
+            furthest = np.max(performance[rest] + critical * to_leader[rest])
+            limits = np.maximum(limits, furthest + critical * to_leader)
+        return np.maximum(limits - performance, 0.0)

@@ -1,0 +1,114 @@
+"""What the fits of the distribution-free frontiers share."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._options import frontier_sign
+from ..._typing import Array, Fact, Transform
+from ...data._design import Design, refuse_repeated_names
+from ...data._panel import Panel
+from ...distributions._statistics import covariance_root
+from ...fit._fit import Fit
+from ...fit._labels import SIGMA_V
+from ...fit._options import Options
+from ...fit._protocols import Description, Estimator, Innovations
+from ...spatial._structure import SpatialStructure
+from ._benchmark import DistanceFromBest, EffectErrors
+from ._unit_terms import UnitTerms
+from ._within import WithinFit
+
+# The least share of the estimated effects' variance that is taken to be real.
+_LEAST_SIGNAL = 0.05
+
+
+class NormalNoise:
+    """Noise of scale ``sigma`` times each row's ``relative``, around fixed effects."""
+
+    def __init__(
+        self, terms: UnitTerms, effects: Array, sigma: float, relative: Array
+    ) -> None:
+        self._effects, self._sigma, self._relative = effects, sigma, relative
+        self.unit_terms: tuple[Transform | None, int] = terms.fit, terms.n_parameters
+        self.replicate_options: dict[str, Any] = {}
+
+    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        noise = self._sigma * rng.standard_normal(len(self._effects)) * self._relative
+        return noise, np.zeros_like(noise)
+
+    def draw_given(self, fit: Fit, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Only the order of these draws is used, for the ranks.
+
+        Noise spreads the estimated effects out, so a replicate's error reorders them
+        less than it would the true ones. It is enlarged to make up for that.
+        """
+        effects = -fit.sign * fit.fixed_effects
+        error, rows = -fit.sign * self._effects - effects, fit.layout.period_rows
+        noise, total = (sum(v[one].var() for one in rows) for v in (error, effects))
+        drawn = effects + error / np.sqrt(max(1 - noise / total, _LEAST_SIGNAL))
+        drawn -= drawn.min()
+        return drawn, drawn
+
+    def params_like(self, fit: Fit) -> dict[str, float]:
+        return {}
+
+    def expected_inefficiency(self, panel: Panel) -> Array:
+        """The effects include it already."""
+        return np.zeros(panel.layout.n_rows)
+
+    def innovations(self, fit: Fit) -> Innovations:
+        values = fit.spatial.filtered(fit.residuals) / self._relative
+        return Innovations(values, np.full(len(values), self._sigma**2), 0 * values)
+
+
+def distribution_free_fit(
+    estimator: Estimator,
+    panel: Panel,
+    options: Options,
+    design: Design,
+    spatial: SpatialStructure,
+    within: WithinFit,
+    terms: UnitTerms,
+    regressors: Array,
+    title: str,
+    facts: list[Fact],
+    notes: list[str],
+    relative: Array,
+) -> Fit:
+    """The coefficients of ``regressors`` are the parameters."""
+    names = [*design.names, *spatial.parameters]
+    refuse_repeated_names(names)
+    labels, sigma = names[: len(within.coefficients)], float(np.sqrt(within.variance))
+    residuals = panel.y - regressors @ within.coefficients
+    effects = terms.fit(residuals)
+    y, white = (spatial.filtered(v) / relative for v in (panel.y, residuals - effects))
+    r2 = float(1 - np.sum(white**2) / np.sum((y - y.mean()) ** 2))
+    loadings = terms.fit(regressors) @ covariance_root(within.covariance)
+    errors = EffectErrors(terms, within.variance, loadings)
+    performance = frontier_sign(options.frontier) * effects
+    left = [
+        ("R-squared", f"{r2:.4f}"),
+        ("Standard errors", "clustered" if options.robust else "classical"),
+    ]
+    caption = "Relative to the best unit: exp(alpha_i - max alpha)."
+    return Fit(
+        estimator=estimator,
+        panel=panel,
+        options=options,
+        design=design,
+        spatial=spatial,
+        params=pd.Series(within.coefficients, index=labels, name="estimate"),
+        cov_params=pd.DataFrame(within.covariance, index=labels, columns=labels),
+        scales={SIGMA_V: sigma},
+        sig2=within.variance,
+        effects=effects,
+        errors=NormalNoise(terms, effects, sigma, relative),
+        inefficiency=DistanceFromBest(panel.layout, performance, errors, options.trim),
+        converged=within.converged,
+        doubts=tuple(within.doubts),
+        description=Description(
+            title, left, facts, caption, notes, within.degrees_of_freedom
+        ),
+        r2=r2,
+    )

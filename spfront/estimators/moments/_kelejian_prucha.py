@@ -1,0 +1,172 @@
+"""Kelejian and Prucha's moments for spatially correlated noise, period by period.
+
+With ε = (I − λW)u, the three moments are ε′ε, (Wε)′Wε and (Wε)′ε, whose means are
+σ²·(N, tr W′W, 0): Druska and Horrace (DH), eqs. 6 and 7.
+"""
+
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import chdtrc
+
+from ..._typing import Array
+from ...data._layout import Layout
+from ...spatial._weights import PanelWeights, Weights
+
+
+class Solution(NamedTuple):
+    """λ and σ². ``loadings`` give λ's error from those of each period's moments."""
+
+    lam: float
+    sig2: float
+    loadings: Array
+
+
+class Moments:
+    """The moments of within residuals, as quadratics in λ."""
+
+    def __init__(self, residuals: Array, layout: Layout, weights: PanelWeights) -> None:
+        self._layout, self._weights = layout, weights
+        self._u, self._lagged = residuals, weights.lag(residuals)
+        series = np.array([residuals, self._lagged, weights.lag(self._lagged)])
+        self._by_period = [weights.of_row(rows.start) for rows in layout.period_rows]
+        # Axes: period, moment, power of λ.
+        self._quadratics = np.array(
+            [_quadratics(series[:, rows]) for rows in layout.period_rows]
+        )
+        self._traces = np.array(
+            [[w.n, w.matrix.data @ w.matrix.data, 0.0] for w in self._by_period]
+        )
+
+    def solve(self, periods: Array, lam: float | None = None) -> Solution:
+        """Least squares on the summed moments of these periods, or σ² at a given λ."""
+        quadratics, traces = (
+            part[periods].sum(axis=0) for part in (self._quadratics, self._traces)
+        )
+        # Concentrating σ² out projects the moments off their means' direction.
+        projection = np.eye(3) - np.outer(traces, traces) / (traces @ traces)
+        if lam is None:
+            lam = self._minimum(projection @ quadratics)
+        sig2 = traces @ quadratics @ [1, lam, lam**2] / (traces @ traces)
+        slope = projection @ quadratics @ [0, 1, 2 * lam]
+        loadings = np.zeros((self._layout.n_periods, 3))
+        loadings[periods] = -slope / max(slope @ slope, 1e-300)
+        return Solution(float(lam), float(sig2), loadings.ravel())
+
+    def pooled(self, periods: Array, pooling: str) -> Solution:
+        if pooling == "moment":
+            return self.solve(periods)
+        lam, sig2, loadings = zip(*(self.each[t] for t in periods), strict=True)
+        return Solution(float(np.mean(lam)), float(np.mean(sig2)), np.mean(loadings, 0))
+
+    @cached_property
+    def each(self) -> list[Solution]:
+        return [self.solve(np.array([t])) for t in range(self._layout.n_periods)]
+
+    def covariance(self, solutions: list[Solution], lams: Array) -> Array:
+        """The covariance of these estimates, where period t has the parameter lams[t].
+
+        Demeaning correlates a unit's residuals across periods. For quadratic forms,
+        Cov(εₜ′Aεₜ, εₛ′Bεₛ) = 2cₜₛ² tr(AB) + κₜₛ Σᵢ AᵢᵢBᵢᵢ, with c the covariance
+        and κ the fourth cumulant of a unit's pair of residuals.
+        """
+        rows, present, together = self._presence
+        filtered = self._u - lams[self._layout.period_codes] * self._lagged
+        e = present * filtered.take(rows)
+        squares = e * e
+        serial, fourth = e @ e.T / together, squares @ squares.T / together
+        variances = squares @ present.T / together
+        cumulant = fourth - variances * variances.T - 2 * serial**2
+        traces, diagonals = self._form_products
+        spread = (2 * serial**2)[:, None, :, None] * traces
+        spread = spread + cumulant[:, None, :, None] * diagonals
+        loadings = np.array([solution.loadings for solution in solutions])
+        return loadings @ spread.reshape(loadings.shape[1], -1) @ loadings.T
+
+    def equality_test(self, groups: list[Array]) -> tuple[float, int, float]:
+        """The score test that one λ fits all these groups of periods.
+
+        Each group takes one Gauss–Newton step from the common estimate, and the
+        steps are compared. Unlike a Wald test, it needs no group's own minimum,
+        which can be far out or missing.
+        """
+        n_periods = self._layout.n_periods
+        common = self.solve(np.arange(n_periods)).lam
+        at_common = [self.solve(periods, common) for periods in groups]
+        moments = (self._quadratics @ [1, common, common**2]).ravel()
+        steps = np.array([solution.loadings @ moments for solution in at_common])
+        covariance = self.covariance(at_common, np.full(n_periods, common))
+        contrasts = np.diff(np.eye(len(groups)), axis=0)
+        variances, axes = np.linalg.eigh(contrasts @ covariance @ contrasts.T)
+        # With two periods the residuals mirror each other, and nothing is testable.
+        is_testable = variances > 1e-8 * covariance.diagonal().max()
+        gaps = (contrasts @ steps) @ axes[:, is_testable]
+        if not gaps.size:
+            return np.nan, 0, np.nan
+        statistic = float(np.sum(gaps**2 / variances[is_testable]))
+        return statistic, gaps.size, float(chdtrc(gaps.size, statistic))
+
+    def _minimum(self, quadratics: Array) -> float:
+        """The lowest admissible minimum of the quartic, or else the nearest one."""
+        scaled = quadratics / (np.abs(quadratics).max() or 1.0)
+        quartic = sum(np.convolve(row, row) for row in scaled[:, ::-1])
+        slope = np.polyder(quartic)
+        # Leading coefficients that are only rounding would add spurious roots.
+        turns = np.roots(slope * np.logical_or.accumulate(np.abs(slope) > 1e-14))
+        turns = turns.real[np.abs(turns.imag) < 1e-9]
+        minima = turns[np.polyval(np.polyder(slope), turns) >= 0].tolist()
+        if not minima:
+            return np.nan
+        if inside := [lam for lam in minima if self._weights.admits(lam)]:
+            return min(inside, key=lambda lam: float(np.polyval(quartic, lam)))
+        return max(minima, key=self._weights.room)
+
+    @cached_property
+    def _presence(self) -> tuple[Array, Array, Array]:
+        """By period and unit, the row and whether it exists; then counts by pair."""
+        rows = np.ascontiguousarray(self._layout.unit_rows.T)
+        present = (rows >= 0).astype(float)
+        return rows, present, np.maximum(present @ present.T, 1)
+
+    @cached_property
+    def _form_products(self) -> tuple[Array, Array]:
+        """tr(AB) and Σᵢ AᵢᵢBᵢᵢ, with axes (period, form, period, form)."""
+        layout, distinct = self._layout, self._weights.distinct
+        forms = [
+            form
+            for weights, rows in self._weights.blocks
+            for form in _forms(weights, layout.unit_codes[rows[:, 0]], layout.n_units)
+        ]
+        traces = np.diag([form.data @ form.data for form in forms])
+        for i, j in combinations(range(len(forms)), 2):
+            traces[i, j] = traces[j, i] = (forms[i] * forms[j]).data.sum()
+        diagonals = np.array([form.diagonal() for form in forms])
+        picks = [3 * distinct.index(w) + k for w in self._by_period for k in range(3)]
+        shape = (layout.n_periods, 3) * 2
+        products = (traces, diagonals @ diagonals.T)
+        first, second = (one[np.ix_(picks, picks)].reshape(shape) for one in products)
+        return first, second
+
+
+def _quadratics(series: Array) -> Array:
+    """From (u, Wu, W²u), the coefficients of 1, λ and λ² in each moment."""
+    p = series @ series.T
+    return np.array(
+        [
+            [p[a, b], -p[a + 1, b] - p[a, b + 1], p[a + 1, b + 1]]
+            for a, b in ((0, 0), (1, 1), (0, 1))
+        ]
+    )
+
+
+def _forms(weights: Weights, units: Array, n_units: int) -> list[sparse.csr_array]:
+    """The moments' symmetric matrices, placed among all the panel's units."""
+    square = sparse.csr_array(weights.operator.T @ weights.operator)
+    forms = [sparse.eye_array(weights.n, format="csr"), square, weights.symmetrised]
+    if weights.n == n_units:
+        return forms
+    place = sparse.eye_array(n_units, format="csr")[units]
+    return [place.T @ form @ place for form in forms]

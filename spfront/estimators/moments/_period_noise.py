@@ -1,0 +1,107 @@
+"""λ and σ² of the noise, for each group of periods and for each period."""
+
+from collections.abc import Mapping
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from ..._exceptions import BoundaryWarning, FrontierWarning, InputError
+from ..._text import listing, quoted
+from ..._typing import Array
+from ...data._panel import Panel
+from ...data.periods._groups import PeriodGroups
+from ...fit._options import Options
+from ._kelejian_prucha import Moments, Solution
+from ._within import within_residuals
+
+
+class GroupedNoise:
+    """``solutions`` has one entry for each group."""
+
+    def __init__(
+        self, panel: Panel, options: Options, groups: PeriodGroups, regressors: Array
+    ) -> None:
+        self._panel, self._groups, layout = panel, groups, panel.layout
+        y, x = layout.within(panel.y), layout.within(regressors)
+        self.residuals = within_residuals(y, x, layout.n_units)
+        self._moments = Moments(self.residuals, layout, panel.weights)
+        self.solutions = self._solved(options)
+        self.lams, self.variances = np.array([s[:2] for s in self.solutions]).T
+        self.lam = groups.result(self.lams, "lam")
+        self.doubts = self._check_range()
+
+    def covariance(self) -> Array:
+        return self._moments.covariance(self.solutions, self.lams[self._groups.codes])
+
+    def estimates(self) -> pd.DataFrame:
+        each = self._moments.each
+        lams, variances = (np.array([s[k] for s in each]) for k in (0, 1))
+        covariance = self._moments.covariance(each, np.nan_to_num(lams))
+        errors = np.sqrt(np.abs(covariance.diagonal()))
+        columns = {"lam": lams, "lam_se": errors, "sig2": variances}
+        return pd.DataFrame(columns, index=self._panel.layout.periods.copy())
+
+    def equality_tests(self) -> pd.DataFrame:
+        n_periods = self._panel.layout.n_periods
+        partitions = {"periods": list(np.arange(n_periods)[:, None])}
+        if 1 < len(self._groups.labels) < n_periods:
+            partitions["groups"] = self._groups.members
+        rows = {name: self._moments.equality_test(p) for name, p in partitions.items()}
+        columns = ["statistic", "df", "p_value"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+    def _solved(self, options: Options) -> list[Solution]:
+        members = self._groups.members
+        if options.lam is None:
+            return [self._moments.pooled(group, options.pooling) for group in members]
+        given = options.lam
+        if isinstance(given, Mapping | pd.Series):
+            values = [given.get(label) for label in self._groups.labels]
+        else:
+            values = [given] * len(members)
+        if not all(isinstance(v, Real) and np.isfinite(float(v)) for v in values):
+            raise InputError(
+                "lam must be a number, or a dict with a number for each group "
+                f"({listing(self._groups.labels)}), not {quoted(given)}."
+            )
+        return list(map(self._moments.solve, members, values))
+
+    def _check_range(self) -> list[FrontierWarning]:
+        weights, periods = self._panel.weights, self._panel.layout.periods
+        for lam in self.lams:
+            if np.isnan(lam) or abs(weights.room(lam)) < 1e-7 * weights.rho_scale:
+                raise InputError(
+                    f"lambda = {lam:.6g} makes I - lambda W singular or undefined, so "
+                    "the effects cannot be estimated. Check that every period has "
+                    "linked units, or fix lam= inside the admissible range."
+                )
+        named = dict(zip(self._groups.labels, self.lams, strict=True))
+        outside = [
+            f"{lam:.4f}"
+            + (f" in group {quoted(label)}" if self._groups.are_named else "")
+            for label, lam in named.items()
+            if not weights.admits(lam)
+        ]
+        is_used = bool(outside)
+        if len(named) < len(periods):
+            outside += [
+                f"{solution.lam:.4f} in period {quoted(period)}"
+                for period, solution in zip(periods, self._moments.each, strict=True)
+                if np.isfinite(solution.lam) and not weights.admits(solution.lam)
+            ]
+        if not outside:
+            return []
+        consequence = (
+            "The slopes are still consistent, but their standard errors and the "
+            "efficiency intervals are unreliable."
+            if is_used
+            else "The value used in the fit is inside it."
+        )
+        message = (
+            "lambda is outside its admissible range "
+            f"({weights.lower_bound:.4g}, {weights.upper_bound:.4g}): "
+            f"{listing(outside, 6, str)}. {consequence} This points to common shocks "
+            "or the wrong weights: add period dummies, try other weights, or fix lam=."
+        )
+        return [BoundaryWarning(message)]

@@ -1,0 +1,91 @@
+"""Slopes from data that the unit terms have been taken out of."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._exceptions import FrontierWarning
+from ..._typing import Array
+from ...data._columns import Columns
+from ...data._design import too_few_rows
+from ...data._panel import Panel
+from ...distributions._families import HalfNormal
+from ...fit._labels import SIGMA_V
+from ...fit._options import Options
+from ...spatial._logdet import LogDeterminant
+from ...spatial._multiplier import Multiplier
+from ..likelihood._pooled import Pooled
+from ..problem._frontier import Frontier
+from ..problem._problem import COEFFICIENTS, Index, Problem
+from ..problem._start import gaussian_start
+from ..search._covariance import covariance
+from ..search._newton import maximise
+from ..search._warnings import cluster_doubts, convergence_doubt
+
+
+class WithinFit(NamedTuple):
+    coefficients: Array
+    covariance: Array
+    variance: float
+    degrees_of_freedom: int
+    multiplier: Multiplier
+    converged: bool
+    doubts: list[FrontierWarning]
+
+
+def within_residuals(y: Array, regressors: Array, n_absorbed: int) -> Array:
+    """The residuals of least squares."""
+    _freedom(regressors, n_absorbed)
+    frontier = Frontier(y, regressors, 1, False)
+    return frontier.unit * frontier.residuals(frontier.gaussian_start())
+
+
+def fit_within(
+    y: Array,
+    regressors: Array,
+    panel: Panel,
+    options: Options,
+    n_absorbed: int,
+    logdet: LogDeterminant | None = None,
+    leverages: Array | float = 0.0,
+) -> WithinFit:
+    """Least squares or, with ``logdet`` and Wy last, Gaussian quasi-likelihood.
+
+    Removing the unit terms leaves the estimates of a pooled Gaussian fit right, and
+    its variances too small by the share of the data that those terms use up.
+    ``leverages`` are that share for each row.
+    """
+    (n_rows, size), layout, max_iter = regressors.shape, panel.layout, options.max_iter
+    freedom = _freedom(regressors, n_absorbed)
+    shares = (1 - leverages) / float(np.mean(1 - leverages))
+    frontier = Frontier(y, regressors, 1, False, logdet, shares)
+    noise = {SIGMA_V: Index.of(Columns.empty(n_rows))}
+    problem = Problem(frontier, HalfNormal(), noise, layout, None)
+    objective = Pooled(problem, noise)
+    end = maximise(objective, objective.pack(gaussian_start(problem)), max_iter)
+    assert end is not None
+    point = objective.unpack(end.theta)
+    multiplier = Multiplier(panel.weights, frontier.rho(point[COEFFICIENTS]))
+
+    # The unit terms tie a unit's residuals together, so a sandwich must be by unit.
+    robust = options.robust and "cluster"
+    internal = covariance(objective, point, end.at.hessian, robust, multiplier).matrix
+    internal = internal[:size, :size] * (1.0 if robust else n_rows / freedom)
+    residuals = frontier.unit * frontier.residuals(point[COEFFICIENTS])
+    doubts = cluster_doubts(layout.n_units if robust else None, size)
+    return WithinFit(
+        frontier.coefficients(point[COEFFICIENTS]),
+        frontier.back @ internal @ frontier.back.T,
+        float(np.sum(residuals**2) / freedom),
+        freedom,
+        multiplier,
+        end.converged,
+        doubts + ([] if end.converged else [convergence_doubt(max_iter)]),
+    )
+
+
+def _freedom(regressors: Array, n_absorbed: int) -> int:
+    n_rows, size = regressors.shape
+    if n_rows <= n_absorbed + size:
+        raise too_few_rows(n_rows, n_absorbed + size + 1)
+    return n_rows - n_absorbed - size

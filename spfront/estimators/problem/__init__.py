@@ -1,0 +1,1 @@
+"""What a likelihood estimates, on scales that suit an optimiser. Internal."""

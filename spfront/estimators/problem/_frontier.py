@@ -1,0 +1,218 @@
+"""The frontier function, on scales that suit an optimiser.
+
+The regressors are made orthonormal and y is measured in residual standard
+deviations, with its sign turned for a cost frontier. Every problem then looks
+alike, whatever the units of the data, and the error is always v − u.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..._typing import Array
+from ...data._collinearity import refuse_exact_fit
+from ...spatial._logdet import LogDeterminant
+
+
+class Orthonormal(NamedTuple):
+    """Columns with mean square one. ``columns = original @ back``."""
+
+    columns: Array
+    back: Array
+
+    @classmethod
+    def of(cls, original: Array) -> "Orthonormal":
+        """``back`` is upper triangular, so a leading constant stays a constant."""
+        q, r = linalg.qr(original, mode="economic", check_finite=False)
+        signs = np.where(r.diagonal() < 0, -1.0, 1.0) * np.sqrt(len(original))
+        back = linalg.solve_triangular(r, np.diag(signs)) if r.size else r
+        q *= signs
+        return cls(q, back)
+
+
+class Frontier:
+    """e = s(y − Xβ − ρWy)/unit, linear in the internal coefficients.
+
+    With ``logdet``, the last of the ``regressors`` is Wy. ``shares`` say how much
+    of each row's part of Σₜ ln|I − ρWₜ| is left once unit effects are taken out.
+    """
+
+    is_filtered = False
+
+    def __init__(
+        self,
+        y: Array,
+        regressors: Array,
+        sign: int,
+        has_constant: bool,
+        logdet: LogDeterminant | None = None,
+        shares: Array | float = 1.0,
+    ) -> None:
+        self.sign, self.has_constant = sign, has_constant
+        self.logdet, self.shares = logdet, shares
+        self._mean_share = float(np.mean(shares))
+        if logdet is not None:
+            deviations = shares - self._mean_share * np.ones(len(y))
+            self._uneven = logdet.uneven_part(deviations)
+        self._design, back = Orthonormal.of(regressors)
+        self.size = regressors.shape[1]
+        projection = y @ self._design / len(y)
+        residuals = y - self._design @ projection
+        self.unit = float(np.sqrt(np.mean(residuals**2)))
+        refuse_exact_fit(y, residuals)
+        self._target = sign * residuals / self.unit
+        self._origin = back @ projection
+        self.back = sign * self.unit * back
+
+    def coefficients(self, internal: Array) -> Array:
+        """β, then ρ, in the units of the data."""
+        return self._origin + self.back @ internal
+
+    def internal(self, coefficients: Array) -> Array:
+        return np.linalg.solve(self.back, coefficients - self._origin)
+
+    def residuals(self, internal: Array) -> Array:
+        return self._target - self._design @ internal
+
+    def slopes(self, internal: Array) -> Array:
+        """The derivatives of the residuals, with the sign turned."""
+        return self._design
+
+    def curvature(self, internal: Array, weights: Array) -> Array | float:
+        """Σ weights × the second derivatives of the residuals."""
+        return 0.0
+
+    def with_mean_moved(self, internal: Array, rise: float) -> Array:
+        """The coefficients that raise the frontier, and so lower e, by ``rise``."""
+        moved = internal.copy()
+        if self.has_constant:
+            moved[0] += rise
+        return moved
+
+    def enveloping(self, internal: Array, margin: float) -> Array:
+        """The coefficients that raise the frontier until no e is above −``margin``."""
+        moved = internal.copy()
+        if self.has_constant:
+            # A spatial filter passes a rise on unevenly: whole to islands, for one.
+            passed_on = np.maximum(self.slopes(internal)[:, 0], 1e-6)
+            needed = (self.residuals(internal) + margin) / passed_on
+            moved[0] += needed.max(initial=0)
+        return moved
+
+    def rho(self, internal: Array) -> float:
+        if self.logdet is None:
+            return 0.0
+        return float(self._origin[-1] + self.rho_slope * internal[-1])
+
+    def with_rho(self, internal: Array, rho: float) -> Array:
+        return np.r_[internal[:-1], (rho - self._origin[-1]) / self.rho_slope]
+
+    @property
+    def rho_position(self) -> int:
+        return self.size - 1
+
+    @property
+    def rho_slope(self) -> float:
+        """dρ over the last internal coefficient; ρ depends on no other."""
+        return float(self.back[-1, -1])
+
+    def admits(self, internal: Array) -> bool:
+        return self.logdet is None or self.logdet.weights.admits(self.rho(internal))
+
+    def jacobian(self, internal: Array) -> Array:
+        """The Jacobian term, and its derivatives in the last internal coefficient."""
+        assert self.logdet is not None
+        rho = self.rho(internal)
+        terms = self._mean_share * self.logdet.derivatives(rho)
+        if self._uneven is not None:
+            terms += [self._uneven.deriv(k)(rho) for k in range(3)]
+        return self.rho_slope ** np.arange(3) * terms
+
+    def jacobian_error(self, internal: Array) -> float:
+        """What to add to a log likelihood to make its Jacobian term exact."""
+        if self.logdet is None:
+            return 0.0
+        rho = self.rho(internal)
+        error = self.logdet.exact(rho) - self.logdet.derivatives(rho)[0]
+        return float(self._mean_share * error)
+
+    def least_squares(self, target: Array, design: Array) -> Array:
+        """Gaussian estimates from transformed residuals and slopes: a start."""
+        gram, products = design.T @ design, target @ design
+        if self.logdet is None:
+            return np.linalg.solve(gram, products)
+        rhos = self._trial_rhos()
+        last = (rhos - self._origin[-1]) / self.rho_slope
+        sides = products[:-1, None] - gram[:-1, -1:] * last
+        trials = np.vstack([np.linalg.solve(gram[:-1, :-1], sides), last])
+        squares = target @ target + np.sum(
+            trials * (gram @ trials - 2 * products[:, None]), axis=0
+        )
+        return trials[:, self._most_likely(rhos, squares)]
+
+    def gaussian_start(self) -> Array:
+        if self.logdet is None:
+            return np.zeros(self.size)
+        return self.least_squares(self._target, self._design)
+
+    def _trial_rhos(self) -> Array:
+        assert self.logdet is not None
+        rhos = np.sin(np.linspace(-1.5, 1.5, 301))
+        return self.logdet.weights.rho_scale * rhos
+
+    def _most_likely(self, rhos: Array, squares: Array) -> int:
+        assert self.logdet is not None
+        fit = -0.5 * len(self._target) * np.log(np.maximum(squares, 1e-300))
+        return int(np.argmax(fit + self.logdet.rough(rhos)))
+
+
+class FilteredFrontier(Frontier):
+    """e = s(I − λW)(y − Xβ)/unit. λ goes with the last internal coefficient."""
+
+    is_filtered = True
+
+    def __init__(
+        self, y: Array, regressors: Array, sign: int, logdet: LogDeterminant
+    ) -> None:
+        super().__init__(y, regressors, sign, True, logdet)
+        weights = logdet.weights
+        self._lagged_target = weights.lag(self._target)
+        self._lagged_design = weights.lag(self._design)
+        self._origin = np.r_[self._origin, 0.0]
+        self.back = linalg.block_diag(self.back, weights.rho_scale)
+        self.size += 1
+
+    def residuals(self, internal: Array) -> Array:
+        unfiltered = super().residuals(internal[:-1])
+        return unfiltered - self.rho(internal) * self._lagged_residuals(internal)
+
+    def slopes(self, internal: Array) -> Array:
+        filtered = self._design - self.rho(internal) * self._lagged_design
+        in_lambda = self.rho_slope * self._lagged_residuals(internal)
+        return np.column_stack([filtered, in_lambda])
+
+    def curvature(self, internal: Array, weights: Array) -> Array:
+        matrix = np.zeros((self.size, self.size))
+        mixed = self.rho_slope * weights @ self._lagged_design
+        matrix[-1, :-1] = matrix[:-1, -1] = mixed
+        return matrix
+
+    def with_mean_moved(self, internal: Array, rise: float) -> Array:
+        passed_on = 1 - self.rho(internal) * self._lagged_design[:, 0].mean()
+        return super().with_mean_moved(internal, rise / max(passed_on, 1e-3))
+
+    def gaussian_start(self) -> Array:
+        plain = np.column_stack([self._design, self._target])
+        lagged = np.column_stack([self._lagged_design, self._lagged_target])
+        cross, lams = plain.T @ lagged, self._trial_rhos()
+        powers = np.vander(lams, 3, increasing=True)
+        parts = [plain.T @ plain, -cross - cross.T, lagged.T @ lagged]
+        grams = np.tensordot(powers, parts, axes=1)
+        slopes = np.linalg.solve(grams[:, :-1, :-1], grams[:, :-1, -1:])[:, :, 0]
+        squares = grams[:, -1, -1] - np.sum(grams[:, -1, :-1] * slopes, axis=1)
+        best = self._most_likely(lams, squares)
+        return np.r_[slopes[best], lams[best] / self.rho_slope]
+
+    def _lagged_residuals(self, internal: Array) -> Array:
+        return self._lagged_target - self._lagged_design @ internal[:-1]

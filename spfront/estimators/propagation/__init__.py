@@ -1,0 +1,1 @@
+"""The full likelihood of spatial inefficiency. Internal."""

@@ -1,0 +1,1 @@
+"""Maximisation, boundaries and covariance matrices. Internal."""

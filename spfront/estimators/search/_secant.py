@@ -1,0 +1,113 @@
+"""Maximise a function whose gradient is analytic and whose Hessian is costly."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._typing import Array
+from ._newton import Climb, Evaluation, maximise
+
+# The value and the gradient at θ, or None where θ is refused.
+Gradient = Callable[[Array], tuple[float, Array] | None]
+
+_STEP = 1e-3
+# Twice the gain left: within about a thousandth of a standard error.
+_TOLERANCE = 1e-7
+_VERIFIED = 1e-5
+_MOST_RESTARTS = 4
+
+
+def differenced_hessian(
+    function: Gradient, theta: Array, at: Array | None = None, step: float = _STEP
+) -> Array | None:
+    """By central differences of the gradient; by forward ones from ``at`` if given."""
+    columns = []
+    for move in step * np.eye(len(theta)):
+        above = function(theta + move)
+        below = function(theta - move) if at is None else (0.0, at)
+        if above is None or below is None:
+            return None
+        columns.append((above[1] - below[1]) / (step * (2 if at is None else 1)))
+    hessian = np.array(columns)
+    return (hessian + hessian.T) / 2 if np.isfinite(hessian).all() else None
+
+
+def maximise_by_secants(
+    function: Gradient,
+    start: Array,
+    max_iter: int,
+    stop: Callable[[Array], object],
+    hessian: Array | None = None,
+    is_exact: bool = False,
+) -> Climb | None:
+    """BFGS steps from a first Hessian; the end is checked with a differenced one.
+
+    A gradient that ``is_exact`` allows short forward differences, at half the cost.
+    """
+    theta, iterations, end = start, 0, None
+    for _ in range(_MOST_RESTARTS):
+        secants = _Secants(function, hessian)
+        end = maximise(secants, theta, max_iter - iterations, stop, _TOLERANCE) or end
+        if end is None:
+            return None
+        theta, iterations = end.theta, iterations + end.iterations
+        if stop(theta):
+            break
+        with np.errstate(all="ignore"):
+            forward = (end.at.gradient, 1e-6) if is_exact else (None, _STEP)
+            hessian = differenced_hessian(function, theta, *forward)
+        if hessian is None:
+            return end._replace(converged=False, iterations=iterations)
+        at = end.at._replace(hessian=hessian)
+        gain = at.gradient @ np.linalg.solve(_curving_down(hessian), -at.gradient)
+        end = Climb(theta, at, bool(gain < _VERIFIED), iterations)
+        if end.converged or iterations >= max_iter:
+            break
+    return end and end._replace(iterations=iterations)
+
+
+class _Secants:
+    """Supplies a Hessian that every evaluation brings up to date."""
+
+    def __init__(self, function: Gradient, hessian: Array | None) -> None:
+        self._function = function
+        self._hessian = None if hessian is None else _curving_down(hessian)
+        self._best: tuple[float, Array, Array] | None = None
+
+    def __call__(self, theta: Array) -> Evaluation | None:
+        at = self._function(theta)
+        if at is None or not np.isfinite(at[0] + at[1].sum()):
+            return None
+        value, gradient = at
+        if self._hessian is None:
+            first = differenced_hessian(self._function, theta, gradient)
+            if first is None:
+                return None
+            self._hessian = _curving_down(first)
+        if self._best is None or value > self._best[0] - 1e-8:
+            if self._best is not None:
+                self._update(theta - self._best[1], gradient - self._best[2])
+            self._best = value, theta, gradient
+        return Evaluation(value, gradient, self._hessian)
+
+    def _update(self, step: Array, change: Array) -> None:
+        assert self._hessian is not None
+        expected = self._hessian @ step
+        bend, expected_bend = step @ change, step @ expected
+        if not expected_bend < 0:
+            return
+        # Powell's damping keeps the matrix negative definite.
+        if bend > 0.2 * expected_bend:
+            share = 0.8 * expected_bend / (expected_bend - bend)
+            change = share * change + (1 - share) * expected
+        self._hessian = (
+            self._hessian
+            + np.outer(change, change) / (step @ change)
+            - np.outer(expected, expected) / expected_bend
+        )
+
+
+def _curving_down(hessian: Array) -> Array:
+    curvatures, axes = np.linalg.eigh(hessian)
+    curvatures = np.abs(curvatures)
+    return -axes * np.maximum(curvatures, 1e-9 * curvatures.max() + 1e-9) @ axes.T

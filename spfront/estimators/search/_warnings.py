@@ -1,0 +1,160 @@
+"""Warnings about a fit: what happened, why, and what to try."""
+
+import numpy as np
+
+from ..._exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    FrontierWarning,
+    InferenceWarning,
+)
+from ..._text import listing
+from ...fit._labels import (
+    DETERMINANTS,
+    SCALES,
+    SIGMA_EFFECT,
+    SIGMA_PERSISTENT,
+    SIGMA_U,
+    SIGMA_V,
+)
+from ...spatial._weights import PanelWeights
+from ..problem._problem import Blocks, Problem
+from ._covariance import Covariance
+
+# A standardised coefficient of ln σ with a larger standard error is running away.
+_RUNAWAY = 10.0
+
+
+def boundary_doubt(problem: Problem, scale: str) -> BoundaryWarning:
+    is_production = problem.frontier.sign > 0
+    kind, other = ("production", "cost") if is_production else ("cost", "production")
+    side = "left" if is_production else "right"
+    reduced = "Standard errors come from the model without it."
+    noise_free_errors = (
+        "Standard errors come from the outer product of the scores."
+        if problem.effects
+        else "The usual standard errors do not exist there; those of the "
+        "coefficients are least-squares ones, which overstate the uncertainty."
+    )
+    causes = {
+        SIGMA_U: (
+            f"the residuals lack the skew to the {side} that a {kind} frontier needs "
+            "(wrong skew), so all their variation is read as noise, and "
+            f"{'transient ' if problem.effects == 'random' else ''}efficiency is 1 "
+            f"everywhere. {reduced} Check whether frontier={other!r} is meant, add "
+            "determinants of inefficiency (z=), or use a distribution-free model "
+            "(SS_Frontier, GM_ErrorFrontier), which needs no skew."
+        ),
+        SIGMA_V: (
+            "the likelihood is highest with no noise, so every shortfall is read as "
+            "inefficiency and outliers set the frontier. This is common in small "
+            f"samples and short panels. {noise_free_errors} Try the other dist=, fewer "
+            "regressors or a distribution-free model (SS_Frontier)."
+        ),
+        SIGMA_EFFECT: (
+            "the data show no lasting differences between units"
+            + (
+                ", other than any persistent inefficiency"
+                if SIGMA_PERSISTENT in problem.indexes
+                else ", and a pooled model fits as well"
+            )
+            + f". {reduced}"
+        ),
+        SIGMA_PERSISTENT: (
+            f"the unit effects lack the skew to the {side} that a {kind} frontier "
+            "needs (wrong skew), so persistent efficiency is 1 everywhere. "
+            f"{reduced} Add determinants (z_persistent=), pass persistent=False, or "
+            "use a distribution-free model (SS_Frontier)."
+        ),
+    }
+    message = f"{scale} is estimated at its boundary, zero: {causes[scale]}"
+    if problem.indexes[scale].varies:
+        message += f" The effects of {DETERMINANTS[scale]} are not identified."
+    return BoundaryWarning(message)
+
+
+def convergence_doubt(max_iter: int) -> ConvergenceWarning:
+    return ConvergenceWarning(
+        f"The optimiser did not converge (max_iter={max_iter}), so these numbers are "
+        "not the maximum-likelihood estimates; do not report them. Raise max_iter, "
+        "look for outliers, or simplify the model."
+    )
+
+
+def spatial_limit_doubts(
+    weights: PanelWeights, rho: float, name: str = "rho"
+) -> list[FrontierWarning]:
+    if weights.room(rho) > 2e-3 * weights.rho_scale:
+        return []
+    return [
+        BoundaryWarning(
+            f"{name} = {rho:.5g} is at the edge of its admissible range, where the "
+            "spatial multiplier explodes; impacts, spillovers and standard errors are "
+            "unreliable. Look for an omitted trend or period effect, or try other "
+            "weights."
+        )
+    ]
+
+
+def ridge_doubt(is_exact: bool) -> BoundaryWarning:
+    reported = (
+        "The results are those of dist='exponential', and sigma_u is its scale."
+        if is_exact
+        else "The results hold sigma_u at a huge value on the way there. The "
+        "frontier and the efficiencies are reliable, but of mu and sigma_u only "
+        "the rate -mu/sigma_u^2 is identified. Consider dist='exponential', with the "
+        "determinants in z."
+    )
+    return BoundaryWarning(
+        "mu is estimated at its boundary, minus infinity: the likelihood rises along "
+        f"the ridge on which the truncated normal becomes an exponential. {reported}"
+    )
+
+
+def fit_doubts(
+    objective: Blocks,
+    covariance: Covariance,
+    converged: bool,
+    max_iter: int,
+    n_clusters: int | None,
+) -> list[FrontierWarning]:
+    problem = objective.problem
+    doubts: list[FrontierWarning] = [] if converged else [convergence_doubt(max_iter)]
+    zeros = [s for s in SCALES if s in problem.indexes and s not in objective.slices]
+    doubts += [boundary_doubt(problem, scale) for scale in zeros]
+    errors = np.sqrt(np.abs(covariance.matrix.diagonal()))
+    varying = [
+        k for k in objective.slices if k in DETERMINANTS and problem.indexes[k].varies
+    ]
+    runaway = [
+        DETERMINANTS[k] for k in varying if errors[objective.slices[k]].max() > _RUNAWAY
+    ]
+    if runaway:
+        doubts.append(
+            InferenceWarning(
+                f"The effects of {listing(runaway, show=str)} are not identified: the "
+                "likelihood is nearly flat in them, usually because they drive the "
+                "scale to zero for a group of rows. Do not interpret those "
+                "coefficients or their standard errors; use fewer determinants."
+            )
+        )
+    elif not covariance.is_regular:
+        doubts.append(
+            InferenceWarning(
+                "The likelihood is flat in some direction at the estimates, so the "
+                "standard errors are unreliable. Simplify the model."
+            )
+        )
+    return doubts + cluster_doubts(n_clusters, objective.size)
+
+
+def cluster_doubts(n_clusters: int | None, n_parameters: int) -> list[FrontierWarning]:
+    if n_clusters is None or n_clusters > max(n_parameters, 10):
+        return []
+    return [
+        InferenceWarning(
+            f"The standard errors rest on only {n_clusters} independent units for "
+            f"{n_parameters} parameters, and may be far too small. Use more units, or "
+            "the Hessian's standard errors (robust=None with estimator='ml')."
+        )
+    ]

@@ -1,0 +1,1 @@
+"""What every estimator returns, and all later layers take. Internal."""

@@ -1,0 +1,176 @@
+"""The one value that every estimator returns."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from .._exceptions import FrontierWarning, InputError
+from .._options import frontier_sign
+from .._typing import Array
+from ..data._design import Design
+from ..data._layout import Layout
+from ..data._panel import Panel
+from ..data.periods._time import order_doubt
+from ..spatial._mean_multipliers import MeanMultipliers
+from ..spatial._structure import SpatialStructure
+from ._inefficiency import Inefficiency
+from ._labels import SIGMA_U, SIGMA_V
+from ._likelihood import Likelihood
+from ._options import Options
+from ._protocols import Description, ErrorModel, Estimator, PeriodNoise
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """Arrays are in the layout's row order. ``params`` are the free parameters."""
+
+    estimator: Estimator
+    panel: Panel
+    options: Options
+    design: Design
+    spatial: SpatialStructure
+    params: pd.Series
+    cov_params: pd.DataFrame
+    # By name; the mean of one that varies.
+    scales: dict[str, float]
+    sig2: Any
+    # Each row's unit effect, fixed or predicted.
+    effects: Array | None
+    errors: ErrorModel
+    inefficiency: Inefficiency
+    # What arises in each row, where ``inefficiency`` includes the neighbours'.
+    intrinsic: Inefficiency | None = None
+    converged: bool
+    at_boundary: tuple[str, ...] = ()
+    doubts: tuple[FrontierWarning, ...]
+    description: Description
+    likelihood: Likelihood | None = None
+    r2: float | None = None
+    period_noise: PeriodNoise | None = None
+
+    def refitted(self, panel: Panel, **changes: Any) -> "Fit":
+        """The same model with other data or options, fitted without a word."""
+        return self.estimator(panel, replace(self.options, progress=False, **changes))
+
+    @property
+    def layout(self) -> Layout:
+        return self.panel.layout
+
+    @property
+    def sign(self) -> int:
+        return frontier_sign(self.options.frontier)
+
+    @property
+    def has_fixed_effects(self) -> bool:
+        return self.estimator.effects == "fixed"
+
+    @property
+    def fixed_effects(self) -> Any:
+        return self.effects if self.has_fixed_effects else 0.0
+
+    @cached_property
+    def warnings(self) -> tuple[FrontierWarning, ...]:
+        """Those of the data, then those of the estimates."""
+        options, order = self.options, None
+        has_list = isinstance(options.groups, list | tuple | np.ndarray) or any(
+            weights and weights.is_list for weights in self.panel.given
+        )
+        if self.layout.is_panel and (options.time_decay or options.trend or has_list):
+            order = order_doubt(self.layout.index.get_level_values(1).unique())
+        return (*self.panel.doubts, *filter(None, [order]), *self.doubts)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """The coefficients of the design's columns."""
+        return self.params.to_numpy()[: len(self.design.names)]
+
+    @cached_property
+    def coefficients(self) -> pd.Series:
+        """spreg's ``betas``: the slopes, then the spatial parameters, free or not."""
+        spatial = self.spatial.parameters
+        return pd.Series(
+            [*self.slopes, *spatial.values()], [*self.design.names, *spatial], float
+        )
+
+    @cached_property
+    def covariance(self) -> pd.DataFrame:
+        """Of the ``coefficients``; zero for those that are not free."""
+        names = self.coefficients.index
+        return self.cov_params.reindex(index=names, columns=names, fill_value=0.0)
+
+    @property
+    def bounded_by_zero(self) -> set[str]:
+        return {*self.scales, *self.spatial.of_inefficiency_alone}
+
+    @property
+    def std_err(self) -> Array:
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0.0))
+
+    @property
+    def signal_to_noise(self) -> float:
+        noise = self.scales[SIGMA_V]
+        return self.scales[SIGMA_U] / noise if noise else np.inf
+
+    @property
+    def exogenous_part(self) -> Array:
+        return self.design.values @ self.slopes + self.fixed_effects
+
+    @cached_property
+    def residuals(self) -> Array:
+        return self.spatial.unlagged(self.panel.y) - self.exogenous_part
+
+    @cached_property
+    def reduced_form(self) -> Array:
+        """The frontier, without the neighbours' y."""
+        return self.spatial.reduced_form(self.exogenous_part)
+
+    @property
+    def own_inefficiency(self) -> Inefficiency:
+        """What arises in each row, before any spills over."""
+        return self.intrinsic or self.inefficiency
+
+    @cached_property
+    def mean_multipliers(self) -> MeanMultipliers:
+        return MeanMultipliers(self.spatial, self.panel.slx_weights, self.design.order)
+
+    def pseudo_r2(self, fitted: Array) -> float:
+        if np.ptp(fitted) <= 1e-12 * np.abs(fitted).max():
+            return 0.0
+        return float(np.corrcoef(self.panel.y, fitted)[0, 1] ** 2)
+
+
+class Fitted(Protocol):
+    """A user's model, which hands its results over as arrays do ``__array__``."""
+
+    @property
+    def __spfront__(self) -> object: ...
+
+
+def fit_of(model: Fitted) -> Fit:
+    fit = getattr(model, "__spfront__", None)
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"Expected a fitted spfront model, not a {type(model).__name__}."
+        )
+    return fit
+
+
+def likelihood_of(fit: Fit) -> Likelihood:
+    if fit.likelihood is None:
+        raise InputError("This needs a likelihood, and the model is distribution-free.")
+    return fit.likelihood
+
+
+def named_models(models: Mapping[str, Fitted] | Iterable[Fitted]) -> dict[str, Fitted]:
+    named = {}
+    if isinstance(models, Mapping):
+        named = {str(name): model for name, model in models.items()}
+    elif isinstance(models, Iterable) and not isinstance(models, str):
+        named = {f"({k}) {type(m).__name__}": m for k, m in enumerate(models, 1)}
+    if not named:
+        raise InputError("Expected a list or a dict of fitted models.")
+    return named

@@ -1,0 +1,36 @@
+"""What the data say about each row's inefficiency."""
+
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from .._typing import Array
+
+TOTAL, PERSISTENT, TRANSIENT = "total", "persistent", "transient"
+
+
+class Inefficiency(Protocol):
+    """Summaries for each row, in the units of y. ``parts`` add up to the total."""
+
+    @property
+    def parts(self) -> tuple[str, ...]: ...
+
+    def mean(self, component: str) -> Array: ...
+
+    def mode(self, component: str) -> Array: ...
+
+    def mean_efficiency(self, component: str) -> Array: ...
+
+    def quantile(self, probability: float, component: str) -> Array: ...
+
+
+class Posterior(Inefficiency, Protocol):
+    def draw(self, rng: np.random.Generator) -> Array:
+        """One draw of every row's total."""
+
+
+@runtime_checkable
+class FromBenchmark(Inefficiency, Protocol):
+    """Measured from the best unit; its quantiles allow for the estimation error."""
+
+    def ranks(self) -> Array: ...

@@ -1,0 +1,58 @@
+"""What a fit by likelihood has beyond the others."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array
+
+
+class DeterminantSlopes(NamedTuple):
+    """``at`` takes parameters like ``estimate``. It gives the spatial parameters
+    among them and, by variable, the derivative of each row's own E[u]."""
+
+    estimate: Array
+    covariance: Array
+    at: Callable[[Array], tuple[dict[str, float], dict[str, Array]]]
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """``labels`` name the free parameters of each block, such as ``sigma_u``."""
+
+    logll: float
+    n_parameters: int
+    n_observations: int
+    labels: dict[str, list[str]]
+    scale_errors: dict[str, float]
+    gammas: dict[str, pd.Series]
+    # A truncated normal's mean location, and the coefficients of its index.
+    mu: float | None
+    deltas: pd.Series | None
+    determinant_slopes: DeterminantSlopes
+    # The Gaussian model's log likelihood, and its number of parameters.
+    without_inefficiency: Callable[[], tuple[float, int]]
+    # How far an approximate ``logll`` is thought to lie below the exact one.
+    approximation_error: Callable[[], float] | None = None
+    is_composite: bool = False
+
+    @cached_property
+    def shortfall(self) -> float:
+        return self.approximation_error() if self.approximation_error else 0.0
+
+    @property
+    def aic(self) -> float:
+        return self._criterion(2.0)
+
+    @property
+    def schwarz(self) -> float:
+        return self._criterion(float(np.log(self.n_observations)))
+
+    def _criterion(self, penalty: float) -> float:
+        """Unlike spreg's criteria, these count the scales: models differ in them."""
+        value = penalty * self.n_parameters - 2 * self.logll
+        return np.nan if self.is_composite else value

@@ -1,0 +1,219 @@
+"""Every option of every model: its default, its description and its check."""
+
+import difflib
+import inspect
+import textwrap
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any
+
+from .._exceptions import InputError
+from .._options import flag, one_of, share_below_half, whole_number
+from ..distributions._families import DISTRIBUTIONS
+from ..spatial._logdet import METHODS
+
+
+def _option(
+    default: Any, kind: str, text: str, check: Callable[[str, Any], Any] | None = None
+) -> Any:
+    return field(default=default, metadata={"kind": kind, "text": text, "check": check})
+
+
+def _choice(choices: list[Any], text: str) -> Any:
+    kind = "{" + ", ".join(repr(choice).replace("'", '"') for choice in choices) + "}"
+    return _option(choices[0], kind, text, partial(one_of, choices=choices))
+
+
+def _flag(default: bool, text: str) -> Any:
+    return _option(default, "bool", text, flag)
+
+
+def _count(default: int | None, least: int, text: str) -> Any:
+    return _option(default, "int", text, partial(whole_number, least=least))
+
+
+def _determinants(text: str) -> Any:
+    return _option(
+        None,
+        "array_like",
+        f"{text} Laid out like ``x``, without a constant; in ``from_formula``, text "
+        'such as ``"owner + age"``.',
+    )
+
+
+@dataclass(frozen=True)
+class Options:
+    frontier: str = _choice(
+        ["production", "cost"], "Whether inefficiency lowers y or raises it."
+    )
+    dist: str = _choice(list(DISTRIBUTIONS), "The distribution of inefficiency.")
+    estimator: str = _option("ml", "str", "See the notes below.")
+    z: Any = _determinants("Determinants of inefficiency: ln σᵤ = γ₀ + z′γ.")
+    z_noise: Any = _determinants("Determinants of the noise: ln σᵥ is linear in them.")
+    z_mean: Any = _determinants(
+        "Determinants of a truncated normal's location: μ = δ₀ + z′δ (Battese and "
+        "Coelli 1995)."
+    )
+    z_persistent: Any = _determinants(
+        "Determinants of persistent inefficiency, constant within units. One row for "
+        "each unit is enough."
+    )
+    persistent: bool = _flag(
+        True, "Include persistent inefficiency η. False gives true random effects."
+    )
+    mundlak: bool = _flag(
+        False,
+        "Add the regressors' unit means, so that the effects may be correlated with x.",
+    )
+    time_decay: bool = _flag(
+        False,
+        "Give each unit one draw of inefficiency, which changes over time by the "
+        "factor exp(−decay·(t − T)) (Battese and Coelli 1992).",
+    )
+    lag: bool = _flag(False, "Add the spatial lag ρWy, by Gaussian quasi-likelihood.")
+    trend: int = _option(
+        0,
+        "{0, 1, 2}",
+        "Give each unit a linear or quadratic trend, so that efficiency varies over "
+        "time. The benchmark is then each period's best unit.",
+        partial(whole_number, most=2),
+    )
+    trim: float = _option(
+        0.0,
+        "float",
+        "The share of units, the best ones, to leave out of the benchmark, as a guard "
+        "against outliers. They get efficiency 1.",
+        share_below_half,
+    )
+    groups: Any = _option(
+        None,
+        '"each", list or dict',
+        "Periods that share λ and σ²: all of them by default; those with the same "
+        'label, given for each period; or ``"each"`` alone. In ``from_formula``, also '
+        "a column name.",
+    )
+    pooling: str = _choice(
+        ["moment", "average"],
+        "Solve a group's summed moments, or average its periods' own estimates.",
+    )
+    group_effects: bool = _flag(
+        False,
+        "Give each unit an effect in each group, as the paper does, not one in all.",
+    )
+    lam: Any = _option(
+        None, "float or dict by group", "Fix λ instead of estimating it."
+    )
+    slx_lags: int = _count(0, 0, "How many spatial lags of x to add: WX, W²X, ...")
+    slx_vars: Any = _option(
+        "all",
+        '"all", list of str or list of bool',
+        "The columns of x to lag, by name or with a flag for each. In "
+        "``from_formula``, whole terms may be named.",
+    )
+    w_slx: Any = _option(None, "weights", "Weights for the lags of x, if not ``w``.")
+    periods: int | None = _count(
+        None, 1, "The number of periods, for plain arrays without ``w``."
+    )
+    unbalanced: str | None = _choice(
+        [None, "restandardize", "subset"],
+        "Lets a spatial model accept missing rows. Each period gets the W of the units "
+        "present, row-standardised again or left as it is.",
+    )
+    missing: str = _choice(
+        ["raise", "drop"], "Refuse rows with missing values, or drop and report them."
+    )
+    method: str = _choice(
+        list(METHODS),
+        "How to find ln|I − ρW|: by dense determinants, eigenvalues or sparse "
+        "factorisations. They give the same estimates.",
+    )
+    robust: str | None = _choice(
+        [None, "white", "cluster"],
+        "Standard errors from the Hessian, White's sandwich, or the sandwich clustered "
+        "by unit. With unit effects, both sandwiches are by unit.",
+    )
+    max_iter: int = _count(200, 0, "The most Newton steps in one climb.")
+    draws: int = _count(
+        2000, 2, "The number of Halton draws of a simulated likelihood."
+    )
+    progress: bool = _flag(
+        True, "Show a progress bar once a fit has run for five seconds."
+    )
+    seed: int = _count(0, 0, "Seed for anything random, such as simulated impacts.")
+    effects: str = _choice(
+        ["pooled", "fixed"], "Test the residuals of a pooled or of a within regression."
+    )
+    spat_diag: bool = _flag(
+        False,
+        "Add tests for remaining spatial dependence, ``spatial_tests``, to the "
+        "summary.",
+    )
+    vm: bool = _flag(False, "Add the coefficients' covariance matrix to the summary.")
+    latex: bool = _flag(False, "Write the summary's tables in LaTeX.")
+    name_y: Any = _option(None, "str", "The name of y.")
+    name_x: Any = _option(None, "list of str", "The names of the columns of x.")
+    name_z: Any = _option(None, "list of str", "The names of the columns of z.")
+    name_w: Any = _option(None, "str", "The name of the weights, for the summary.")
+    name_ds: Any = _option(None, "str", "The name of the data set, for the summary.")
+
+
+_FIELDS = {one.name: one for one in fields(Options)}
+# For names that users bring from elsewhere.
+_HINTS = {
+    **dict.fromkeys(["unit", "time", "data"], " It belongs to from_formula."),
+    "cost": " Use frontier='cost'.",
+    "spat_impacts": " The summary always has them; see also the method impacts().",
+}
+# The options that hold columns of data.
+DETERMINANT_OPTIONS = ("z", "z_noise", "z_mean", "z_persistent")
+COMMON_OPTIONS = frozenset(
+    {"frontier", "slx_lags", "slx_vars", "w_slx", "periods", "unbalanced", "missing"}
+    | {"seed", "spat_diag", "vm", "latex", "name_y", "name_x", "name_w", "name_ds"}
+)
+
+
+def checked_options(
+    given: dict[str, Any],
+    accepted: Collection[str],
+    model: str,
+    offered_by: Callable[[str], list[str]],
+) -> Options:
+    checked = {}
+    for name, value in given.items():
+        if name not in _FIELDS:
+            close = difflib.get_close_matches(name, accepted, n=1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            hint = _HINTS.get(name, hint)
+            raise TypeError(f"{model} has no option {name!r}.{hint}")
+        default, check = _FIELDS[name].default, _FIELDS[name].metadata["check"]
+        if type(value) is type(default) and value == default:
+            continue
+        if name not in accepted:
+            raise InputError(
+                f"{name} is not defined for {model}. It is an option of "
+                f"{', '.join(offered_by(name))}."
+            )
+        checked[name] = check(name, value) if check else value
+    return Options(**checked)
+
+
+def as_parameters(accepted: Collection[str]) -> list[inspect.Parameter]:
+    return [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=one.default)
+        for name, one in _FIELDS.items()
+        if name in accepted
+    ]
+
+
+def as_numpydoc(accepted: Collection[str]) -> str:
+    entries = []
+    for name, one in _FIELDS.items():
+        if name in accepted:
+            shown = repr(one.default).replace("'", '"')
+            default = "optional" if one.default is None else f"default {shown}"
+            entries.append(f"{name} : {one.metadata['kind']}, {default}")
+            entries.append(
+                textwrap.indent(textwrap.fill(one.metadata["text"], 76), "    ")
+            )
+    return "\n".join(entries)

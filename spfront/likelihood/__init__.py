@@ -1,1 +1,0 @@
-"""Likelihoods, their maximisation and their covariance matrices. Internal."""

@@ -1,1 +1,0 @@
-"""The spatial inefficiency model of Belotti, Ilardi and Piano Mortari (BIP)."""

@@ -1,0 +1,508 @@
+"""spreg's attributes and the methods of every frontier, which delegate."""
+
+from functools import cached_property
+from typing import Any, ClassVar
+
+import geopandas
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+from spreg.utils import RegressionPropsY
+
+from .._exceptions import InputError
+from .._options import confidence_level, flag, one_of, whole_number
+from .._text import shown_name
+from .._typing import Array
+from ..analysis._bootstrap import Bootstrap, run_bootstrap
+from ..analysis._efficiency import efficiency_table
+from ..analysis._geography import results_table, with_geometry
+from ..analysis._impacts import Impacts
+from ..analysis._new_data import new_columns, new_panel
+from ..analysis._prediction import predicted
+from ..analysis._spillovers import spillovers_of
+from ..analysis._technology import elasticity_table, monotone_shares
+from ..data._design import needs_panel
+from ..data._panel import Panel
+from ..data.formulas._formula import callers_names
+from ..diagnostics._residual_dependence import spatial_tests
+from ..fit._fit import Fit
+from ..fit._labels import SIGMA_EFFECT, SIGMA_PERSISTENT, SIGMA_U, SIGMA_V
+from ..fit._options import Options
+from ..fit._protocols import Estimator
+from ..report._document import Document
+from ..report._summary import summary_document
+from ._interface import UserInterface
+
+
+class FrontierResults(UserInterface, RegressionPropsY):
+    """Shows the ``Fit`` that the subclass's ``_estimator`` makes."""
+
+    _estimator: ClassVar[Estimator]
+    is_composite = False
+    rho: float | None = None
+    lam: Any = None
+    effects: pd.Series | None = None
+
+    def _run(self, panel: Panel, options: Options) -> None:
+        layout = panel.layout
+        if self._estimator.effects and layout.n_rows == layout.n_units:
+            raise needs_panel(type(self).__name__)
+        self._fit = fit = self._estimator(panel, options)
+        self.title, self.frontier = fit.description.title, options.frontier
+        self.name_y, self.name_x = panel.name_y, list(fit.coefficients.index)
+        self.name_w, self.name_ds = map(shown_name, (options.name_w, options.name_ds))
+        self.n, self.t, self.k = layout.n_rows, layout.n_periods, len(self.name_x)
+        self.y, self.u = self._column(panel.y), self._column(fit.residuals)
+        self.x, self.predy = layout.restore(fit.design.values), self.y - self.u
+        self.utu, self.dropped = float(fit.residuals @ fit.residuals), panel.dropped
+        self.params, self.cov_params = fit.params.copy(), fit.cov_params.copy()
+        betas, self.std_err = fit.coefficients.to_numpy(copy=True), fit.std_err
+        self.betas, self.vm = betas[:, None], fit.covariance.to_numpy(copy=True)
+        z = betas / np.where(self.std_err > 0, self.std_err, np.nan)
+        p = 2 * ndtr(-np.abs(z))
+        self.z_stat = list(zip(z.tolist(), p.tolist(), strict=True))
+        columns = {"coefficients": betas, "std_err": self.std_err, "zt_stat": z}
+        self.output = pd.DataFrame({"var_names": self.name_x, **columns, "prob": p})
+        for name, label in fit.spatial.aliases.items():
+            setattr(self, name, fit.spatial.parameters[label])
+        self.sigma_v, self.sigma_u = fit.scales[SIGMA_V], fit.scales.get(SIGMA_U)
+        self.sigma_effect = fit.scales.get(SIGMA_EFFECT)
+        self.sigma_persistent = fit.scales.get(SIGMA_PERSISTENT)
+        if fit.effects is not None:
+            self.effects = layout.by_unit(layout.unit_means(fit.effects), "effect")
+        self.sig2, self.robust, self.converged = fit.sig2, options.robust, fit.converged
+        self.at_boundary, self.warnings = list(fit.at_boundary), list(fit.warnings)
+
+    @property
+    def __spfront__(self) -> Fit:
+        return self._fit
+
+    def efficiency(self, estimator: str = "jlms", level: float = 0.95) -> pd.DataFrame:
+        """Each row's efficiency, in (0, 1] for production and cost alike.
+
+        In a spatial lag model this is the unit's own efficiency; ``spillovers``
+        adds what its neighbours pass to it.
+
+        Parameters
+        ----------
+        estimator : {"jlms", "bc", "mode"}, default "jlms"
+            exp(−E[u|ε]) as in the papers, Battese and Coelli's E[exp(−u)|ε], or
+            exp(−u) at the conditional mode of u.
+        level : float, default 0.95
+            The probability of Horrace and Schmidt's interval. It takes the
+            parameters as known; ``bootstrap`` does not.
+
+        Returns
+        -------
+        DataFrame
+            ``inefficiency`` (E[u|ε], or the mode), ``efficiency``, ``lower`` and
+            ``upper``, in the order of the rows given. Four-component models add
+            ``persistent`` and ``transient``, each with ``_lower`` and ``_upper``;
+            spatial inefficiency models add ``intrinsic`` and its relatives;
+            distribution-free models add ``rank``.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> rice = spfront.examples.load_rice_farms()
+        >>> model = spfront.ML_Frontier.from_formula(**rice.arguments, z=rice.z)
+        >>> round(float(model.efficiency()["inefficiency"].mean()), 3)
+        0.128
+        """
+        return efficiency_table(self._fit, estimator, level)
+
+    def spillovers(
+        self, scale: str = "inefficiency", component: str = "total"
+    ) -> pd.DataFrame:
+        """What each unit keeps, imports from the others and exports to them.
+
+        With S = (I − ρW)⁻¹ and a period's vector a, ``direct`` is the diagonal of
+        S·diag(a), ``total_in`` its row sums and ``total_out`` its column sums.
+
+        Parameters
+        ----------
+        scale : {"inefficiency", "absolute", "relative"}, default "inefficiency"
+            a is inefficiency û (Kutlu); efficiency exp(−û), whose totals may exceed
+            1 (GKSW); or efficiency with each measure divided by its largest size in
+            the period (GKS).
+        component : {"total", "persistent", "transient"}, default "total"
+            The part of inefficiency to follow, in four-component models.
+
+        Returns
+        -------
+        DataFrame
+            ``own``, ``direct``, ``spill_in``, ``spill_out``, ``total_in``,
+            ``total_out``; ``share_direct`` and ``share_indirect`` of ``total_in``;
+            ``share_direct_out`` and ``share_indirect_out`` of ``total_out``. The
+            inefficiency scale adds ``efficiency`` = exp(−``total_in``), and its
+            factors ``own_efficiency`` and ``spillover_efficiency``.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> rice = spfront.examples.load_rice_farms()
+        >>> model = spfront.ML_LagFrontier.from_formula(**rice.arguments, z=rice.z)
+        >>> round(float(model.spillovers()["share_indirect"].mean()), 1)
+        0.2
+        """
+        return spillovers_of(self._fit, scale, component).table()
+
+    def spillovers_by_order(
+        self, order: int = 4, scale: str = "inefficiency", component: str = "total"
+    ) -> pd.DataFrame:
+        """``spillovers`` for each term ρᵏWᵏ of the multiplier (GKSW eq. 16).
+
+        Over all orders the amounts add up to those of ``spillovers`` and the
+        efficiencies multiply to them. Shares are within an order.
+
+        Parameters
+        ----------
+        order : int, default 4
+            The highest power of W. Order 0 is the unit itself.
+        scale, component : str
+            As in ``spillovers``.
+
+        Returns
+        -------
+        DataFrame
+            The columns of ``spillovers``, with a last index level ``order``.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> rice = spfront.examples.load_rice_farms()
+        >>> model = spfront.ML_LagFrontier.from_formula(**rice.arguments, z=rice.z)
+        >>> decay = model.spillovers_by_order(2).groupby("order")["total_in"].mean()
+        >>> (decay / decay[0]).round(2).tolist()
+        [1.0, 0.2, 0.04]
+        """
+        order = whole_number("order", order)
+        return spillovers_of(self._fit, scale, component).by_order(order)
+
+    def spillover_pairs(
+        self, time: Any = None, units: Any = None, component: str = "total"
+    ) -> pd.DataFrame:
+        """Who passes how much inefficiency to whom (Kutlu eqs. 9 and 10).
+
+        Parameters
+        ----------
+        time : label, optional
+            One period. By default, all of them.
+        units : label or list of labels, optional
+            The receiving units. By default, all of them.
+        component : str
+            As in ``spillovers``.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``receiver``, ``source`` and, unless ``time`` is given, the
+            period. Over its sources, a receiver's ``inefficiency`` adds up to its
+            ``total_in``, ``efficiency`` multiplies to its total efficiency, and
+            ``share`` adds up to 1.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> rice = spfront.examples.load_rice_farms()
+        >>> model = spfront.ML_LagFrontier.from_formula(**rice.arguments, z=rice.z)
+        >>> pairs = model.spillover_pairs(time=1, units=[7])
+        >>> len(pairs), round(float(pairs["share"].sum()), 6)
+        (171, 1.0)
+        """
+        return spillovers_of(self._fit, component=component).pairs(time, units)
+
+    def impacts(
+        self, inference: str = "delta", draws: int = 1000, seed: int | None = None
+    ) -> pd.DataFrame:
+        """The mean effect of each regressor on own y, on others' y, and in total.
+
+        Parameters
+        ----------
+        inference : {"delta", "simulation"}, default "delta"
+            Standard errors by the delta method, or from normal draws of the
+            coefficients with an admissible ρ. The effects are the same in both.
+        draws : int, default 1000
+            The number of draws.
+        seed : int, optional
+            By default, the model's.
+
+        Returns
+        -------
+        DataFrame
+            By variable: ``direct``, ``indirect`` and ``total``, each with ``_se``
+            and ``_p``.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> rice = spfront.examples.load_rice_farms()
+        >>> model = spfront.ML_LagFrontier.from_formula(**rice.arguments, z=rice.z)
+        >>> land = model.impacts().loc["np.log(land)"]
+        >>> round(float(land["indirect"] / land["total"]), 1)
+        0.2
+        """
+        if one_of("inference", inference, ["delta", "simulation"]) == "delta":
+            return Impacts(self._fit).delta()
+        draws = whole_number("draws", draws, least=2)
+        return Impacts(self._fit).simulated(draws, self._seed(seed))
+
+    def elasticities(self, quantities: list[str] | None = None) -> pd.DataFrame:
+        """Elasticities at the sample mean, and returns to scale.
+
+        For a production frontier, returns to scale are the sum of the inputs'
+        elasticities. For a cost frontier they are one over the sum of the outputs',
+        and their indirect part is the total less the direct.
+
+        Parameters
+        ----------
+        quantities : list of str, optional
+            For a Cobb–Douglas frontier, the regressors that are logs of inputs (of
+            outputs, for cost). A formula with ``translog(...)`` needs none.
+
+        Returns
+        -------
+        DataFrame
+            The columns of ``impacts``, for each variable and ``returns_to_scale``.
+            In that last row, ``direct_p`` and ``total_p`` test constant returns.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> rice = spfront.examples.load_rice_farms()
+        >>> model = spfront.SS_Frontier.from_formula(
+        ...     "np.log(output) ~ translog(land, labor, seed)", rice.data, rice.w,
+        ...     unit="farm", time="season", lag=True)
+        >>> list(model.elasticities().index)
+        ['land', 'labor', 'seed', 'returns_to_scale']
+        """
+        return elasticity_table(self._fit, quantities)
+
+    def monotonicity(self) -> pd.Series:
+        """The share of rows at which a translog's direct elasticities are not negative.
+
+        Returns
+        -------
+        Series
+            For each quantity and price, and for ``all`` of them together.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> rice = spfront.examples.load_rice_farms()
+        >>> model = spfront.SS_Frontier.from_formula(
+        ...     "np.log(output) ~ translog(land, labor)", rice.data,
+        ...     unit="farm", time="season")
+        >>> bool(model.monotonicity()["all"] > 0.9)
+        True
+        """
+        return monotone_shares(self._fit)
+
+    def to_geodataframe(
+        self, shapes: Any = None, shape_id: Any = None, time: Any = None
+    ) -> geopandas.GeoDataFrame:
+        """All the results beside the geometry, for ``explore()`` or ``to_file()``.
+
+        Parameters
+        ----------
+        shapes : GeoDataFrame or path, optional
+            By default, the geometry of the data given to ``from_formula``.
+        shape_id : str, optional
+            The shapes' column of ids, if it is not named like the model's.
+        time : label or "each", optional
+            One period, or a row for ``"each"``. By default, means over the periods.
+
+        Returns
+        -------
+        GeoDataFrame
+            The columns of ``efficiency()`` and ``spillovers()``, whose ``efficiency``
+            is called ``total_efficiency`` here; the ``residual``; and any ``effect``.
+            Means leave out the intervals, which do not average.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> states = spfront.examples.load_us_states()
+        >>> model = spfront.SS_Frontier.from_formula(**states.arguments, lag=True)
+        >>> len(model.to_geodataframe(time=1986))
+        48
+        """
+        return with_geometry(
+            self._fit, results_table(self._fit, time), shapes, shape_id
+        )
+
+    def predict(
+        self,
+        data: Any = None,
+        w: Any = None,
+        *,
+        inefficiency: bool = False,
+        w_slx: Any = None,
+        unbalanced: str | None = None,
+        **determinants: Any,
+    ) -> pd.Series:
+        """The frontier for new data, passed through the spatial multiplier.
+
+        A change to one unit's regressors moves its neighbours too, so the difference
+        of two predictions is a counterfactual. Fixed effects and Mundlak's unit
+        means keep their fitted values; random effects are set to zero.
+
+        Parameters
+        ----------
+        data : DataFrame or array_like, optional
+            For a model from ``from_formula``, a table with the same columns; y is not
+            needed. Terms keep their fitted means and categories. Otherwise the new
+            ``x``, in long form. By default, the data of the fit.
+        w, w_slx : weights, optional
+            New weights. By default, those of the fit.
+        inefficiency : bool, default False
+            Subtract expected inefficiency (add it, for cost), which gives the mean of
+            y. The effects of a distribution-free model include it already.
+        unbalanced : {"restandardize", "subset"}, optional
+            How to treat units of the weights that the new data lack. By default, as in
+            the fit.
+        **determinants : array_like
+            With ``inefficiency=True`` and arrays, the new ``z`` and its relatives.
+
+        Returns
+        -------
+        Series
+            On the scale of the dependent variable, in the order of the rows given.
+
+        Examples
+        --------
+        What one farm's extra land does for a neighbour:
+
+        >>> import spfront
+        >>> rice = spfront.examples.load_rice_farms()
+        >>> model = spfront.ML_LagFrontier.from_formula(**rice.arguments, z=rice.z)
+        >>> larger = rice.data.copy()
+        >>> larger.loc[larger["farm"] == 1, "land"] *= 2
+        >>> gain = model.predict(larger) - model.predict()
+        >>> gain.xs(1, level="season").loc[[1, 2]].round(3).tolist()
+        [0.329, 0.005]
+        """
+        fit, inefficiency = self._fit, flag("inefficiency", inefficiency)
+        unbalanced = one_of("unbalanced", unbalanced, [None, "restandardize", "subset"])
+        if data is not None:
+            context = callers_names(depth=1)
+            columns = new_columns(fit, data, determinants, inefficiency, context)
+            panel = new_panel(fit, columns, w, w_slx, inefficiency, unbalanced)
+            return predicted(fit, panel, inefficiency)
+        if w is not None or w_slx is not None or determinants:
+            raise InputError(
+                "To predict with new weights or determinants, give the data too."
+            )
+        return predicted(fit, fit.panel, inefficiency)
+
+    def bootstrap(
+        self,
+        reps: int = 200,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        *,
+        level: float = 0.95,
+        progress: bool = True,
+    ) -> Bootstrap:
+        """Intervals that allow for the uncertainty in the parameters.
+
+        Each replicate simulates y from the fitted model and fits it again. With the
+        replicate's parameters, inefficiency is then drawn from its distribution given
+        the real data. A distribution-free model simulates normal noise. Its replicates
+        would repeat the upward bias of the best effect, so its limits for efficiency
+        and spillovers rest on those of ``efficiency()``.
+
+        Parameters
+        ----------
+        reps : int, default 200
+        seed : int, optional
+            By default, the model's. Results do not depend on ``n_jobs``.
+        n_jobs : int, optional
+            Workers for joblib; −1 for every core. Any joblib backend works, such as
+            Dask's under ``joblib.parallel_config(backend="dask")``.
+        level : float, default 0.95
+        progress : bool, default True
+            Show a progress bar after five seconds.
+
+        Returns
+        -------
+        Bootstrap
+            With the tables ``params``, ``efficiency``, ``ranks`` and ``spillovers``,
+            and the number of ``failed`` replicates.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> sample = spfront.dgp.simulate(100, periods=4, rho=0.4)
+        >>> model = spfront.ML_LagFrontier(sample.y, sample.x, sample.w)
+        >>> list(model.bootstrap(40).ranks)
+        ['rank', 'lower', 'upper']
+        """
+        reps, level = whole_number("reps", reps, least=2), confidence_level(level)
+        progress = flag("progress", progress)
+        return run_bootstrap(self._fit, reps, self._seed(seed), n_jobs, level, progress)
+
+    @cached_property
+    def summary(self) -> str:
+        """The results as text, in spreg's layout."""
+        return self._document.text(self._fit.options.latex)
+
+    @cached_property
+    def spatial_tests(self) -> pd.DataFrame:
+        """Tests for the spatial dependence that the model leaves unexplained.
+
+        A non-spatial model gets the LM tests for a lag and an error. A spatial one
+        gets tests for correlation with the neighbours and with theirs; a Durbin model
+        adds the common-factor test. The columns are ``statistic``, ``df`` and
+        ``p_value``.
+        """
+        return spatial_tests(self._fit)
+
+    @property
+    def rho_bounds(self) -> tuple[float, float]:
+        """The admissible range (1/r_min, 1/r_max) of a spatial parameter under W."""
+        return self._fit.panel.weights.lower_bound, self._fit.panel.weights.upper_bound
+
+    @cached_property
+    def predy_e(self) -> Array:
+        """The frontier's reduced form, which does not use the neighbours' y."""
+        return self._column(self._fit.reduced_form)
+
+    @property
+    def e_pred(self) -> Array:
+        """y less ``predy_e``."""
+        return self.y - self.predy_e
+
+    @property
+    def pr2(self) -> float:
+        """The squared correlation of y with ``predy``."""
+        return self._fit.pseudo_r2(self._fit.panel.y - self._fit.residuals)
+
+    @property
+    def pr2_e(self) -> float:
+        """The squared correlation of y with ``predy_e``."""
+        return self._fit.pseudo_r2(self._fit.reduced_form)
+
+    def __repr__(self) -> str:
+        layout = self._fit.layout
+        return (
+            f"<{type(self).__name__} of {self.name_y!r}: {layout.n_units} units, "
+            f"{layout.n_periods} period{'s' * (self.t > 1)}; see .summary>"
+        )
+
+    def _repr_html_(self) -> str:
+        return self._document.html()
+
+    @cached_property
+    def _document(self) -> Document:
+        return summary_document(self._fit)
+
+    @classmethod
+    def _has_constant(cls, options: Options) -> bool:
+        return cls._estimator.effects != "fixed"
+
+    def _seed(self, seed: int | None) -> int:
+        return self._fit.options.seed if seed is None else whole_number("seed", seed)
+
+    def _column(self, values: Array) -> Array:
+        return self._fit.layout.restore(values)[:, None]

@@ -1,0 +1,105 @@
+"""The summary of a fit."""
+
+from collections.abc import Iterator
+
+from .._text import number, shown_name
+from .._typing import Fact
+from ..analysis._efficiency import point_columns
+from ..analysis._impacts import Impacts
+from ..analysis._spillovers import spillover_doubt, spillovers_of
+from ..diagnostics._residual_dependence import dependence_by_period, spatial_tests
+from ..diagnostics._restrictions import unit_means_test
+from ..distributions._statistics import tabulated
+from ..fit._fit import Fit
+from ._blocks import (
+    coefficient_table,
+    distribution_table,
+    frame_table,
+    impacts_table,
+    statistics_table,
+)
+from ._document import Block, Document, Facts, Remarks
+from ._error_tables import error_tables
+
+_AMOUNTS = ["own", "direct", "spill_in", "spill_out", "total_in"]
+
+
+def summary_document(fit: Fit) -> Document:
+    spatial, options, doubts = fit.spatial, fit.options, list(fit.warnings)
+    names, values = list(fit.coefficients.index), fit.coefficients.to_numpy()
+    coefficients = coefficient_table("", names, values, fit.std_err)
+    blocks = [_header(fit), coefficients, *_error_blocks(fit), _efficiency_block(fit)]
+    if fit.panel.x.names and (fit.mean_multipliers.labels or options.slx_lags):
+        blocks.append(impacts_table(Impacts(fit).delta()))
+    if any(spatial.spillover_parameters.values()):
+        blocks.append(_spillover_block(fit))
+        doubts += filter(None, [spillover_doubt(fit)])
+    if options.spat_diag:
+        caption = (
+            "These ignore the estimation of the spatial parameter, and so reject too "
+            "rarely."
+        ) * (len(spatial.parameters) > len(spatial.of_whole_error))
+        title = "DIAGNOSTICS FOR SPATIAL DEPENDENCE"
+        blocks.append(statistics_table(title, spatial_tests(fit), caption))
+    if options.vm:
+        blocks.append(frame_table("COEFFICIENTS VARIANCE MATRIX", fit.covariance))
+    blocks.append(Remarks("NOTES", fit.design.notes + fit.description.notes))
+    blocks.append(Remarks("WARNINGS", [f"Warning: {doubt}" for doubt in doubts]))
+    return Document(fit.description.title, blocks)
+
+
+def _header(fit: Fit) -> Facts:
+    panel, layout, own, y = fit.panel, fit.layout, fit.description, fit.panel.y
+    wide: list[Fact] = [("Data set", shown_name(fit.options.name_ds))]
+    if panel.weights.has_links or panel.slx_weights.has_links:
+        wide.append(("Weights matrix", shown_name(fit.options.name_w)))
+    left = [
+        ("Dependent Variable", panel.name_y),
+        ("Mean dependent var", number(y.mean(), 4)),
+        ("S.D. dependent var", number(y.std(ddof=1), 4)),
+        ("Pseudo R-squared", f"{fit.pseudo_r2(y - fit.residuals):.4f}"),
+    ]
+    if fit.mean_multipliers.labels:
+        r2 = fit.pseudo_r2(fit.reduced_form)
+        left.append(("Spatial Pseudo R-squared", f"{r2:.4f}"))
+    size = len(fit.coefficients)
+    freedom = layout.n_rows - size - fit.has_fixed_effects * layout.n_units
+    periods = str(layout.n_periods) + " at most" * (not layout.is_balanced)
+    right = [
+        ("Number of Observations", str(layout.n_rows)),
+        ("Number of Variables", str(size)),
+        ("Degrees of Freedom", str(own.degrees_of_freedom or freedom)),
+        ("Number of Units", str(layout.n_units)),
+        ("Number of Periods", periods),
+    ]
+    left.append(("Frontier", fit.options.frontier))
+    return Facts(wide, left + own.left, right + own.right)
+
+
+def _error_blocks(fit: Fit) -> Iterator[Block]:
+    if fit.likelihood:
+        yield from error_tables(fit, fit.likelihood)
+    if fit.design.unit_means:
+        test = tabulated({"mundlak": unit_means_test(fit)})
+        caption = "A small probability favours fixed effects, or keeping the means."
+        yield statistics_table("RANDOM AGAINST FIXED EFFECTS", test, caption)
+    if fit.period_noise:
+        by_period, tests = dependence_by_period(fit), fit.period_noise.equality_tests()
+        yield frame_table("SPATIAL DEPENDENCE BY PERIOD", by_period, "Period", 4)
+        yield statistics_table("EQUALITY OF LAMBDA ACROSS", tests)
+
+
+def _efficiency_block(fit: Fit) -> Block:
+    columns, caption = point_columns(fit), fit.description.efficiency_caption
+    del columns["inefficiency"]
+    if fit.spatial.spillover_parameters and not fit.intrinsic:
+        caption += " Each unit's own, before spillovers."
+    return distribution_table("EFFICIENCY", columns, caption)
+
+
+def _spillover_block(fit: Fit) -> Block:
+    table = spillovers_of(fit, quiet=True).table()
+    columns = {name: table[name].to_numpy() for name in [*_AMOUNTS, "share_indirect"]}
+    columns["total efficiency"] = table["efficiency"].to_numpy()
+    caption = "total_in = direct + spill_in, and total efficiency = exp(-total_in)."
+    return distribution_table("INEFFICIENCY SPILLOVERS", columns, caption)
