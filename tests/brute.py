@@ -204,9 +204,13 @@ def assert_is_maximum(model, likelihood, covariance=True):
         )
 
 
-def assert_recovers(model, truth):
-    """Within four standard errors, which must themselves be small."""
+def assert_recovers(model, truth, within=None):
+    """To four standard errors, which must be few enough for the test to fail.
+
+    They may span ``within``; by default, the way to zero or, near zero, 0.15.
+    """
     standard_errors = dict(zip(model.params.index, errors(model), strict=True))
     for name, value in truth.items():
-        assert abs(model.params[name] - value) < 4 * standard_errors[name], name
-        assert standard_errors[name] < 0.15, name
+        allowed = 4 * standard_errors[name]
+        assert abs(model.params[name] - value) < allowed, name
+        assert allowed < (within or min(max(abs(value), 0.15), 0.6)), name
