@@ -14,7 +14,7 @@ from _common import arguments, publish, replicate
 from scipy import sparse
 
 import spfront
-from spfront.estimators._spatial_maximum import _objectives
+from spfront.estimators._spatial_estimates import objectives
 from spfront.estimators.likelihood._maximum import objective_for
 from spfront.estimators.problem._spatial_problem import SpatialProblem
 from spfront.estimators.problem._start import gaussian_start
@@ -108,7 +108,7 @@ def shortfall(model, seed):
     for _ in range(4 if is_spatial else 6 if problem.effects else 12):
         search = Search(problem, objective_for, 200)
         if is_spatial:
-            objective = _objectives(problem, model._fit.options, lambda: None)
+            objective = objectives(problem, model._fit.options)
             search = SpatialSearch(problem, objective, 200, True)
         end = search.climb(random_start(problem, gaussian, rng))
         if end is not None and end.converged:

@@ -1,10 +1,11 @@
 """Checks on the options that users pass."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from ._exceptions import InputError
 from ._text import quoted
@@ -65,3 +66,20 @@ def frontier_sign(frontier: Any) -> int:
     """+1 where inefficiency lowers y (production), −1 where it raises y (cost)."""
     is_cost = one_of("frontier", frontier, ["production", "cost"]) == "cost"
     return -1 if is_cost else 1
+
+
+def labelled_numbers(name: str, value: Any) -> dict[str, float]:
+    """A copy of ``value``, without the entries that are NaN."""
+    if not isinstance(value, Mapping | pd.Series):
+        raise InputError(
+            f"{name} must be a dict or Series by the labels of params, such as "
+            f"{{'sigma_u': 0.3}} or model.maxima.iloc[1], not a {type(value).__name__}."
+        )
+    numbers = {}
+    for label, number in value.items():
+        if not isinstance(number, Real) or label in numbers:
+            raise InputError(
+                f"{name} needs one number for {quoted(label)}, not {quoted(number)}."
+            )
+        numbers[label] = float(number)
+    return {label: number for label, number in numbers.items() if not np.isnan(number)}

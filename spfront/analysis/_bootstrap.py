@@ -176,7 +176,8 @@ def _one(fit: Fit, stream: np.random.SeedSequence) -> _Kept | str:
 
 def _all_params(fit: Fit) -> pd.Series:
     """``params``, and the value zero of what is on that boundary."""
-    zeros = pd.Series(0.0, index=[name for name in fit.at_boundary if name != MU])
+    names = [k for k in fit.at_boundary if k != MU and k not in fit.params]
+    zeros = pd.Series(0.0, index=names)
     return pd.concat([fit.params, zeros]) if len(zeros) else fit.params
 
 

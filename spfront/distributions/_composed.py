@@ -1,13 +1,13 @@
 """The composed error v − u at given parameters, with the exact limits at zero."""
 
-from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Array
-from ._families import Distribution, E, M, Terms, U, V, normal_terms
-from ._truncated import Tail, TruncatedNormal
+from ._families import Distribution, M, Terms, U, V, normal_terms
+from ._located import located, located_alone
+from ._truncated import TruncatedNormal
 
 
 class Composed(NamedTuple):
@@ -23,8 +23,8 @@ class Composed(NamedTuple):
             return normal_terms(e, self.noise, V)
         if self.location is not None:
             if self.noise is None:
-                return _located_alone(e, self.scale, self.location)
-            return _located(e, self.noise, self.scale, self.location, in_scales)
+                return located_alone(e, self.scale, self.location)
+            return located(e, self.noise, self.scale, self.location, in_scales)
         if self.noise is None:
             return self.distribution.alone(e, self.scale)
         return self.distribution.composed(e, self.noise, self.scale, in_scales)
@@ -76,74 +76,3 @@ class Composed(NamedTuple):
         if self.location is not None:
             return v, TruncatedNormal(self.location, scale).quantile(chances)
         return v, scale * self.distribution.quantile(chances)
-
-
-def _located(e: Array, noise: Any, scale: Any, location: Any, in_scales: bool) -> Terms:
-    """ln φ(e/σᵥ) − ln σ + R(a) − R(b), with R = ln(Φ/φ).
-
-    b is μ/σᵤ and a its posterior counterpart. This form keeps its digits far along
-    the ridge towards the exponential, where the usual one loses them.
-    """
-    total = noise**2 + scale**2
-    p, q = scale**2 / total, noise**2 / total
-    of_location, of_error = np.sqrt(q) / scale, -np.sqrt(p) / noise
-    one, two, square = location * of_location, e * of_error, (e / noise) ** 2
-    after, before = Tail(one + two), Tail(location / scale)
-    a, b = after.a, before.a
-    own = normal_terms(e, noise, V)
-    value = own.value + 0.5 * np.log(q) + after.log_ratio - before.log_ratio
-
-    in_a = {E: of_error, V: p * one - (1 + q) * two, U: q * two - (1 + p) * one}
-    in_a[M] = of_location
-    in_b = {U: -b, M: 1 / scale}
-    plain = {E: own.first[E], V: square - q, U: -p}
-    # For each pair: the second derivatives of a, of b, and of the other terms.
-    bends: dict[tuple[str, str], tuple[Any, Any, Any]] = {
-        (E, V): (-(1 + q) * of_error, 0, own.second[E, V]),
-        (E, E): (0, 0, own.second[E, E]),
-    }
-    if in_scales:
-        mixed = 2 * p * q
-        bends |= {
-            (E, U): (q * of_error, 0, 0),
-            (V, V): (
-                p * p * one + (1 + q) ** 2 * two - mixed * a,
-                0,
-                -2 * square - mixed,
-            ),
-            (V, U): (mixed * a - p * (1 + p) * one - q * (1 + q) * two, 0, mixed),
-            (U, U): ((1 + p) ** 2 * one + q * q * two - mixed * a, b, -mixed),
-            (V, M): (p * of_location, 0, 0),
-            (U, M): (-(1 + p) * of_location, -1 / scale, 0),
-        }
-    arguments = [E, V, U, M] if in_scales else [E]
-    first = {
-        x: plain.get(x, 0) + after.mean * in_a[x] - before.mean * in_b.get(x, 0)
-        for x in arguments
-    }
-    second, spreads = {}, (after.variance, before.variance)
-    for x, y in combinations_with_replacement(arguments, 2):
-        of_a, of_b, rest = bends.get((x, y), (0, 0, 0))
-        second[x, y] = (
-            rest
-            + (spreads[0] * in_a[x] * in_a[y] + after.mean * of_a)
-            - (spreads[1] * in_b.get(x, 0) * in_b.get(y, 0) + before.mean * of_b)
-        )
-    return Terms(value, first, second)
-
-
-def _located_alone(e: Array, scale: Any, location: Any) -> Terms:
-    x, tail, ones = -e / scale, Tail(location / scale), np.ones_like(e)
-    b, mean, variance = tail.a, tail.mean, tail.variance
-    return Terms(
-        x * (b - 0.5 * x) - tail.log_ratio - np.log(scale),
-        {E: (x - b) / scale, U: x * (x - 2 * b) + mean * b - 1, M: (x - mean) / scale},
-        {
-            (E, E): -ones / scale**2,
-            (E, M): -ones / scale**2,
-            (M, M): -ones * variance / scale**2,
-            (E, U): 2 * (b - x) / scale,
-            (U, M): (variance * b + mean - 2 * x) / scale,
-            (U, U): 2 * x * (2 * b - x) - b * (variance * b + mean),
-        },
-    )

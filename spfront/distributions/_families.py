@@ -124,12 +124,15 @@ class Exponential(Distribution):
             {(E, E): -tail.mills * mean / noise**2},
         )
         if in_scales:
-            variance, gap = tail.variance, w - r
-            terms.first[V] = w**2 + mean * gap
+            variance, gap, is_inside = tail.variance, w - r, a > 0
+            slope = np.where(is_inside, tail.mills, mean)
+            bend = np.where(is_inside, -tail.mills * mean, variance)
+            square, outer = np.where(is_inside, r**2, w**2), ~is_inside * w
+            terms.first[V] = square + slope * gap
             terms.first[U] = mean * r - 1
-            terms.second[E, V] = (2 * w - variance * gap + mean) / noise
+            terms.second[E, V] = (2 * outer - bend * gap + slope) / noise
             terms.second[E, U] = -variance / scale
-            terms.second[V, V] = variance * gap**2 + mean * a - 2 * w**2
+            terms.second[V, V] = bend * gap**2 + slope * a + 2 * (square - 2 * outer**2)
             terms.second[U, U] = r * (variance * r - mean)
             terms.second[V, U] = r * (variance * gap + mean)
         return terms

@@ -27,7 +27,8 @@ class Tail:
         self._is_far = a < _FAR_TAIL
         if self._is_far.any():
             far = a[self._is_far]
-            series = np.polyval([706, -74, 10, -2, 1], 1 / far**2)
+            x = 1 / far**2
+            series = 1 + x * (-2 + x * (10 + x * (-74 + x * 706)))
             self.mean[self._is_far] = -series / far
 
     @property
@@ -45,7 +46,8 @@ class Tail:
         variance = np.asarray(1 - self.mills * self.mean)
         if self._is_far.any():
             x = 1 / self.a[self._is_far] ** 2
-            variance[self._is_far] = x * np.polyval([6354, -518, 50, -6, 1], x)
+            series = 1 + x * (-6 + x * (50 + x * (-518 + x * 6354)))
+            variance[self._is_far] = x * series
         return variance
 
 

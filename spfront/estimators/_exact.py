@@ -16,6 +16,7 @@ from ..fit._options import Options
 from ..fit._protocols import Description, Estimator
 from ..spatial._logdet import LogDeterminant
 from ..spatial._structure import Dependence, SpatialStructure
+from ._maxima import Maxima
 from .likelihood._errors import (
     ComposedErrors,
     ConditionalDraw,
@@ -25,6 +26,7 @@ from .likelihood._errors import (
 from .likelihood._maximum import estimate, without_inefficiency
 from .problem._build import build_frontier, build_problem
 from .problem._estimates import Estimates
+from .problem._given import with_labels
 
 _EFFECTS_TITLES = {None: "", "random": " - RANDOM EFFECTS", "fixed": " - FIXED EFFECTS"}
 
@@ -53,6 +55,9 @@ class ExactLikelihood:
         problem = build_problem(
             panel, design, frontier, family, self.effects, *extras, bool(kind)
         )
+        if options.start and kind and kind.attribute not in names:
+            start = with_labels(options.start, {kind.attribute: names[-1]})
+            options = replace(options, start=start)
         estimates, multiplier = estimate(problem, panel.weights, names, options)
         spatial = SpatialStructure.of(kind, multiplier, panel.name_y, logdet)
         return likelihood_fit(
@@ -76,6 +81,11 @@ def prepared(
         raise InputError(
             f"estimator='stepwise' cannot take {extras[0]}: its steps assume errors "
             "with one mean and variance, split by a single ratio. Use estimator='ml'."
+        )
+    if method == "stepwise" and (options.start or options.search != "global"):
+        raise InputError(
+            "estimator='stepwise' does not climb the likelihood, so it has no use for "
+            "start or search. Use estimator='ml'."
         )
     if "z_persistent" in given and not options.persistent:
         raise InputError(
@@ -107,6 +117,7 @@ def likelihood_fit(
         slopes = estimates.params.to_numpy()[: len(design.names)]
         residuals = spatial.unlagged(panel.y) - design.values @ slopes
         effects = effects + panel.layout.between(residuals)
+    maxima = Maxima(estimates, spatial.aliases)
     likelihood = Likelihood(
         estimates.logll,
         n_parameters,
@@ -117,6 +128,7 @@ def likelihood_fit(
         *estimates.location,
         determinant_slopes(estimates, spatial),
         partial(without_inefficiency, problem, options.max_iter),
+        maxima.table,
     )
     return Fit(
         estimator=estimator,
@@ -129,11 +141,11 @@ def likelihood_fit(
         scales=scales,
         sig2=scales[SIGMA_V] ** 2 + scales[SIGMA_U] ** 2,
         effects=effects,
-        errors=ComposedErrors(estimates, options.dist, conditional),
+        errors=ComposedErrors(estimates, options, conditional),
         inefficiency=estimates.inefficiency,
         converged=estimates.converged,
         at_boundary=tuple(estimates.at_boundary),
-        doubts=tuple(estimates.doubts),
+        doubts=tuple(maxima.doubts()),
         description=_description(estimates, options, spatial, likelihood),
         likelihood=likelihood,
     )
@@ -148,7 +160,7 @@ def _description(
     effects, robust = estimates.problem.effects, options.robust
     by_unit = robust == "cluster" or (robust and (effects or options.time_decay))
     errors = "clustered" if by_unit else "White" if robust else "Hessian"
-    if SIGMA_V in estimates.at_boundary and options.estimator == "ml":
+    if estimates.scales[SIGMA_V] == 0 and options.estimator == "ml":
         errors = "see warning"
     left = [
         ("Inefficiency", DISTRIBUTIONS[options.dist].label),

@@ -14,12 +14,12 @@ from ..fit._protocols import Description
 from ..spatial._logdet import LogDeterminant
 from ..spatial._structure import SPATIAL_INEFFICIENCY, SpatialStructure
 from ._exact import likelihood_fit, prepared
-from ._spatial_maximum import (
+from ._spatial_estimates import (
     SpatialEstimates,
     drawn_inefficiency,
-    estimate_spatial,
     propagation_error,
 )
+from ._spatial_maximum import SpatialMaximum
 from .problem._build import build_frontier, build_problem
 from .propagation._propagation import refuse_if_too_large
 
@@ -61,9 +61,10 @@ class SpatialInefficiency:
             panel, design, partial(frontier, None), family, self.effects, n_spatial=1
         )
         logdet = LogDeterminant(panel.weights, options.method)
-        found = estimate_spatial(
-            plain, partial(frontier, logdet, True), logdet, design.names, options
-        )
+        filtered = partial(frontier, logdet, True)
+        found = SpatialMaximum(
+            plain, filtered, logdet, design.names, options
+        ).estimated()
         estimates, multiplier = found.estimates, found.multiplier
         if self.effects == "fixed":
             # BIP eq. 32: the mean residual, moved out by the expected inefficiency.

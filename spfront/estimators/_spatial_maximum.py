@@ -1,259 +1,196 @@
-"""Maximise a likelihood of spatial inefficiency, full or composite."""
+"""Maximise a likelihood of spatial inefficiency, full or composite.
 
-from collections.abc import Callable, Iterable
+The full likelihood is approximate, but for two faces that are searched exactly: ρ = 0,
+and nothing but inefficiency.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._exceptions import BoundaryWarning, FrontierWarning, InferenceWarning
-from .._progress import progress_bar
-from .._typing import Array
-from ..distributions._truncated import TruncatedNormal
-from ..fit._inefficiency import TOTAL, Posterior
-from ..fit._labels import SIGMA_EFFECT, SIGMA_U
+from ..fit._labels import SIGMA_EFFECT, SIGMA_V
 from ..fit._options import Options
 from ..spatial._logdet import LogDeterminant
-from ..spatial._multiplier import Multiplier
-from .composite._composite import Composite
-from .composite._draws import HaltonDraws
-from .likelihood._maximum import (
-    concluded,
-    estimate,
-    note_ridge,
-    objective_for,
-    posterior,
+from ._spatial_estimates import (
+    SpatialEstimates,
+    approximated,
+    objectives,
+    shifted,
+    without_noise,
+    without_rho,
 )
-from .likelihood._row_posterior import IndependentInefficiency
-from .problem._estimates import Estimates
+from .likelihood._maximum import exact_search
+from .problem._estimates import Estimates, Rival
 from .problem._frontier import Frontier
-from .problem._problem import BETWEEN, COEFFICIENTS, WITHIN, Point, Problem
-from .problem._spatial_problem import RHO, SpatialProblem, State
-from .problem._start import gaussian_start
-from .propagation._propagation import Propagation
-from .search._covariance import Meat, inverse_information
-from .search._faces import Candidate, Search
-from .search._ridge import maximise_with_location
+from .problem._given import given_point, noise_needed
+from .problem._problem import BETWEEN, WITHIN, Point, Problem
+from .problem._spatial_problem import RHO, SpatialProblem
+from .problem._start import gaussian_start, moment_start
+from .search._candidates import SAME_HEIGHT, TIE, Candidate
+from .search._nested import BEHIND, NestedSearch
+from .search._ridge import finite_point, with_location
 from .search._spatial_faces import SpatialSearch
-from .search._spatial_objective import HIGHEST, SpatialObjective
-from .search._warnings import fit_doubts, spatial_limit_doubts
 
-_FEW_EFFECTIVE_DRAWS = 3.0
-# BIP's guide to when the bias from estimating the effects is negligible.
-_LONG_PANEL = 10
+# Where a climb from the model without ρ starts, on ρ's internal scale.
+_SLIGHT_RHO = 0.15
 
 
-class SpatialEstimates(NamedTuple):
-    """In ``estimates`` the inefficiency is global, Sũ; ``intrinsic`` is ũ."""
+class _Peak(NamedTuple):
+    logll: float
+    conclude: Callable[[], SpatialEstimates]
 
-    estimates: Estimates
-    intrinsic: Posterior
-    multiplier: Multiplier
-    mean_shortfall: Array
-    effective_draws: float | None = None
+    def estimates(self) -> Estimates:
+        return self.conclude().estimates
 
 
-def estimate_spatial(
-    plain: Problem,
-    filtered: Callable[[], Frontier],
-    logdet: LogDeterminant,
-    names: list[str],
-    options: Options,
-) -> SpatialEstimates:
+class SpatialMaximum:
     """``plain`` is the model with ρ = 0; ``filtered`` makes the one without noise."""
-    problem, is_full = SpatialProblem.of(plain, logdet), options.estimator == "ml"
-    with progress_bar(options.progress, "Fitting", " evaluations") as bar:
-        make = _objectives(problem, options, bar.update)
 
-        def search(problem: SpatialProblem) -> SpatialSearch:
-            return SpatialSearch(problem, make, options.max_iter, is_full)
-
-        problem, best = maximise_with_location(
-            problem, lambda problem, start: search(problem).best(start)
+    def __init__(
+        self,
+        plain: Problem,
+        filtered: Callable[[], Frontier],
+        logdet: LogDeterminant,
+        names: list[str],
+        options: Options,
+    ) -> None:
+        self._plain, self._make_filtered = plain, filtered
+        self._problem = problem = SpatialProblem.of(plain, logdet)
+        self._names, self._options = names, options
+        self._is_full = options.estimator == "ml"
+        self._search = partial(
+            SpatialSearch,
+            objective=objectives(problem, options),
+            max_iter=options.max_iter,
+            is_full=self._is_full,
         )
-    fit = None
-    if is_full and RHO not in best.point:
-        # Without ρ the likelihood is known exactly.
-        estimates, multiplier = estimate(plain, logdet.weights, names, options)
-        fit = _from_exact(estimates, multiplier)
-        estimates.at_boundary.insert(0, RHO)
-        estimates.doubts.insert(0, _rho_doubt(SIGMA_U in estimates.at_boundary))
-    if fit is None:
-        fit = _concluded(make(problem, best.point), best, names, options)
-        note_ridge(fit.estimates, plain)
+        self._spatial, self._exact = (
+            NestedSearch(self._search),
+            exact_search(options.max_iter),
+        )
 
-    has_effects = plain.effects == "fixed" or SIGMA_EFFECT in best.point
-    if is_full and not has_effects and search(problem).doubts_noise(best):
-        rival = _without_noise(replace(plain, frontier=filtered()), names, options)
-        if rival and rival.estimates.logll > fit.estimates.logll - 1e-6:
-            return rival
-    return fit
-
-
-def _objectives(
-    problem: SpatialProblem, options: Options, tick: Callable[[], object]
-) -> Callable[[SpatialProblem, Iterable[str]], SpatialObjective]:
-    if options.estimator == "ml":
-        return lambda problem, blocks: Propagation(problem, blocks, tick)
-    n_rows, dummies = problem.layout.n_rows, options.estimator == "scl-dummy"
-    draws = HaltonDraws(problem.distribution, n_rows, options.draws, options.seed)
-    return lambda problem, blocks: Composite(problem, blocks, tick, draws, dummies)
-
-
-def _concluded(
-    objective: SpatialObjective, best: Candidate, names: list[str], options: Options
-) -> SpatialEstimates:
-    problem, point = objective.problem, dict(best.point)
-    state, frontier = State(problem, point), problem.frontier
-    internal, n_clusters, effective = inverse_information(best.hessian), None, None
-    doubts: list[FrontierWarning] = []
-    if isinstance(objective, Composite):
-        filling = Meat(objective.scores(state), 0.0, 0).matrix()
-        internal = internal._replace(matrix=internal.matrix @ filling @ internal.matrix)
-        n_clusters = problem.layout.n_units
-        effective = objective.effective_draws(state) if SIGMA_U in point else None
-        doubts += _simulation_doubts(problem, options, effective)
-    if RHO not in point:
-        doubts.append(_rho_doubt(SIGMA_U not in point))
-    doubts += spatial_limit_doubts(problem.logdet.weights, state.rho)
-    # At the top of ρ's range the climb is stopped on purpose, with its own warning.
-    converged = best.converged or point.get(RHO, [0])[0] >= HIGHEST
-
-    to_frontier = np.eye(objective.size)
-    to_frontier[0] += objective.chained(point, state.shift_slopes())
-    internal = internal._replace(matrix=to_frontier @ internal.matrix @ to_frontier.T)
-    point = _shifted(problem, point, +1)
-
-    spread, intrinsic, effect = _posteriors(objective, state)
-    has_dummies = options.estimator == "scl-dummy"
-    n_numbers = problem.layout.n_rows if has_dummies else problem.n_observations
-    doubts[:0] = fit_doubts(
-        objective, internal, converged, options.max_iter, n_clusters
-    )
-    logll = best.value - n_numbers * np.log(frontier.unit)
-    parts = logll, converged, spread, effect if problem.effects else None, doubts
-    estimates = Estimates(problem, point, names, internal.matrix, *parts)
-    shortfall = frontier.unit * state.mean_shortfall
-    return SpatialEstimates(
-        estimates, intrinsic, state.multiplier, shortfall, effective
-    )
-
-
-def drawn_inefficiency(
-    multiplier: Multiplier,
-    options: Options,
-    problem: Problem,
-    point: Point,
-    rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    """Global and intrinsic inefficiency, each row from its own conditional margin."""
-    if not isinstance(problem, SpatialProblem):
-        own = posterior(problem, point)[0].draw(rng)
-        return multiplier(own), own
-    objective = _objectives(problem, options, lambda: None)(problem, point)
-    state = State(problem, _shifted(problem, point, -1))
-    spread, intrinsic, _ = _posteriors(objective, state)
-    return spread.draw(rng), intrinsic.draw(rng)
-
-
-def propagation_error(problem: Problem, point: Point, options: Options) -> float:
-    """How much too low the approximate maximum is at ρ = 0, where it can be checked."""
-    if not isinstance(problem, SpatialProblem) or not problem.effects:
-        return 0.0
-    start = {k: v for k, v in _shifted(problem, point, -1).items() if k != RHO}
-    make = _objectives(problem, options, lambda: None)
-    approximate = SpatialSearch(problem, make, options.max_iter, True).climb(start)
-    if approximate is None:
-        return 0.0
-    exact = Search(problem.plain, objective_for, options.max_iter).run(
-        _shifted(problem, approximate.point, +1)
-    )
-    return exact.value - approximate.value
-
-
-def _shifted(problem: SpatialProblem, point: Point, direction: int) -> Point:
-    """With the constant moved from the mean of y to the frontier (+1), or back (−1)."""
-    rise = direction * State(problem, point).shift
-    moved = problem.frontier.with_mean_moved(point[COEFFICIENTS], rise)
-    return point | {COEFFICIENTS: moved}
-
-
-def _posteriors(
-    objective: SpatialObjective, state: State
-) -> tuple[Posterior, Posterior, Array]:
-    """Global inefficiency, intrinsic inefficiency and the unit effects."""
-    predicted, frontier = objective.predictions(state), state.problem.frontier
-    means = state.multiplier(predicted.intrinsic_mean), predicted.intrinsic_mean
-    variances = predicted.global_variance, predicted.intrinsic_variance
-    spread, intrinsic = (
-        IndependentInefficiency(TruncatedNormal.with_moments(*moments), frontier.unit)
-        for moments in zip(means, variances, strict=True)
-    )
-    return spread, intrinsic, frontier.sign * frontier.unit * predicted.effect
-
-
-def _without_noise(
-    problem: Problem, names: list[str], options: Options
-) -> SpatialEstimates | None:
-    """With no noise and no effects, (I − ρW)e = −ũ, whose likelihood is exact."""
-    start = gaussian_start(replace(problem, effects=None))
-    start = problem.resplit(start, WITHIN, 1.0)
-    start = {k: v for k, v in start.items() if k not in BETWEEN}
-    best = Search(problem, objective_for, options.max_iter).climb(start)
-    if not (best and best.converged and problem.rho(best.point) > 0):
-        return None
-    logdet = problem.frontier.logdet
-    assert logdet is not None
-    names = [*names, RHO]
-    estimates, multiplier = concluded(problem, best, logdet.weights, names, options)
-    fit = _from_exact(estimates, multiplier)
-    spread = TruncatedNormal(multiplier(fit.intrinsic.mean(TOTAL)), 0.0)
-    estimates.inefficiency = IndependentInefficiency(spread, 1.0)
-    return fit
-
-
-def _from_exact(estimates: Estimates, multiplier: Multiplier) -> SpatialEstimates:
-    problem, point = estimates.problem, estimates.point
-    means = problem.composed(point, WITHIN).mean_inefficiency()
-    shortfall = multiplier(
-        problem.frontier.unit * problem.spread_over_rows(point, means)
-    )
-    return SpatialEstimates(estimates, estimates.inefficiency, multiplier, shortfall)
-
-
-def _rho_doubt(no_inefficiency: bool) -> BoundaryWarning:
-    cause = (
-        "there is no inefficiency to spread"
-        if no_inefficiency
-        else "neighbours' inefficiencies are no more alike than any others', and the "
-        "model cannot describe negative correlation"
-    )
-    return BoundaryWarning(
-        f"rho is estimated at its boundary, zero: {cause}. The results and standard "
-        "errors are those of the non-spatial model. Try other weights, or a spatial "
-        "lag or error model."
-    )
-
-
-def _simulation_doubts(
-    problem: Problem, options: Options, effective: float | None
-) -> list[FrontierWarning]:
-    doubts: list[FrontierWarning] = []
-    if effective is not None and effective < _FEW_EFFECTIVE_DRAWS:
-        doubts.append(
-            InferenceWarning(
-                f"Of {options.draws} draws, only {effective:.1f} carry the weight "
-                "for a typical unit, so the simulated likelihood overstates noise and "
-                "understates inefficiency. Raise draws, or use estimator='ml'."
+    def estimated(self) -> SpatialEstimates:
+        problem, given, start = self._problem, self._options.start, None
+        if given:
+            usual = shifted(problem, self._search(problem).starts()[0], +1)
+            start = with_location(
+                problem, given_point(problem, self._names, given, usual)
             )
-        )
-    periods = problem.layout.unit_sizes.mean()
-    if options.estimator == "scl-dummy" and periods <= _LONG_PANEL:
-        doubts.append(
-            InferenceWarning(
-                f"With {periods:.3g} periods for each unit, estimator='scl-dummy' "
-                "understates sigma_v, because it estimates every effect. It is meant "
-                f"for more than {_LONG_PANEL}; use 'ml' or 'scl'."
+        is_local = self._options.search == "local"
+        best, *others = [self._local(start)] if is_local else self._global(start)
+        fit = best.conclude()
+        fit.estimates.rivals = [Rival(one.logll, one.estimates) for one in others]
+        return fit
+
+    def _local(self, start: Point | None) -> _Peak:
+        problem = self._problem
+        if start and self._is_full and RHO not in start:
+            return self._without_rho(self._exact.local(self._plain, start))
+        if start and self._is_envelope(start):
+            return self._without_noise(
+                self._exact.local(self._filtered, self._as_filtered())
             )
+        end = self._spatial.local(problem, start and self._inside(start))
+        if self._is_full and RHO not in end.point:
+            return self._local(self._as_start(end))
+        return self._approximated(end)
+
+    def _global(self, start: Point | None) -> list[_Peak]:
+        is_inside = start and not self._is_envelope(start)
+        starts = [self._inside(start)] if start and is_inside else []
+        if not self._is_full:
+            return list(
+                map(self._approximated, self._spatial.maxima(self._problem, *starts))
+            )
+        plains = self._exact.maxima(self._plain)
+        found = self._spatial.maxima(self._problem, *starts)
+        is_close = plains[0].value > found[0].value - BEHIND
+        if is_close and plains[0].point.keys() >= {*WITHIN}:
+            near = self._as_start(plains[0]) | {RHO: np.array([_SLIGHT_RHO])}
+            found = self._spatial.extended(self._problem, self._inside(near))
+        peaks = [self._approximated(one) for one in found if RHO in one.point]
+        has_effects = self._has_effects(found[0].point)
+        if RHO not in found[0].point:
+            peaks[:0] = map(self._without_rho, plains)
+        elif len(peaks) < len(found) or (
+            not has_effects and plains[0].logll > peaks[0].logll
+        ):
+            peaks.append(self._without_rho(plains[0]))
+        is_doubted = SIGMA_V not in plains[0].point or (start and not is_inside)
+        if not has_effects and (
+            is_doubted or self._search(self._problem).doubts_noise(found[0])
+        ):
+            peaks[:0] = self._corner()
+        return _in_order(peaks, keeps_first=has_effects)
+
+    def _corner(self) -> list[_Peak]:
+        """With no noise and no effects, (I − ρW)e = −ũ, whose likelihood is exact."""
+        problem = self._filtered
+        start = gaussian_start(replace(problem, effects=None))
+        start = problem.resplit(start, WITHIN, 1.0)
+        start = {k: part for k, part in start.items() if k not in BETWEEN}
+        best = self._exact.on_face(problem, start)
+        if best and best.converged and problem.rho(best.point) > 0:
+            return [self._without_noise(best)]
+        return []
+
+    @cached_property
+    def _filtered(self) -> Problem:
+        return replace(self._plain, frontier=self._make_filtered())
+
+    def _as_filtered(self) -> Point:
+        problem, names = self._filtered, [*self._names, RHO]
+        usual = moment_start(replace(problem, effects=None))
+        return with_location(
+            problem, given_point(problem, names, self._options.start, usual)
         )
-    return doubts
+
+    def _as_start(self, end: Candidate) -> Point:
+        """With the frontier's own constant, and any location finite."""
+        point = finite_point(end, self._problem)
+        is_spatial = isinstance(end.problem, SpatialProblem)
+        return shifted(self._problem, point, +1) if is_spatial else point
+
+    def _inside(self, start: Point) -> Point:
+        if SIGMA_V not in start and not self._is_full:
+            raise noise_needed()
+        return shifted(self._problem, start, -1)
+
+    def _has_effects(self, point: Point) -> bool:
+        return self._plain.effects == "fixed" or SIGMA_EFFECT in point
+
+    def _is_envelope(self, point: Point) -> bool:
+        return self._is_full and SIGMA_V not in point and not self._has_effects(point)
+
+    def _approximated(self, end: Candidate) -> _Peak:
+        arguments = self._problem, end, self._names, self._options
+        return _Peak(end.logll, partial(approximated, *arguments))
+
+    def _without_rho(self, end: Candidate) -> _Peak:
+        return self._exact_peak(without_rho, self._plain, end)
+
+    def _without_noise(self, end: Candidate) -> _Peak:
+        return self._exact_peak(without_noise, self._filtered, end)
+
+    def _exact_peak(
+        self, conclude: Callable[..., SpatialEstimates], asked: Problem, end: Candidate
+    ) -> _Peak:
+        rest = self._problem.logdet.weights, self._names, self._options
+        return _Peak(end.logll, partial(conclude, asked, end, *rest))
+
+
+def _in_order(peaks: list[_Peak], keeps_first: bool) -> list[_Peak]:
+    """Distinct, best first. In a tie the earlier one is kept.
+
+    With unit effects the approximate likelihood is too low to be set against an exact
+    one, so the choice that the approximation made by itself stands.
+    """
+    top = max(one.logll for one in peaks)
+    kept = [peaks[0] if keeps_first else next(p for p in peaks if p.logll > top - TIE)]
+    for one in sorted(peaks, key=lambda one: -one.logll):
+        if one.logll < kept[-1].logll - SAME_HEIGHT:
+            kept.append(one)
+    return kept

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from .._exceptions import InputError
-from .._options import flag, one_of, share_below_half, whole_number
+from .._options import flag, labelled_numbers, one_of, share_below_half, whole_number
 from ..distributions._families import DISTRIBUTIONS
 from ..spatial._logdet import METHODS
 
@@ -134,6 +134,17 @@ class Options:
         "by unit. With unit effects, both sandwiches are by unit.",
     )
     max_iter: int = _count(200, 0, "The most Newton steps in one climb.")
+    start: Any = _option(
+        None,
+        "dict or Series",
+        "Starting values by the labels of ``params``, such as a row of ``maxima``. "
+        "Those left out are chosen as usual.",
+        labelled_numbers,
+    )
+    search: str = _choice(
+        ["global", "local"],
+        "Climb from many starts and keep the highest maximum, or from ``start`` alone.",
+    )
     draws: int = _count(
         2000, 2, "The number of Halton draws of a simulated likelihood."
     )
@@ -169,6 +180,7 @@ _HINTS = {
 DETERMINANT_OPTIONS = ("z", "z_noise", "z_mean", "z_persistent")
 COMMON_OPTIONS = frozenset(
     {"frontier", "slx_lags", "slx_vars", "w_slx", "periods", "unbalanced", "missing"}
+    | {"progress"}
     | {"seed", "spat_diag", "vm", "latex", "name_y", "name_x", "name_w", "name_ds"}
 )
 

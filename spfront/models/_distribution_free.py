@@ -17,7 +17,7 @@ from ._results import FrontierResults
 
 class DistributionFreeResults(FrontierResults):
     # There is no likelihood, and no distribution of inefficiency.
-    logll = aic = schwarz = signal_to_noise = gammas = None
+    logll = aic = schwarz = signal_to_noise = gammas = maxima = None
 
     def _run(self, panel: Panel, options: Options) -> None:
         super()._run(panel, options)

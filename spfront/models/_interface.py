@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from .._exceptions import FrontierWarning, InputError, warn
+from .._progress import fitting
 from .._text import listing
 from ..data._panel import Panel, Reading, Source, read_arguments
 from ..data.formulas._formula import (
@@ -56,7 +57,8 @@ class UserInterface(ABC):
         panel = replace(self._read(y, x, w, checked), source=self._source)
         # The panel has its own copy of the data, so the user's objects are let go.
         let_go: dict[str, Any] = dict.fromkeys((*DETERMINANT_OPTIONS, "w_slx"))
-        self._run(panel, replace(checked, **let_go))
+        with fitting(checked.progress):
+            self._run(panel, replace(checked, **let_go))
         for doubt in self.warnings:
             warn(doubt)
 

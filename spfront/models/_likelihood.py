@@ -1,5 +1,7 @@
 """The attributes and methods that only a likelihood has."""
 
+from functools import cached_property
+
 import pandas as pd
 
 from ..analysis._determinants import determinant_effects
@@ -14,7 +16,7 @@ from ._results import FrontierResults
 LIKELIHOOD_OPTIONS = (
     COMMON_OPTIONS
     | {"dist", "z", "z_noise", "z_mean", "name_z"}
-    | {"estimator", "method", "robust", "max_iter"}
+    | {"estimator", "method", "robust", "max_iter", "start", "search"}
 )
 
 
@@ -32,6 +34,28 @@ class LikelihoodResults(FrontierResults):
         self.mu = own.mu
         self.deltas = own.deltas
         self.decay = fit.params.get(DECAY, 0.0) if options.time_decay else None
+
+    @cached_property
+    def maxima(self) -> pd.DataFrame:
+        """The distinct local maxima that the search found, best first.
+
+        The columns are ``logll``, the scales, any spatial parameter,
+        ``mean_efficiency`` and then the other parameters. To take another maximum, fit
+        again with its row as ``start`` and ``search="local"``.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> rice = spfront.examples.load_rice_farms()
+        >>> model = spfront.ML_LagFrontier.from_formula(**rice.arguments, z=rice.z)
+        >>> list(model.maxima.columns[:5])
+        ['logll', 'sigma_v', 'sigma_u', 'rho', 'mean_efficiency']
+        >>> again = spfront.ML_LagFrontier.from_formula(
+        ...     **rice.arguments, z=rice.z, start=model.maxima.iloc[0], search="local")
+        >>> round(again.logll, 3)
+        -279.57
+        """
+        return likelihood_of(self._fit).maxima().copy()
 
     def determinant_effects(self) -> pd.DataFrame:
         """The mean effect of each determinant on expected inefficiency.

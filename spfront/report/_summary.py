@@ -79,6 +79,10 @@ def _header(fit: Fit) -> Facts:
 def _error_blocks(fit: Fit) -> Iterator[Block]:
     if fit.likelihood:
         yield from error_tables(fit, fit.likelihood)
+    if fit.likelihood and len(maxima := fit.likelihood.maxima()) > 1:
+        shown = maxima.loc[:, :"mean_efficiency"]
+        caption = "The first is reported; start= with search='local' gives another."
+        yield frame_table("LOCAL MAXIMA", shown, "Row of maxima", 4, caption)
     if fit.design.unit_means:
         test = tabulated({"mundlak": unit_means_test(fit)})
         caption = "A small probability favours fixed effects, or keeping the means."

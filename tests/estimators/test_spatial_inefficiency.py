@@ -82,13 +82,11 @@ class Setting:
     def objective(self, estimator="ml", draws=40, without=()):
         blocks = self.point.keys() - set(without)
         if estimator == "ml":
-            return Propagation(self.problem, blocks, lambda: None)
+            return Propagation(self.problem, blocks)
         self.draws = _draws.HaltonDraws(
             self.plain.distribution, len(self.errors), draws, 0
         )
-        return Composite(
-            self.problem, blocks, lambda: None, self.draws, estimator != "scl"
-        )
+        return Composite(self.problem, blocks, self.draws, estimator != "scl")
 
     def value(self, objective):
         return objective(objective.pack(self.point))[0] + self.constant

@@ -118,11 +118,10 @@ class Composite(SpatialObjective):
         self,
         problem: SpatialProblem,
         blocks: Iterable[str],
-        tick: Callable[[], object],
         draws: HaltonDraws,
         dummies: bool = False,
     ) -> None:
-        super().__init__(problem, blocks, tick)
+        super().__init__(problem, blocks)
         self._draws, self._dummies = draws, dummies
         self.is_exact = not dummies
         self._offsets = np.zeros(problem.layout.n_units)

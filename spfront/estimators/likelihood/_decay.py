@@ -4,79 +4,106 @@ A unit's errors say one thing about uᵢ: their weighted regression on the profi
 hₜ = exp(−η(t − T)). That is a composed error with less noise; the rest is Gaussian.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._typing import Array
-from ...distributions._families import ERROR, NOISE
+from ...distributions._families import E, M, U, V
 from ...distributions._truncated import LOG_ROOT_2PI, TruncatedNormal
 from ...fit._labels import DECAY
-from ..problem._problem import COEFFICIENTS, WITHIN, Point
+from ..problem._problem import COEFFICIENTS, WITHIN, Point, Problem
 from ..search._newton import Evaluation
-from ..search._objective import Objective, Scores
-from ..search._secant import differenced_hessian
+from ..search._objective import Designs, Objective, Scores, add_chained
+
+# The argument ln h, beside those of the density.
+H = "h"
 
 
-class _Evaluated(NamedTuple):
-    value: float
-    scores: Scores
-    profile: Array
-    posterior: TruncatedNormal
+class _Regressions:
+    """Each unit's errors on its profile. ``slope`` is the composed error."""
+
+    def __init__(self, problem: Problem, point: Point) -> None:
+        self.codes = codes = problem.layout.unit_codes
+        e = problem.frontier.residuals(point[COEFFICIENTS])
+        within = problem.composed(point, WITHIN)
+        self.profile = np.exp(problem.indexes[DECAY].columns @ point[DECAY])
+        self.precision = np.ones_like(e) / within.noise**2
+        self.weights = self.precision * self.profile
+        self.information = np.bincount(codes, self.weights * self.profile)
+        self.slope = np.bincount(codes, self.weights * e) / self.information
+        self.fitted = self.profile * self.slope[codes]
+        self.rest = e - self.fitted
+        self.composed = within._replace(noise=self.information**-0.5)
 
 
 class Decaying(Objective):
-    """The gradient is analytic, and the Hessian its central difference."""
+    """ln f(slope) − ½ ln(information), plus the Gaussian density of the rest."""
 
     def scores(self, point: Point) -> Scores:
-        return self._evaluate(point).scores
+        return self._evaluate(point)[1]
 
     def posterior(self, point: Point) -> TruncatedNormal:
         """Of each row's inefficiency, given all of its unit's errors."""
-        at = self._evaluate(point)
-        return TruncatedNormal(*(at.profile * part for part in at.posterior))
+        at = _Regressions(self.problem, point)
+        of_unit = at.composed.posterior(at.slope)
+        return TruncatedNormal(*(at.profile * part[at.codes] for part in of_unit))
 
-    def _density(self, point: Point) -> Evaluation | None:
-        def gradient(theta: Array) -> tuple[float, Array]:
-            at = self._evaluate(self.unpack(theta))
-            return at.value, at.scores.values.sum(axis=0)
+    def _density(self, point: Point) -> Evaluation:
+        return self._evaluate(point)[0]
 
-        theta = self.pack(point)
-        hessian = differenced_hessian(gradient, theta, step=1e-5)
-        return None if hessian is None else Evaluation(*gradient(theta), hessian)
-
-    def _evaluate(self, point: Point) -> _Evaluated:
-        problem, layout = self.problem, self.problem.layout
-        e = problem.frontier.residuals(point[COEFFICIENTS])
-        within = problem.composed(point, WITHIN)
-        remaining = problem.indexes[DECAY].columns
-        profile = np.exp(remaining @ point[DECAY])
-        precision = np.ones_like(e) / within.noise**2
-        information = layout.unit_sums(precision * profile**2)
-        pooled = layout.unit_sums(precision * profile * e) / information
-        of_unit = within._replace(noise=information**-0.5)
-        terms, codes = of_unit.terms(pooled), layout.unit_codes
-        rest = e - profile * pooled[codes]
-        value = np.sum(terms.value - 0.5 * np.log(information) + LOG_ROOT_2PI) + np.sum(
-            0.5 * np.log(precision) - 0.5 * precision * rest**2 - LOG_ROOT_2PI
+    def _evaluate(self, point: Point) -> tuple[Evaluation, Scores]:
+        at, layout = _Regressions(self.problem, point), self.problem.layout
+        terms, designs = at.composed.terms(at.slope), self._designs(point, WITHIN)
+        by_unit = {k: designs.pop(k) for k in (U, M) if k in designs}
+        designs[H] = self.slices[DECAY], self.problem.indexes[DECAY].columns
+        pull = at.precision * at.rest
+        squares, tilt = pull * at.rest, pull * at.fitted
+        value = terms.value.sum() + 0.5 * (
+            np.sum(np.log(at.precision) - squares) - np.log(at.information).sum()
         )
+        value -= (layout.n_rows - layout.n_units) * LOG_ROOT_2PI
 
-        # The score is the posterior mean of the score given uᵢ.
-        posterior = TruncatedNormal(*(p[codes] for p in of_unit.posterior(pooled)))
-        mean, variance = profile * posterior.mean(), profile**2 * posterior.variance()
-        noise = e + mean
-        by_row = {
-            ERROR: -precision * noise,
-            NOISE: precision * (noise**2 + variance) - 1,
+        # How the slope and the logarithm of its noise move with each row's arguments.
+        reach = at.weights / at.information[at.codes]
+        share, gap = reach * at.profile, reach * at.rest
+        turn = gap - reach * at.fitted
+        of_slope = {E: reach, V: -2 * gap, H: turn}
+        moves = [of_slope, {V: share, H: -share}]
+        in_slope, in_noise = terms.first[E], terms.first[V] + 1
+        one, two = in_slope[at.codes], in_noise[at.codes] * share
+        first = {
+            E: one * reach - pull,
+            V: squares - 1 - 2 * one * gap + two,
+            H: tilt + one * turn - two,
         }
-        scores = np.empty((layout.n_units, self.size))
-        for argument, (part, design) in self._designs(point, WITHIN).items():
-            if argument in by_row:
-                scores[:, part] = layout.unit_sums(by_row[argument][:, None] * design)
-            else:
-                scores[:, part] = terms.first[argument][:, None] * design
-        in_decay = -precision * (noise * mean + variance)
-        scores[:, self.slices[DECAY]] = layout.unit_sums(in_decay[:, None] * remaining)
-        return _Evaluated(
-            float(value), Scores(scores, True, by_row[ERROR]), profile, posterior
-        )
+        second = {
+            (E, E): -at.precision,
+            (E, V): 2 * (pull - one * reach),
+            (E, H): one * reach + at.precision * at.fitted,
+            (V, V): 4 * one * gap - 2 * (squares + two),
+            (V, H): 2 * (two - one * turn - tilt),
+            (H, H): one * (3 * turn - 2 * gap)
+            + tilt
+            - at.precision * at.fitted**2
+            - 2 * two,
+        }
+        hessian = np.zeros((self.size, self.size))
+        add_chained(hessian, second, designs)
+
+        scores, slope, noise = (self._summed(m, designs) for m in (first, *moves))
+        for argument, (part, design) in by_unit.items():
+            scores[:, part] = terms.first[argument][:, None] * design
+        terms.second[E, E] += at.information
+        terms.second[E, V] += 2 * in_slope
+        terms.second[V, V] += 2 * in_noise
+        by_unit |= {E: (slice(None), slope), V: (slice(None), noise)}
+        add_chained(hessian, terms.second, by_unit)
+        evaluation = Evaluation(float(value), scores.sum(axis=0), hessian)
+        return evaluation, Scores(scores, True, first[E])
+
+    def _summed(self, by_row: dict[str, Array], designs: Designs) -> Array:
+        """From derivatives in each row's arguments to each unit's gradient in θ."""
+        rows = np.zeros((self.problem.layout.n_rows, self.size))
+        for argument, values in by_row.items():
+            part, design = designs[argument]
+            rows[:, part] = values[:, None] * design
+        return self.problem.layout.unit_sums(rows)

@@ -16,6 +16,7 @@ from ...fit._fit import Fit
 from ...fit._inefficiency import TOTAL
 from ...fit._labels import DECAY, MU, SIGMA_PERSISTENT, SIGMA_U
 from ...fit._likelihood import DeterminantSlopes
+from ...fit._options import Options
 from ...fit._protocols import Innovations
 from ...spatial._structure import SpatialStructure
 from ..problem._build import build_frontier
@@ -36,12 +37,16 @@ def drawn_from_posterior(
 
 class ComposedErrors:
     def __init__(
-        self, estimates: Estimates, dist: str, conditional: ConditionalDraw
+        self, estimates: Estimates, options: Options, conditional: ConditionalDraw
     ) -> None:
         self.estimates, self._conditional = estimates, conditional
         problem, layout = estimates.problem, estimates.problem.layout
-        self._is_exponential_limit = problem.distribution.name != dist
+        self._is_exponential_limit = problem.distribution.name != options.dist
         self.replicate_options: dict[str, Any] = {"dist": problem.distribution.name}
+        if options.start:
+            # Replicates climb from the estimates, to stay with the chosen maximum.
+            inside = {k: v for k, v in estimates.scales.items() if v > 0}
+            self.replicate_options["start"] = dict(estimates.params) | inside
         self.unit_terms: tuple[Transform | None, int] = None, 0
         if problem.effects or DECAY in problem.indexes:
             self.unit_terms = layout.between, layout.n_units
@@ -62,7 +67,7 @@ class ComposedErrors:
     def params_like(self, fit: Fit) -> dict[str, float]:
         estimates = self.estimates
         # A scale that is zero there has no coefficients to compare, only its mean.
-        params = {k: v for k, v in estimates.scales.items() if k in fit.at_boundary}
+        params = {k: v for k, v in estimates.scales.items() if fit.scales[k] == 0}
         if self._is_exponential_limit and SIGMA_U in estimates.point:
             # There μ is −∞ and σᵤ is +∞; the exponential's scale is σᵤ²/|μ|.
             constant, *others = estimates.labels[SIGMA_U]

@@ -2,24 +2,30 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..._typing import Array
 from ...fit._inefficiency import PERSISTENT, TOTAL, Posterior
-from ...fit._labels import DECAY, MU, SIGMA_PERSISTENT, SIGMA_U, SIGMA_V
+from ...fit._labels import DECAY, SIGMA_PERSISTENT, SIGMA_V
 from ...fit._options import Options
 from ...spatial._multiplier import Multiplier
 from ...spatial._weights import PanelWeights
-from ..problem._estimates import Estimates
+from ..problem._estimates import Estimates, Rival
+from ..problem._given import given_point
 from ..problem._problem import BETWEEN, COEFFICIENTS, WITHIN, Point, Problem
 from ..problem._start import gaussian_start, moment_start
+from ..search._candidates import Candidate
 from ..search._covariance import Covariance, covariance, inverse_information, meat
-from ..search._faces import Candidate, Search
+from ..search._faces import Search
+from ..search._nested import NestedSearch
 from ..search._newton import maximise
 from ..search._objective import Objective
-from ..search._ridge import maximise_with_location
-from ..search._warnings import fit_doubts, ridge_doubt, spatial_limit_doubts
+from ..search._ridge import with_location
+from ..search._verdict import add_verdict
+from ..search._warnings import spatial_limit_doubts
 from ._decay import Decaying
 from ._effects import UnitBatches, UnitEffects
 from ._effects_posterior import UnitInefficiency
@@ -49,18 +55,32 @@ def estimate(
         best = _evaluated(problem, steps.point, first.converged)
         return concluded(problem, best, weights, names, options, steps)
 
-    def run(problem: Problem, start: Point | None) -> Candidate:
-        start = start or moment_start(problem)
-        return Search(problem, objective_for, max_iter).run(start)
-
-    final, best = maximise_with_location(problem, run)
-    estimates, multiplier = concluded(final, best, weights, names, options)
-    note_ridge(estimates, problem)
+    search, starts = exact_search(max_iter), []
+    if options.start:
+        start = given_point(problem, names, options.start, moment_start(problem))
+        starts.append(with_location(problem, start))
+    if options.search == "local":
+        best, others = search.local(problem, *starts), []
+    else:
+        best, *others = search.maxima(problem, *starts)
+    estimates, multiplier = concluded(problem, best, weights, names, options)
+    plain = weights, names, replace(options, robust=None)
+    estimates.rivals = [
+        Rival(one.logll, partial(_estimates, problem, one, *plain)) for one in others
+    ]
     return estimates, multiplier
 
 
+def exact_search(max_iter: int) -> NestedSearch:
+    return NestedSearch(partial(Search, objective=objective_for, max_iter=max_iter))
+
+
+def _estimates(*arguments: Any) -> Estimates:
+    return concluded(*arguments)[0]
+
+
 def concluded(
-    problem: Problem,
+    asked: Problem,
     best: Candidate,
     weights: PanelWeights,
     names: list[str],
@@ -68,7 +88,7 @@ def concluded(
     steps: Stepwise | None = None,
 ) -> tuple[Estimates, Multiplier]:
     """From a maximum to its covariance, warnings and conditional inefficiency."""
-    point, frontier = best.point, problem.frontier
+    problem, point, frontier = best.problem, best.point, asked.frontier
     robust, max_iter = options.robust, options.max_iter
     if robust and (problem.effects or DECAY in problem.indexes):
         robust = "cluster"
@@ -83,22 +103,18 @@ def concluded(
 
     uses_units = robust == "cluster" or (problem.effects and SIGMA_V not in point)
     n_clusters = problem.layout.n_units if uses_units else None
-    doubts = fit_doubts(objective, internal, best.converged, max_iter, n_clusters)
+    parts = (
+        internal.matrix,
+        best.exact_logll,
+        best.converged,
+        *posterior(problem, point),
+    )
+    estimates = Estimates(problem, point, names, *parts)
+    add_verdict(estimates, asked, best, internal, max_iter, n_clusters)
     if frontier.logdet is not None:
         name = "lambda" if frontier.is_filtered else "rho"
-        doubts += spatial_limit_doubts(weights, multiplier.rho, name)
-    logll, given_data = _log_likelihood(problem, best), posterior(problem, point)
-    parts = internal.matrix, logll, best.converged, *given_data, doubts
-    return Estimates(problem, point, names, *parts), multiplier
-
-
-def note_ridge(estimates: Estimates, asked: Problem) -> None:
-    """Say so, if the estimates are those of the truncated normal's limit."""
-    fitted = estimates.problem
-    is_exact = asked.distribution is not fitted.distribution
-    if (is_exact or fitted.pins) and SIGMA_U in estimates.point:
-        estimates.at_boundary.append(MU)
-        estimates.doubts.append(ridge_doubt(is_exact))
+        estimates.doubts += spatial_limit_doubts(weights, multiplier.rho, name)
+    return estimates, multiplier
 
 
 def without_inefficiency(problem: Problem, max_iter: int) -> tuple[float, int]:
@@ -106,13 +122,7 @@ def without_inefficiency(problem: Problem, max_iter: int) -> tuple[float, int]:
     best, frontier = _gaussian_maximum(problem, max_iter), problem.frontier
     noises = [problem.indexes[pair.noise] for pair in problem.pairs]
     size = frontier.size + sum(len(index.names) for index in noises)
-    return _log_likelihood(problem, best), size
-
-
-def _log_likelihood(problem: Problem, best: Candidate) -> float:
-    """In the units of y, and with the Jacobian term exact."""
-    value = best.value + problem.frontier.jacobian_error(best.point[COEFFICIENTS])
-    return float(value - problem.n_observations * np.log(problem.frontier.unit))
+    return best.exact_logll, size
 
 
 def _gaussian_maximum(problem: Problem, max_iter: int) -> Candidate:
@@ -125,8 +135,8 @@ def _evaluated(problem: Problem, point: Point, converged: bool) -> Candidate:
     objective = objective_for(problem, point)
     end = maximise(objective, objective.pack(point), max_iter=0)
     if end is None:
-        return Candidate(point, -np.inf, np.empty((0, 0)), False)
-    return Candidate(point, end.at.value, end.at.hessian, converged)
+        return Candidate(problem, point, -np.inf, np.empty((0, 0)), False)
+    return Candidate(problem, point, end.at.value, end.at.hessian, converged)
 
 
 def _noise_free_covariance(

@@ -42,7 +42,9 @@ class Pooled(Objective):
         terms = self.problem.composed(point, WITHIN).terms(e)
         if SIGMA_V in point or not self.smoothing:
             return terms
-        # A logarithmic barrier keeps every row on its own side of the frontier.
-        terms.first[ERROR] += self.smoothing / e
-        terms.second[ERROR, ERROR] -= self.smoothing / e**2
-        return terms._replace(value=terms.value + self.smoothing * np.log(-e))
+        # A barrier keeps every row on its own side of the frontier. It levels off, or
+        # it would push the frontier away for ever, with a truncated normal's μ.
+        near, far = 1 / e, 1 / (e - 1)
+        terms.first[ERROR] += self.smoothing * (near - far)
+        terms.second[ERROR, ERROR] -= self.smoothing * (near**2 - far**2)
+        return terms._replace(value=terms.value + self.smoothing * np.log(e * far))

@@ -16,8 +16,8 @@ from ...distributions._families import Distribution
 from ...spatial._multiplier import Multiplier
 from ..problem._problem import BETWEEN, COEFFICIENTS, WITHIN, Pair, Point, Problem
 from ..problem._start import quasi_demeaned
+from ..search._candidates import Candidate
 from ..search._covariance import Covariance, inverse_information, meat
-from ..search._faces import Candidate
 from ..search._objective import Objective
 
 # Trial values of the log odds of inefficiency's share of the variance.

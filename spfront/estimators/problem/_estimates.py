@@ -1,6 +1,8 @@
 """Estimates in the units of the data, labelled."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,15 @@ from ...data._design import refuse_repeated_names
 from ...fit._inefficiency import Posterior
 from ...fit._labels import GAMMA_PREFIXES, MU, SCALES, SHAPES, SIGMA_V
 from ._frontier import Frontier
+from ._nesting import rescaled
 from ._problem import COEFFICIENTS, WITHIN, Blocks, Point, Problem, Report
+
+
+class Rival(NamedTuple):
+    """A lower maximum."""
+
+    logll: float
+    estimates: Callable[[], "Estimates"]
 
 
 class Estimates:
@@ -32,13 +42,14 @@ class Estimates:
         converged: bool,
         inefficiency: Posterior,
         effect: Array | None,
-        doubts: list[FrontierWarning],
     ) -> None:
         self.problem, self.point, self.internal_covariance = problem, point, internal
-        self.logll, self.converged, self.doubts = float(logll), bool(converged), doubts
+        self.logll, self.converged = float(logll), bool(converged)
         self.inefficiency, self.effect = inefficiency, effect
         # A shape that has no σᵤ to act on is not on a boundary.
         self.at_boundary = [k for k in problem.indexes if k not in {*point, *SHAPES}]
+        self.doubts: list[FrontierWarning] = []
+        self.rivals: list[Rival] = []
         self.scales: dict[str, float] = {}
         self.scale_errors: dict[str, float] = {}
         self.gammas: dict[str, pd.Series] = {}
@@ -79,11 +90,7 @@ class Estimates:
         own, indexes = self.problem.frontier, self.problem.indexes
         coefficients = own.coefficients(self.point[COEFFICIENTS])
         point = self.point | {COEFFICIENTS: frontier.internal(coefficients)}
-        ratio = own.unit / frontier.unit
-        for name in point.keys() & SCALES:
-            point[name] = point[name] + indexes[name].constant(np.log(ratio))
-        if MU in point:
-            point[MU] = point[MU] * ratio
+        point = rescaled(point, self.problem, own.unit / frontier.unit)
         if SIGMA_V not in point:
             # A frontier without noise envelops its own y, and need not envelop another.
             mean = np.mean(self.problem.composed(point, WITHIN).mean_inefficiency())

@@ -5,6 +5,7 @@ deviations, with its sign turned for a cost frontier. Every problem then looks
 alike, whatever the units of the data, and the error is always v − u.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -119,6 +120,13 @@ class Frontier:
 
     def admits(self, internal: Array) -> bool:
         return self.logdet is None or self.logdet.weights.admits(self.rho(internal))
+
+    @cached_property
+    def unlinked(self) -> "Frontier":
+        """The frontier with no spatial parameter, whose y is on this one's scale."""
+        at_zero = self.with_rho(np.zeros(self.size), 0.0)
+        design = self._design[:, : self.size - 1]
+        return Frontier(self.residuals(at_zero), design, 1, self.has_constant)
 
     def jacobian(self, internal: Array) -> Array:
         """The Jacobian term, and its derivatives in the last internal coefficient."""

@@ -30,6 +30,8 @@ COEFFICIENTS = "coefficients"
 _LOG_RANGE = 40.0
 # Below this μ/σᵤ, a truncated normal's moments are within 2% of an exponential's.
 _RIDGE = -8.0
+# With μ this many residual deviations, the truncation has long stopped mattering.
+HIGHEST_LOCATION = 150.0
 
 
 class Pair(NamedTuple):
@@ -64,10 +66,14 @@ class Index(NamedTuple):
 
     def values(self, internal: Array) -> Any:
         """One value for each row, or a single number where it does not vary."""
-        return self.columns @ internal if self.varies else self.columns[0] @ internal
+        return (
+            self.columns @ internal if self.varies else self.columns[0, 0] * internal[0]
+        )
 
     def constant(self, level: float) -> Array:
-        return np.r_[level, np.zeros(len(self.names) - 1)]
+        internal = np.zeros(len(self.names))
+        internal[0] = level
+        return internal
 
 
 class Report(NamedTuple):
@@ -112,7 +118,7 @@ class Problem:
         if name not in point:
             return None
         logarithm = self.indexes[name].values(point[name])
-        return np.exp(np.clip(logarithm, -_LOG_RANGE, _LOG_RANGE))
+        return np.exp(np.minimum(np.maximum(logarithm, -_LOG_RANGE), _LOG_RANGE))
 
     def composed(self, point: Point, pair: Pair) -> Composed:
         has_location = pair == WITHIN and MU in point
@@ -185,10 +191,20 @@ class Problem:
 
     def is_on_ridge(self, point: Point) -> bool:
         """Whether a truncated normal has become an exponential in all but name."""
-        if MU not in point or not self.stops_on_ridge:
+        if MU not in point or point[MU][0] > 0 or not self.stops_on_ridge:
             return False
         within = self.composed(point, WITHIN)
         return bool(np.max(within.location / within.scale) < _RIDGE)
+
+    def is_untruncated(self, point: Point) -> bool:
+        """Whether μ has run off upwards, taking the frontier's constant with it."""
+        if MU not in point or MU in self.pins or point[MU][0] < HIGHEST_LOCATION:
+            return False
+        return bool(np.min(self.indexes[MU].values(point[MU])) > HIGHEST_LOCATION / 2)
+
+    def has_left(self, point: Point) -> bool:
+        """Whether a climb is on its way to one of the truncated normal's limits."""
+        return self.is_on_ridge(point) or self.is_untruncated(point)
 
 
 class Blocks:

@@ -1,28 +1,49 @@
 """Starting values, from least squares and the moments of its residuals."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._typing import Array
-from ...fit._labels import DECAY, SIGMA_PERSISTENT
+from ...fit._labels import DECAY, SIGMA_PERSISTENT, SIGMA_V
 from ._problem import BETWEEN, COEFFICIENTS, WITHIN, Point, Problem
 
 
 def gaussian_start(problem: Problem) -> Point:
     """A point near the maximum of the model without inefficiency."""
     frontier = problem.frontier
-    coefficients = frontier.gaussian_start()
-    if problem.effects == "random":
-        origin = np.zeros(frontier.size)
-        data = np.column_stack([frontier.residuals(origin), frontier.slopes(origin)])
-        for _ in range(4):
-            within, between = _variances(problem, frontier.residuals(coefficients))
-            quasi = quasi_demeaned(problem, data, within, between)
-            coefficients = frontier.least_squares(quasi[:, 0], quasi[:, 1:])
+    is_random = problem.effects == "random"
+    coefficients = _gls(problem) if is_random else frontier.gaussian_start()
     point = {COEFFICIENTS: coefficients}
     variances = _variances(problem, frontier.residuals(coefficients))
     for pair, variance in zip(problem.pairs, variances, strict=False):
         point[pair.noise] = problem.indexes[pair.noise].constant(0.5 * np.log(variance))
     return point
+
+
+def within_start(problem: Problem) -> Point:
+    """For one draw in each unit: slopes that rest mostly on changes within units.
+
+    Where lasting differences go with the regressors, those are far from the pooled
+    slopes, and each can have a maximum near it.
+    """
+    lasting = replace(problem, effects="random")
+    coefficients = _gls(lasting)
+    within, between = _variances(lasting, problem.frontier.residuals(coefficients))
+    total = problem.indexes[SIGMA_V].constant(0.5 * np.log(within + between))
+    point = {COEFFICIENTS: coefficients, SIGMA_V: total}
+    return problem.resplit(point, WITHIN, between / (within + between))
+
+
+def _gls(problem: Problem) -> Array:
+    frontier = problem.frontier
+    coefficients, origin = frontier.gaussian_start(), np.zeros(frontier.size)
+    data = np.column_stack([frontier.residuals(origin), frontier.slopes(origin)])
+    for _ in range(4):
+        within, between = _variances(problem, frontier.residuals(coefficients))
+        quasi = quasi_demeaned(problem, data, within, between)
+        coefficients = frontier.least_squares(quasi[:, 0], quasi[:, 1:])
+    return coefficients
 
 
 def moment_start(problem: Problem) -> Point:

@@ -8,7 +8,6 @@ variance that the true prior would. The gradient is then that of the Gaussian mo
 with the sites held still.
 """
 
-from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +21,7 @@ from ...distributions._families import ERROR, NOISE
 from ...distributions._truncated import LOG_ROOT_2PI
 from ...fit._labels import SIGMA_EFFECT, SIGMA_U, SIGMA_V
 from ..problem._problem import COEFFICIENTS, WITHIN
-from ..problem._spatial_problem import RHO, SpatialProblem, State
+from ..problem._spatial_problem import RHO, State
 from ..search._spatial_objective import Predictions, SpatialObjective
 
 # Time goes with Σₜ Nₜ³ and memory with Σₜ Nₜ².
@@ -173,11 +172,7 @@ class _Gaussian:
 class Propagation(SpatialObjective):
     """The sites of one evaluation are the start of the next."""
 
-    def __init__(
-        self, problem: SpatialProblem, blocks: Iterable[str], tick: Callable[[], object]
-    ) -> None:
-        super().__init__(problem, blocks, tick)
-        self._sites: Array | None = None
+    _sites: Array | None = None
 
     def predictions(self, state: State) -> Predictions:
         gaussian = self._settled(state, insist=False)

@@ -7,39 +7,45 @@ scale is poorly determined is compared with the neighbouring faces.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
 from ..._typing import Array
 from ...fit._labels import DECAY, MU, SIGMA_EFFECT, SIGMA_PERSISTENT, SIGMA_U, SIGMA_V
-from ..problem._problem import BETWEEN, COEFFICIENTS, WITHIN, Pair, Point, Problem
-from ._newton import Climb, maximise
+from ..problem._nesting import Restriction
+from ..problem._problem import (
+    BETWEEN,
+    COEFFICIENTS,
+    WITHIN,
+    Blocks,
+    Pair,
+    Point,
+    Problem,
+)
+from ..problem._start import moment_start, within_start
+from ._candidates import RIVALRY, TIE, Candidate, best_of, better, has_spike
+from ._envelope import envelope_value, maximise_without_noise
+from ._newton import TOLERANCE, Climb, Evaluation, Stop, maximise
 from ._objective import Objective
+from ._straightened import maximise_straightened
 
 ObjectiveFactory = Callable[[Problem, Iterable[str], float], Objective]
 
 # A scale this small beside the rest of the error has stopped mattering. Inefficiency
 # stops sooner, because it shows only through the third moment.
 _VANISHED = {SIGMA_V: 1e-3, SIGMA_U: 0.02, SIGMA_EFFECT: 5e-3, SIGMA_PERSISTENT: 0.02}
+# No scale with a larger logarithm is that small.
+_SIZEABLE = -2.0
 # A scale whose logarithm has a larger standard error may belong on the boundary.
 _WELL_DETERMINED = 0.1
-# Log likelihoods this close are equal, and the simpler model is kept.
-_TIE = 1e-6
 # Samples with fewer rows often have several maxima, and are cheap to search.
-_SMALL_SAMPLE = 3_000
+SMALL_SAMPLE = 3_000
 _TINY_ROWS_PER_PARAMETER = 30
-_SMOOTHINGS = 10.0 ** -np.arange(1, 11)
 _CORNER_RHOS = np.array([-0.7, 0.0, 0.7])
 _MOST_ROUNDS = 4
-
-
-class Candidate(NamedTuple):
-    point: Point
-    value: float
-    hessian: Array
-    converged: bool
+# The most that a climb stopped on the way to a limit is taken to have left to gain.
+_GAIN_ON_RIDGE = 10.0
 
 
 class Search:
@@ -50,12 +56,41 @@ class Search:
     ) -> None:
         self._problem, self._objective, self._max_iter = problem, objective, max_iter
         self._faces: dict[frozenset[str], Candidate | None] = {}
-        self._best_value, self._decays = -np.inf, DECAY in problem.indexes
+        self._decays = DECAY in problem.indexes
+        self.found: list[Candidate] = []
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether a climb costs too little to be worth sparing."""
+        problem = self._problem
+        is_plain = not (problem.effects or self._decays)
+        return is_plain and problem.layout.n_rows < SMALL_SAMPLE
+
+    def needs(self, restriction: Restriction) -> bool:
+        """Whether this nested model may hold a maximum that the faces would miss."""
+        return True
+
+    def starts(self) -> list[Point]:
+        problem = self._problem
+        starts = [within_start(problem)] if self._decays else []
+        return starts if problem.pins and starts else [*starts, moment_start(problem)]
+
+    def value(self, point: Point) -> float:
+        objective = self._objective(self._problem, point, 0.0)
+        with np.errstate(all="ignore"):
+            at = objective(objective.pack(point))
+        return at[0] if at and np.isfinite(at[0]) else -np.inf
+
+    def candidate_at(self, point: Point, converged: bool) -> Candidate | None:
+        objective = self._objective(self._problem, point, 0.0)
+        end = maximise(objective, objective.pack(point), max_iter=0)
+        return self._candidate(objective, end and end._replace(converged=converged))
 
     def run(self, start: Point) -> Candidate:
-        best = self.climb(start)
-        if best is None:
-            raise FloatingPointError("The likelihood is not finite at its start.")
+        return self.improved(best_of([self.climb(start)]))
+
+    def improved(self, best: Candidate) -> Candidate:
+        """The best of ``best`` and the maxima on and around its face."""
         tried = set()
         for _ in range(_MOST_ROUNDS):
             leader = best
@@ -69,8 +104,11 @@ class Search:
             best = better(best, self.climb(corner))
         return best
 
-    def climb(self, start: Point) -> Candidate | None:
-        """The maximum uphill of ``start``, on its face or on one that bounds it."""
+    def climb(self, start: Point, is_peak: bool = True) -> Candidate | None:
+        """The maximum uphill of ``start``, on its face or on one that bounds it.
+
+        ``is_peak`` says whether the face is known to attract climbs from inside.
+        """
         ignored: set[str] = set()
         while True:
             found = self._newton(start, ignored)
@@ -80,13 +118,24 @@ class Search:
             if vanished is None:
                 break
             reduced = self._on_face(self._without(found.point, vanished))
+            if vanished == SIGMA_V and better(found, reduced) is found:
+                # That face can have several maxima, and this climb knows of a higher.
+                as_it_is = {k: v for k, v in found.point.items() if k != SIGMA_V}
+                reduced = self.climb(as_it_is)
             if reduced is not None and better(found, reduced) is reduced:
+                reduced.is_peak |= is_peak
                 return reduced
             start = found.point
             ignored.add(vanished)
-        if found.converged:
-            self._best_value = max(self._best_value, found.value)
+        if found not in self.found:
+            # Beside an exact envelope, any trace of noise lowers the likelihood.
+            found.is_peak &= is_peak or self._is_envelope(found.point)
+            self.found.append(found)
         return found
+
+    def _is_envelope(self, point: Point) -> bool:
+        has_effects = self._problem.effects == "fixed" or point.keys() & set(BETWEEN)
+        return SIGMA_V not in point and not has_effects
 
     def _explore(self, start: Point, leader: Point) -> Candidate | None:
         is_new_face = len(start) <= len(leader) and start.keys() != leader.keys()
@@ -95,65 +144,79 @@ class Search:
     def _on_face(self, start: Point) -> Candidate | None:
         face = frozenset(start)
         if face not in self._faces:
-            self._faces[face] = self.climb(start)
+            self._faces[face] = self.climb(start, is_peak=False)
         return self._faces[face]
 
     def _newton(self, start: Point, ignored: set[str]) -> Candidate | None:
         problem = self._problem
         objective = self._objective(problem, start, 0.0)
+        known = partial(self._known, start)
 
-        def stop(theta: Array) -> bool:
+        def stop(theta: Array, at: Evaluation) -> bool:
             point = objective.unpack(theta)
-            return bool(self._vanished(point, ignored) or problem.is_on_ridge(point))
+            is_over = problem.has_left(point) or has_spike(problem, point, 1e-6)
+            return is_over or bool(self._vanished(point, ignored))
 
-        if SIGMA_V in start:
-            end = maximise(objective, objective.pack(start), self._max_iter, stop)
-        else:
-            end = self._without_noise(objective, start, stop)
-        if end is None:
-            return None
-        point = objective.unpack(end.theta)
-        return Candidate(point, end.at.value, end.at.hessian, end.converged)
+        if SIGMA_V not in start:
+            return self._without_noise(objective, start, stop)
+        theta = objective.pack(start)
+        end = maximise_straightened(
+            objective,
+            theta,
+            self._max_iter,
+            lambda *at: known(*at) or stop(*at),
+            TOLERANCE,
+        )
+        return end and (known(end.theta, end.at) or self._candidate(objective, end))
+
+    def _on_same_face(self, point: Point) -> list[Candidate]:
+        return [one for one in self.found if one.point.keys() == point.keys()]
+
+    def _known(self, start: Point, theta: Array, at: Evaluation) -> Candidate | None:
+        """The earlier maximum, if any, at which a climb that is here must end."""
+        alike = self._on_same_face(start)
+        return next((one for one in alike if one.draws_in(theta, at.value)), None)
 
     def _without_noise(
-        self, exact: Objective, start: Point, stop: Callable[[Array], bool]
-    ) -> Climb | None:
-        """Follow the maxima of ever less smoothed likelihoods to the exact one."""
-        problem, frontier = self._problem, self._problem.frontier
-        if SIGMA_EFFECT not in start:
-            margin = 0.1 + 0.1 * np.log(problem.layout.n_periods)
-            raised = frontier.enveloping(start[COEFFICIENTS], margin)
-            start = {**start, COEFFICIENTS: raised}
-        theta = exact.pack(start)
-        size = np.sqrt(problem.composed(start, WITHIN).variances()[1])
-        for smoothing in _SMOOTHINGS * min(size, 1.0):
-            smooth = self._objective(problem, start, smoothing)
-            end = maximise(smooth, theta, self._max_iter, stop, 1e-3 * smoothing)
-            if end is None:
-                return None
-            theta = end.theta
-            at = maximise(exact, theta, 0)
-            if at is None:
-                return None
-            could_gain = 4 * problem.layout.n_rows * smoothing / min(size, 1.0)
-            if not end.converged or at.at.value + could_gain < self._best_value:
-                break
-        assert at is not None
-        assert end is not None
-        # Rounding may stall the last stages, by when nothing is left to gain.
-        converged = end.converged or smoothing < 5e-7
-        return Climb(theta, at.at._replace(hessian=end.at.hessian), converged, 0)
+        self, exact: Objective, start: Point, stop: Stop
+    ) -> Candidate | None:
+        problem, alike = self._problem, self._on_same_face(start)
+        settled = [one for one in alike if one.converged or one.is_hopeless]
+        # These climbs are long, and seldom differ unless a spatial parameter does.
+        if settled and problem.frontier.logdet is None:
+            top = best_of(settled)
+            if top.value > envelope_value(exact, start) - TIE:
+                return top
+        tops = [one.value for one in self.found if one.converged]
+        least = max(tops, default=-np.inf) - RIVALRY
+        smoothed = partial(self._objective, problem, start)
+        end = maximise_without_noise(smoothed, start, self._max_iter, stop, least)
+        if found := self._candidate(exact, end):
+            unfinished = _GAIN_ON_RIDGE * problem.has_left(found.point)
+            found.is_hopeless = found.value + unfinished < least
+        return found
+
+    def _candidate(self, blocks: Blocks, end: Climb | None) -> Candidate | None:
+        if end is None:
+            return None
+        point, (value, _, hessian) = blocks.unpack(end.theta), end.at
+        found = Candidate(
+            self._problem, point, value, hessian, end.converged, end.heading
+        )
+        found.ran_out = not end.converged and end.iterations >= self._max_iter
+        return found
 
     def _vanished(self, point: Point, ignored: set[str]) -> str | None:
-        problem = self._problem
-        within = sum(problem.composed(point, WITHIN).variances())
-        between = sum(problem.composed(point, BETWEEN).variances())
-        rest = {WITHIN: within, BETWEEN: between + within / problem.layout.n_periods}
+        problem, rest = self._problem, 0.0
+        if all(point[name][0] > _SIZEABLE for name in _VANISHED if name in point):
+            return None
         for pair in problem.pairs:
+            rest += sum(problem.composed(point, pair).variances())
             for name in [one for one in pair if one in point and one not in ignored]:
-                limit = _VANISHED[name] * np.sqrt(rest[pair])
+                limit = _VANISHED[name] * np.sqrt(rest)
                 if self._can_drop(point, name) and self._largest(point, name) < limit:
                     return name
+            rest /= problem.layout.n_periods
         return None
 
     def _largest(self, point: Point, name: str) -> float:
@@ -178,15 +241,16 @@ class Search:
         face = frozenset(point)
         if problem.pins:
             return
-        errors = self.log_scale_errors(best)
+        # One draw for each unit gives σᵤ a larger error, but stands out from noise.
+        errors, limit = best.errors, _WELL_DETERMINED * (3 if self._decays else 1)
         for pair in problem.pairs:
             names = [name for name in pair if name in problem.indexes]
-            sure = [
-                name for name in names if errors.get(name, np.inf) < _WELL_DETERMINED
-            ]
+            sure = [name for name in names if errors.get(name, np.inf) < limit]
             doubtful = [name for name in names if self._is_tiny or name not in sure]
             for name in doubtful:
-                if name in point and self._can_drop(point, name):
+                # The nested model without the determinants has this face too.
+                is_nested = self.is_cheap and problem.indexes[name].varies
+                if name in point and self._can_drop(point, name) and not is_nested:
                     yield (face, name), self._without(point, name)
             if doubtful:
                 for share in self._shares(pair, names, point):
@@ -220,7 +284,7 @@ class Search:
         is_whole = all(name in point for name in names)
         if pair.inefficiency not in names:
             return [] if is_whole else [0.0]
-        if self._problem.layout.n_rows < _SMALL_SAMPLE:
+        if self._problem.layout.n_rows < SMALL_SAMPLE:
             is_other_end = not (pair.inefficiency in point or self._decays)
             return [0.3, 0.9, 1.0] if is_other_end else [0.3, 0.9]
         return [] if is_whole else [0.6]
@@ -231,25 +295,3 @@ class Search:
         within = sum(problem.composed(point, WITHIN).variances())
         least = 0.3 * within / problem.layout.n_periods
         return problem.resplit(point, pair, share, max(variance, least))
-
-    def log_scale_errors(self, best: Candidate) -> dict[str, float]:
-        with suppress(np.linalg.LinAlgError):
-            np.linalg.cholesky(-best.hessian)
-            errors = np.sqrt(np.abs(np.linalg.inv(-best.hessian).diagonal()))
-            slices = self._objective(self._problem, best.point, 0.0).slices
-            return {name: errors[part].max(initial=0) for name, part in slices.items()}
-        return {}
-
-
-def better(incumbent: Candidate, rival: Candidate | None) -> Candidate:
-    """The more likely of the two; in a tie, the simpler or the converged one."""
-    if rival is None:
-        return incumbent
-    # Without noise the likelihood can be unbounded, which is no reason to prefer it.
-    for one, other in ((rival, incumbent), (incumbent, rival)):
-        if SIGMA_V not in one.point and not one.converged and other.converged:
-            return other
-    if abs(rival.value - incumbent.value) > _TIE:
-        return rival if rival.value > incumbent.value else incumbent
-    ranks = [(len(c.point), not c.converged) for c in (rival, incumbent)]
-    return rival if ranks[0] < ranks[1] else incumbent

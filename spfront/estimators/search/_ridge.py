@@ -1,86 +1,100 @@
-"""Fit a truncated normal without wandering along its ridge.
+"""The limit of a truncated normal, without wandering along the ridge that leads to it.
 
 As μ → −∞ with σᵤ²/|μ| fixed, the truncated normal becomes an exponential, and the
-likelihood often keeps rising that way. So the climb starts from the half-normal
-fit and stops once it is on the ridge; the limit is then fitted directly.
+likelihood often keeps rising that way. So a climb stops once it is on the ridge; the
+limit is fitted directly, and one look back tells whether a finite point is higher.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from ...distributions._families import DISTRIBUTIONS
-from ...fit._labels import MU, SIGMA_PERSISTENT, SIGMA_U
+from ...fit._labels import DECAY, MU, SIGMA_PERSISTENT, SIGMA_U
 from ..problem._build import location_report
-from ..problem._problem import WITHIN, Point, Problem
-from ._faces import Candidate
+from ..problem._nesting import without
+from ..problem._problem import COEFFICIENTS, HIGHEST_LOCATION, WITHIN, Point, Problem
+from ._candidates import Candidate
 
-AnyProblem = TypeVar("AnyProblem", bound=Problem)
 # σᵤ this many times the mean of u is the limit, to a millionth.
-_FAR = 1e3
-# μ/σᵤ below which the limit is a serious rival to an interior maximum.
-_NEAR_RIDGE = -1.0
+FAR = 1e3
 
 
-def maximise_with_location(
-    problem: AnyProblem, run: Callable[[AnyProblem, Point | None], Candidate]
-) -> tuple[AnyProblem, Candidate]:
-    """The maximum, and the problem that it belongs to: this one or its limit.
-
-    ``run`` maximises a problem from a start, or from its own for ``None``.
-    """
-    if MU not in problem.indexes:
-        return problem, run(problem, None)
-    indexes = {name: index for name, index in problem.indexes.items() if name != MU}
-    half = run(replace(problem, indexes=indexes), None)
-    if SIGMA_U in half.point:
-        start = half.point | {MU: problem.indexes[MU].constant(0.0)}
-    elif problem.indexes[MU].varies:
-        start = problem.resplit(half.point, WITHIN, 0.4)
-    else:
-        # Every truncated normal is skewed the same way, so none does better.
-        return problem, half
-    best = run(problem, start)
-    if MU not in best.point:
-        return problem, best
-    within = problem.composed(best.point, WITHIN)
-    if best.converged and np.max(within.location / within.scale) > _NEAR_RIDGE:
-        return problem, best
-
+def exponential(problem: Problem) -> Problem | None:
+    """The limit, where it is a model of its own."""
     if problem.indexes[MU].varies or SIGMA_PERSISTENT in problem.indexes:
-        if np.max(within.location) >= 0:
-            return problem, best
-        limit, start = _pinned_far_along(problem, best.point)
-        rival = run(limit, start)
-    else:
-        limit = replace(
-            problem, indexes=indexes, distribution=DISTRIBUTIONS["exponential"]
-        )
-        rival = run(limit, None)
-    if rival.value > best.value - 1e-6:
-        return limit, rival
-    if problem.is_on_ridge(best.point):
-        # The maximum is far along the ridge, but short of its end.
-        free = replace(problem, stops_on_ridge=False)
-        return problem, run(free, best.point)
-    return problem, best
+        return None
+    return replace(without(problem, MU), distribution=DISTRIBUTIONS["exponential"])
 
 
-def _pinned_far_along(problem: AnyProblem, point: Point) -> tuple[AnyProblem, Point]:
-    """The limit where it is not a model of its own: σᵤ held at a huge value."""
-    within = problem.composed(point, WITHIN)
-    level = np.log(_FAR * np.mean(within.mean_inefficiency()))
-    growth, old = np.exp(2 * (level - point[SIGMA_U][0])), problem.indexes[MU]
-    size = growth * np.mean(np.abs(within.location))
+def is_limit(problem: Problem, asked: Problem) -> bool:
+    """Whether ``problem`` stands for the limit of the one ``asked`` for."""
+    is_exponential = MU in asked.indexes and problem.distribution.name == "exponential"
+    return is_exponential or SIGMA_U in problem.pins
+
+
+def at_limit(problem: Problem, point: Point) -> tuple[Problem, Point]:
+    """The end of the ridge through ``point``: the exponential, or σᵤ held huge."""
+    if limit := exponential(problem):
+        scale = 2 * point[SIGMA_U]
+        scale[0] -= np.log(-point[MU][0])
+        return limit, {k: v for k, v in point.items() if k != MU} | {SIGMA_U: scale}
+    point, old = along_ridge(problem, point, FAR), problem.indexes[MU]
+    size = np.mean(np.abs(old.values(point[MU])))
     index = old._replace(columns=size * old.columns, back=size * old.back)
     limit = replace(
         problem,
         indexes=problem.indexes | {MU: index},
         reports=problem.reports | {MU: location_report(index, problem.frontier.unit)},
-        pins={SIGMA_U: level},
+        pins=problem.pins | {SIGMA_U: point[SIGMA_U][0]},
         stops_on_ridge=False,
     )
-    scale = np.r_[level, point[SIGMA_U][1:]]
-    return limit, point | {SIGMA_U: scale, MU: point[MU] * growth / size}
+    return limit, point | {MU: point[MU] / size}
+
+
+def from_limit(limit: Problem, point: Point) -> Point:
+    """A point of a limit, in the truncated normal's own parameters."""
+    if MU in point:
+        return point | {MU: point[MU] * limit.indexes[MU].columns[0, 0]}
+    location = FAR**2 * np.max(limit.scale(point, SIGMA_U))
+    scale = point[SIGMA_U] + limit.indexes[SIGMA_U].constant(np.log(location))
+    return point | {SIGMA_U: scale / 2, MU: np.array([-location])}
+
+
+def along_ridge(problem: Problem, point: Point, depth: float) -> Point:
+    """The point with the same rates −μ/σᵤ², and μ/σᵤ at most −``depth``."""
+    within = problem.composed(point, WITHIN)
+    growth = depth / np.min(-within.location / within.scale)
+    scale = point[SIGMA_U] + problem.indexes[SIGMA_U].constant(np.log(growth))
+    return point | {SIGMA_U: scale, MU: point[MU] * growth**2}
+
+
+def at_top(problem: Problem, point: Point) -> tuple[Problem, Point, Point]:
+    """The other ridge, where μ and the constant grow together, cut off at a height.
+
+    The result is the problem with μ held there, a start for it, and the ridge's line.
+    """
+    line = {name: np.zeros_like(part) for name, part in point.items()}
+    line[MU] = problem.indexes[MU].constant(1.0)
+    line[COEFFICIENTS] = problem.mean_moved(line, 1.0)
+    rise = HIGHEST_LOCATION - point[MU][0]
+    start = {name: part + rise * line[name] for name, part in point.items()}
+    if DECAY in point:
+        # What the data fix is the trend, μ times the rate of decay.
+        start[DECAY] = point[DECAY] * point[MU][0] / HIGHEST_LOCATION
+    held = replace(problem, pins=problem.pins | {MU: HIGHEST_LOCATION})
+    return held, start, line
+
+
+def with_location(problem: Problem, point: Point) -> Point:
+    """A point that has σᵤ but no μ stands for the exponential limit."""
+    if MU in problem.indexes and SIGMA_U in point and MU not in point:
+        return from_limit(without(problem, MU), point)
+    return point
+
+
+def finite_point(end: Candidate, asked: Problem) -> Point:
+    """The candidate's point, with a location if it is of the limit of ``asked``."""
+    if SIGMA_U in end.point and is_limit(end.problem, asked):
+        return from_limit(end.problem, end.point)
+    return end.point

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._typing import Array
-from ._newton import Climb, Evaluation, maximise
+from ._newton import Climb, Evaluation, Stop, maximise
 
 # The value and the gradient at θ, or None where θ is refused.
 Gradient = Callable[[Array], tuple[float, Array] | None]
@@ -13,7 +13,7 @@ Gradient = Callable[[Array], tuple[float, Array] | None]
 _STEP = 1e-3
 # Twice the gain left: within about a thousandth of a standard error.
 _TOLERANCE = 1e-7
-_VERIFIED = 1e-5
+_VERIFIED, _RIDGE_VERIFIED = 1e-5, 1e-3
 _MOST_RESTARTS = 4
 
 
@@ -36,7 +36,7 @@ def maximise_by_secants(
     function: Gradient,
     start: Array,
     max_iter: int,
-    stop: Callable[[Array], object],
+    stop: Stop,
     hessian: Array | None = None,
     is_exact: bool = False,
 ) -> Climb | None:
@@ -47,11 +47,12 @@ def maximise_by_secants(
     theta, iterations, end = start, 0, None
     for _ in range(_MOST_RESTARTS):
         secants = _Secants(function, hessian)
-        end = maximise(secants, theta, max_iter - iterations, stop, _TOLERANCE) or end
+        left = max_iter - iterations
+        end = maximise(secants, theta, left, stop, _TOLERANCE, strides=False) or end
         if end is None:
             return None
         theta, iterations = end.theta, iterations + end.iterations
-        if stop(theta):
+        if stop(theta, end.at):
             break
         with np.errstate(all="ignore"):
             forward = (end.at.gradient, 1e-6) if is_exact else (None, _STEP)
@@ -60,7 +61,8 @@ def maximise_by_secants(
             return end._replace(converged=False, iterations=iterations)
         at = end.at._replace(hessian=hessian)
         gain = at.gradient @ np.linalg.solve(_curving_down(hessian), -at.gradient)
-        end = Climb(theta, at, bool(gain < _VERIFIED), iterations)
+        converged = bool(gain < (_VERIFIED if end.heading is None else _RIDGE_VERIFIED))
+        end = Climb(theta, at, converged, iterations, end.heading)
         if end.converged or iterations >= max_iter:
             break
     return end and end._replace(iterations=iterations)

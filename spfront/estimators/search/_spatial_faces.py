@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from ...fit._labels import SIGMA_EFFECT, SIGMA_U, SIGMA_V
+from ..problem._nesting import Restriction
 from ..problem._problem import BETWEEN, WITHIN, Point
 from ..problem._spatial_problem import RHO, SpatialProblem
 from ..problem._start import gaussian_start
-from ._faces import Candidate, Search
-from ._secant import maximise_by_secants
+from ._candidates import Candidate
+from ._faces import Search
+from ._newton import Evaluation
+from ._secant import differenced_hessian, maximise_by_secants
 from ._spatial_objective import HIGHEST, SpatialObjective
 
 # Starts as (ρ·r_max, inefficiency's share of the variance).
@@ -41,18 +44,32 @@ class SpatialSearch(Search):
         self._spatial_objective = partial(objective, problem)
         self._is_full = is_full
 
-    def best(self, start: Point | None = None) -> Candidate:
-        return self.run(start or self._starts[0])
+    @property
+    def is_cheap(self) -> bool:
+        return False
+
+    def needs(self, restriction: Restriction) -> bool:
+        return restriction.null is not None
+
+    def starts(self) -> list[Point]:
+        return self._starts[:1]
+
+    def candidate_at(self, point: Point, converged: bool) -> Candidate | None:
+        objective = self._spatial_objective(point)
+        hessian = differenced_hessian(objective, objective.pack(point))
+        if hessian is None:
+            return None
+        return Candidate(self._problem, point, self.value(point), hessian, converged)
 
     def doubts_noise(self, best: Candidate) -> bool:
-        error = self.log_scale_errors(best).get(SIGMA_V, np.inf)
+        error = best.errors.get(SIGMA_V, np.inf)
         return not error < _DOUBTFUL or self._noise_is_negligible(best.point)
 
     @cached_property
     def _starts(self) -> list[Point]:
         gaussian = gaussian_start(self._problem)
         starts = [self._start(gaussian, *start) for start in _STARTS]
-        return sorted(starts, key=self._value, reverse=True)
+        return sorted(starts, key=self.value, reverse=True)
 
     def _start(self, gaussian: Point, rho: float, share: float) -> Point:
         point = self._problem.resplit(gaussian, WITHIN, share)
@@ -60,22 +77,18 @@ class SpatialSearch(Search):
         point[SIGMA_U][0] += 0.35 * np.log1p(-(rho**2))
         return {**point, RHO: np.array([-np.log1p(-rho)])}
 
-    def _value(self, point: Point) -> float:
-        objective = self._spatial_objective(point)
-        with np.errstate(all="ignore"):
-            at = objective(objective.pack(point))
-        return at[0] if at and np.isfinite(at[0]) else -np.inf
-
     def _newton(self, start: Point, ignored: set[str]) -> Candidate | None:
         objective = self._spatial_objective(start)
 
-        def stop(theta: Any) -> bool:
+        def stop(theta: Any, at: Evaluation) -> bool:
+            if self._known(start, theta, at):
+                return True
             point = objective.unpack(theta)
             rho = point.get(RHO, [0.0])[0]
             vanished = super(SpatialSearch, self)._vanished(point, ignored)
             is_stuck = self._noise_is_negligible(point)
             is_stuck &= not self._can_drop(point, SIGMA_V)
-            is_stuck |= self._problem.is_on_ridge(point)
+            is_stuck |= self._problem.has_left(point)
             return bool(vanished or is_stuck) or not _CLEARLY_NEGATIVE < rho < HIGHEST
 
         with np.errstate(all="ignore"):
@@ -88,8 +101,10 @@ class SpatialSearch(Search):
             return None
         point = objective.unpack(end.theta)
         if point.get(RHO, [0.0])[0] < 0:
-            return self._on_face(self._without(point, RHO))
-        return Candidate(point, end.at.value, end.at.hessian, end.converged)
+            if plain := self._on_face(self._without(point, RHO)):
+                plain.is_peak = True
+            return plain
+        return self._known(start, end.theta, end.at) or self._candidate(objective, end)
 
     def _noise_is_negligible(self, point: Point) -> bool:
         noise, inefficiency = self._problem.composed(point, WITHIN).variances()
@@ -122,7 +137,7 @@ class SpatialSearch(Search):
     def _alternatives(self, best: Candidate) -> Iterator[tuple[tuple, Point]]:
         if self._problem.pins:
             return
-        point, errors = best.point, self.log_scale_errors(best)
+        point, errors = best.point, best.errors
         for name in (*WITHIN, BETWEEN.noise):
             is_doubtful = not errors.get(name, np.inf) < _DOUBTFUL
             if name in point and is_doubtful and self._can_drop(point, name):

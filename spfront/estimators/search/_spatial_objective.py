@@ -1,7 +1,6 @@
 """A likelihood of spatial inefficiency as a function of one vector."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,17 +30,10 @@ class SpatialObjective(Blocks, ABC):
     # Whether the gradient is exact to rounding, not the end of an iteration.
     is_exact = False
 
-    def __init__(
-        self, problem: SpatialProblem, blocks: Iterable[str], tick: Callable[[], object]
-    ) -> None:
-        super().__init__(problem, blocks)
-        self._tick = tick
-
     def __call__(self, theta: Array) -> tuple[float, Array] | None:
         point = self.unpack(theta)
         if RHO in point and not _LOWEST < point[RHO][0] < HIGHEST + 3:
             return None
-        self._tick()
         at, pin = self._gradient(State(self.problem, point)), pin_penalty(self, theta)
         return at and (at[0] + pin.value, at[1] + pin.gradient)
 

@@ -1,28 +1,23 @@
 """Warnings about a fit: what happened, why, and what to try."""
 
-import numpy as np
-
 from ..._exceptions import (
     BoundaryWarning,
     ConvergenceWarning,
     FrontierWarning,
     InferenceWarning,
 )
-from ..._text import listing
 from ...fit._labels import (
     DETERMINANTS,
-    SCALES,
     SIGMA_EFFECT,
     SIGMA_PERSISTENT,
     SIGMA_U,
     SIGMA_V,
 )
 from ...spatial._weights import PanelWeights
-from ..problem._problem import Blocks, Problem
-from ._covariance import Covariance
+from ..problem._problem import Problem
 
-# A standardised coefficient of ln σ with a larger standard error is running away.
-_RUNAWAY = 10.0
+# A climb that has used this many steps is not short of them.
+_AMPLE_STEPS = 100
 
 
 def boundary_doubt(problem: Problem, scale: str) -> BoundaryWarning:
@@ -73,11 +68,18 @@ def boundary_doubt(problem: Problem, scale: str) -> BoundaryWarning:
     return BoundaryWarning(message)
 
 
-def convergence_doubt(max_iter: int) -> ConvergenceWarning:
+def convergence_doubt(
+    max_iter: int, ran_out: bool = True, direction: str = ""
+) -> ConvergenceWarning:
+    cure = "Look for outliers, or simplify the model."
+    if direction and not (ran_out and max_iter < _AMPLE_STEPS):
+        cure = f"The likelihood was still rising as {direction}; simplify that part."
+    elif ran_out:
+        cure = "Raise max_iter, look for outliers, or simplify the model."
+    limit = f" (max_iter={max_iter})" * ran_out
     return ConvergenceWarning(
-        f"The optimiser did not converge (max_iter={max_iter}), so these numbers are "
-        "not the maximum-likelihood estimates; do not report them. Raise max_iter, "
-        "look for outliers, or simplify the model."
+        f"The optimiser did not converge{limit}, so these numbers are not the "
+        f"maximum-likelihood estimates; do not report them. {cure}"
     )
 
 
@@ -109,43 +111,6 @@ def ridge_doubt(is_exact: bool) -> BoundaryWarning:
         "mu is estimated at its boundary, minus infinity: the likelihood rises along "
         f"the ridge on which the truncated normal becomes an exponential. {reported}"
     )
-
-
-def fit_doubts(
-    objective: Blocks,
-    covariance: Covariance,
-    converged: bool,
-    max_iter: int,
-    n_clusters: int | None,
-) -> list[FrontierWarning]:
-    problem = objective.problem
-    doubts: list[FrontierWarning] = [] if converged else [convergence_doubt(max_iter)]
-    zeros = [s for s in SCALES if s in problem.indexes and s not in objective.slices]
-    doubts += [boundary_doubt(problem, scale) for scale in zeros]
-    errors = np.sqrt(np.abs(covariance.matrix.diagonal()))
-    varying = [
-        k for k in objective.slices if k in DETERMINANTS and problem.indexes[k].varies
-    ]
-    runaway = [
-        DETERMINANTS[k] for k in varying if errors[objective.slices[k]].max() > _RUNAWAY
-    ]
-    if runaway:
-        doubts.append(
-            InferenceWarning(
-                f"The effects of {listing(runaway, show=str)} are not identified: the "
-                "likelihood is nearly flat in them, usually because they drive the "
-                "scale to zero for a group of rows. Do not interpret those "
-                "coefficients or their standard errors; use fewer determinants."
-            )
-        )
-    elif not covariance.is_regular:
-        doubts.append(
-            InferenceWarning(
-                "The likelihood is flat in some direction at the estimates, so the "
-                "standard errors are unreliable. Simplify the model."
-            )
-        )
-    return doubts + cluster_doubts(n_clusters, objective.size)
 
 
 def cluster_doubts(n_clusters: int | None, n_parameters: int) -> list[FrontierWarning]:

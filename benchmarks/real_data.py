@@ -1,0 +1,247 @@
+"""The search on real data: against R's packages, nested models and exact arithmetic.
+
+The data are in the folder that SPFRONT_REFERENCE_DATA names. ``peers/fits.csv`` there
+lists the models, with the best log likelihood that sfaR or frontier reached.
+"""
+
+import argparse
+import os
+import time
+from itertools import product
+from pathlib import Path
+
+import mpmath as mp
+import numpy as np
+import pandas as pd
+from _common import RESULTS, publish, quietly
+from joblib import Parallel, delayed
+
+import spfront
+
+TOLERANCE = 1e-3
+DETERMINANTS = ["z", "z_noise", "z_mean"]
+PREFIXES = {"z": "gamma_", "z_noise": "gamma_noise_", "z_mean": "delta_"}
+# Each class, with the classes nested in it that have the same options.
+NESTED_CLASSES = {
+    "ML_Frontier": [],
+    "ML_LagFrontier": ["ML_Frontier"],
+    "ML_ErrorFrontier": ["ML_Frontier"],
+    "ML_SIMFrontier": ["ML_Frontier"],
+    "true RE": ["ML_Frontier"],
+    "ML_FrontierRE": ["true RE"],
+    "true lag RE": ["true RE", "ML_LagFrontier"],
+    "ML_LagFrontierRE": ["ML_FrontierRE", "true lag RE"],
+    "ML_FrontierFE": [],
+    "ML_LagFrontierFE": ["ML_FrontierFE"],
+}
+
+
+def folder():
+    return Path(os.environ["SPFRONT_REFERENCE_DATA"])
+
+
+def peer_arguments(row):
+    data = pd.read_csv(folder() / "peers" / f"{row['data']}.csv")
+    options = {k: row[k] for k in ["formula", "frontier", "dist", *DETERMINANTS]}
+    options = {k: value for k, value in options.items() if isinstance(value, str)}
+    decay = bool(row["time_decay"])
+    return {"data": data, "unit": "id", "time": "t", "time_decay": decay, **options}
+
+
+def exact_logll(model, arguments):
+    """The textbook formula at the estimates, to 60 digits. Rows are independent."""
+    params, data = model.params, arguments["data"]
+
+    def index(role):
+        names = arguments[role].split(" + ")
+        slopes = params[[PREFIXES[role] + name for name in names]].to_numpy()
+        return params[PREFIXES[role] + "CONSTANT"] + data[names].to_numpy() @ slopes
+
+    def scale(role, name):
+        if getattr(model, name) == 0 or role not in arguments:
+            return np.full(len(data), getattr(model, name))
+        return np.exp(index(role))
+
+    is_located = "z_mean" in arguments and model.sigma_u > 0
+    mu = index("z_mean") if is_located else np.full(len(data), params.get("mu", 0.0))
+    errors = model.u[:, 0] * (1 if model.frontier == "production" else -1)
+    is_exponential = model.dist == "exponential" or model.mu == -np.inf
+    columns = errors, scale("z_noise", "sigma_v"), scale("z", "sigma_u"), mu
+    with mp.workdps(60):
+        rows = zip(*(map(mp.mpf, column) for column in columns), strict=True)
+        return float(sum(log_density(*row, is_exponential) for row in rows))
+
+
+def log_density(e, noise, scale, mu, is_exponential):
+    if not scale:
+        return mp.log(mp.npdf(e, 0, noise))
+    if is_exponential:
+        mass = mp.ncdf(-e / noise - noise / scale) if noise else 1
+        return mp.log(mass / scale) + e / scale + noise**2 / (2 * scale**2)
+    sigma = mp.hypot(noise, scale)
+    mass = mp.ncdf((mu * noise / scale - e * scale / noise) / sigma) if noise else 1
+    return mp.log(mp.npdf(e, -mu, sigma) * mass / mp.ncdf(mu / scale))
+
+
+def exact_decay_logll(model, arguments):
+    """Battese and Coelli's (1992) formula."""
+    data, sign = arguments["data"], 1 if model.frontier == "production" else -1
+    profile = np.exp(model.decay * (data["t"].max() - data["t"]))
+    terms = pd.DataFrame({"e": sign * model.u[:, 0], "h": profile, "n": 1})
+    sums = terms.assign(ee=terms.e**2, eh=terms.e * terms.h, hh=terms.h**2)
+    with mp.workdps(60):
+        noise, scale, mu = map(mp.mpf, (model.sigma_v, model.sigma_u, model.mu or 0))
+        total = 0
+        for unit in sums.groupby(data["id"]).sum().itertuples():
+            precision = 1 / scale**2 + unit.hh / noise**2
+            a = (mu / scale**2 - unit.eh / noise**2) / mp.sqrt(precision)
+            total += (a**2 - (mu / scale) ** 2 - unit.ee / noise**2) / 2
+            total += mp.log(
+                mp.ncdf(a) / mp.ncdf(mu / scale) / scale / mp.sqrt(precision)
+            )
+            total -= unit.n * mp.log(noise * mp.sqrt(2 * mp.pi))
+        return float(total)
+
+
+def timed(name, arguments):
+    if name.startswith("true"):
+        name = "ML_LagFrontierRE" if "lag" in name else "ML_FrontierRE"
+        arguments = arguments | {"persistent": False}
+    start = time.process_time()
+    model = getattr(spfront, name).from_formula(**arguments)
+    seconds = time.process_time() - start
+    return model, {
+        "logll": model.logll,
+        "converged": model.converged,
+        "seconds": seconds,
+    }
+
+
+def peer_fit(row):
+    arguments = peer_arguments(row)
+    model, record = timed("ML_Frontier", arguments)
+    exact = exact_decay_logll if row["time_decay"] else exact_logll
+    record["inexact"] = not abs(exact(model, arguments) - model.logll) < TOLERANCE
+    return row | record | {"bounded": bool(model.at_boundary), "model": "ML_Frontier"}
+
+
+def spatial_data():
+    """Arguments of ``from_formula`` by name, each with its determinants."""
+    rice, states = spfront.examples.load_rice_farms(), spfront.examples.load_us_states()
+    europe = pd.read_csv(folder() / "europe.csv")
+    capitals = europe.drop_duplicates("isocode")
+    w = spfront.weights.knn(capitals, "isocode", k=5, coordinates=("lon", "lat"))
+    formula = "np.log(rgdpna) ~ np.log(emp) + np.log(ck) + year"
+    countries = {
+        "formula": formula,
+        "data": europe,
+        "w": w,
+        "unit": "isocode",
+        "time": "year",
+    }
+    return {
+        "rice farms": (rice.arguments, "owner + family_share"),
+        "US states": (states.arguments, states.z),
+        "Europe": (countries, "eu"),
+    }
+
+
+def other_cases(peers):
+    """Every class on the spatial data, and unit effects on the peers' panels."""
+    shapes = [
+        ("halfnormal", []),
+        ("halfnormal", ["z"]),
+        ("halfnormal", ["z", "z_noise"]),
+    ]
+    shapes += [("truncnormal", [])]
+    data = {
+        name: (*pair, list(NESTED_CLASSES)) for name, pair in spatial_data().items()
+    }
+    plain = [name for name in NESTED_CLASSES if "lag" not in name.lower()]
+    plain = [name for name in plain if name.endswith("E") or name == "ML_Frontier"]
+    for name in ["insurance", "ricephil", "swissrailways", "utility"]:
+        row = peers[(peers["data"] == name) & peers["z"].notna()].iloc[0]
+        arguments = peer_arguments(row)
+        del arguments["time_decay"], arguments["dist"]
+        data[name] = arguments, arguments.pop("z"), plain
+    for name, (arguments, z, classes) in data.items():
+        for model, (dist, roles) in product(classes, shapes):
+            options = {"dist": dist, **dict.fromkeys(roles, z)}
+            yield {"data": name, "model": model, **options}, arguments | options
+
+
+def other_fit(row, arguments):
+    model, record = timed(row["model"], arguments)
+    return row | record | {"bounded": bool(model.at_boundary)}
+
+
+def below_nested(fits, same):
+    """How far each fit ends below the best of those nested in it."""
+    gaps = []
+    for _, row in fits.iterrows():
+        inner = fits[(fits[same] == row[same]).all(axis=1)]
+        inner = inner[
+            inner["model"].isin([row["model"], *NESTED_CLASSES[row["model"]]])
+        ]
+        # Persistent inefficiency is half-normal beside a truncated normal.
+        inner = inner[(inner["dist"] == row["dist"]) | (row["dist"] == "truncnormal")]
+        for role in DETERMINANTS:
+            if role in fits and pd.isna(row[role]):
+                inner = inner[inner[role].isna()]
+        gaps.append(inner["logll"].max() - row["logll"])
+    return np.array(gaps)
+
+
+def counts(fits, by, columns):
+    both = pd.concat([fits, fits.assign(**{by: "all"})])
+    groups = both.assign(fits=1).groupby(by, sort=False)
+    table = groups[["fits", *columns]].sum().astype(int)
+    table["median seconds"] = groups["seconds"].median()
+    table["longest"] = groups["seconds"].max()
+    return table.reset_index()
+
+
+def kind(row):
+    extras = [role for role in DETERMINANTS if isinstance(row[role], str)]
+    return ", ".join([row["dist"], *["time_decay"] * row["time_decay"], *extras])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=["peers", "nesting"])
+    parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
+    parser.add_argument("--out", type=Path, default=RESULTS, help="folder for tables")
+    options = parser.parse_args()
+    peers = pd.read_csv(folder() / "peers" / "fits.csv")
+    parts = {
+        "peers": (peer_fit, [(row,) for row in peers.to_dict("records")]),
+        "nesting": (other_fit, other_cases(peers)),
+    }
+    for name, (function, cases) in parts.items():
+        if options.only not in (None, name):
+            continue
+        tasks = (delayed(quietly)(function, *case) for case in cases)
+        fits = pd.DataFrame(Parallel(options.jobs)(tasks))
+        same = ["data", "formula", "time_decay"] if name == "peers" else ["data"]
+        fits["below a nested fit"] = below_nested(fits, same) > TOLERANCE
+        fits["on a boundary or ridge"] = fits["bounded"] & fits["converged"]
+        fits["not converged"] = ~fits["converged"]
+        faults = ["below a nested fit", "not converged"]
+        columns = [*faults, "on a boundary or ridge"]
+        if name == "peers":
+            gaps = fits["logll"] - fits["peer_logll"]
+            fits["above the peer"], fits["below the peer"] = (
+                gaps > 0.01,
+                gaps < -TOLERANCE,
+            )
+            fits["model"] = fits.apply(kind, axis=1)
+            fits = fits.sort_values("model")
+            columns = ["above the peer", "below the peer", "inexact", *columns]
+            faults += ["below the peer", "inexact"]
+        publish(counts(fits, "model", columns), f"real_{name}", options, decimals=2)
+        print(fits[fits[faults].any(axis=1)].to_string())
+        fits.to_pickle(options.out / f"{name}.pkl")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,81 @@
+"""The maxima that a search found, and what to say when they disagree."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from .._exceptions import BoundaryWarning, FrontierWarning, InferenceWarning
+from ..fit._inefficiency import TOTAL
+from ..fit._labels import MU, SIGMA_U, SIGMA_V
+from .problem._estimates import Estimates
+from .search._candidates import RIVALRY
+
+# Mean efficiencies further apart than this tell different stories.
+_MATERIAL = 0.05
+
+
+class Maxima:
+    """A rival's estimates are worked out only when they are needed."""
+
+    def __init__(self, best: Estimates, aliases: Mapping[str, str]) -> None:
+        self._best, self._aliases = best, aliases
+        self._rows: dict[int, dict[str, float]] = {}
+
+    def table(self) -> pd.DataFrame:
+        rows = [self._row(k) for k in range(1 + len(self._best.rivals))]
+        return pd.DataFrame(rows).rename_axis("maximum")
+
+    def doubts(self) -> list[FrontierWarning]:
+        """The best fit's warnings, with what the other maxima add to them."""
+        doubts, best = list(self._best.doubts), self._best
+        others = list(enumerate(best.rivals, start=1))
+        close = [k for k, rival in others if rival.logll > best.logll - RIVALRY]
+        rival = next((k for k in close if self._differs(k)), None)
+        noisy = None
+        if best.scales[SIGMA_V] == 0:
+            noisy = next((k for k, _ in others if self._row(k)[SIGMA_V] > 0), None)
+        if noisy is not None:
+            k = next(k for k, one in enumerate(doubts) if str(one).startswith(SIGMA_V))
+            doubts[k] = BoundaryWarning(
+                f"{doubts[k]} Other packages usually report the highest maximum with "
+                f"noise. {self._beside_best(noisy)}"
+            )
+        if rival is not None and rival != noisy:
+            doubts.append(
+                InferenceWarning(
+                    "The likelihood has another maximum that fits about as well, but "
+                    f"gives other efficiencies. {self._beside_best(rival)}"
+                )
+            )
+        return doubts
+
+    def _differs(self, k: int) -> bool:
+        gap = self._row(k)["mean_efficiency"] - self._row(0)["mean_efficiency"]
+        return abs(gap) > _MATERIAL
+
+    def _beside_best(self, k: int) -> str:
+        row, best = self._row(k), self._row(0)
+        skew = ", since the residuals have the wrong skew" * (row[SIGMA_U] == 0)
+        is_close = row["logll"] > best["logll"] - RIVALRY
+        advice = " The data do not choose between the two, so report both." * is_close
+        return (
+            f"That has a log likelihood of {row['logll']:.3f} and a mean efficiency of "
+            f"{row['mean_efficiency']:.3f}{skew}; this fit has {best['logll']:.3f} and "
+            f"{best['mean_efficiency']:.3f}.{advice} To get the other maximum, fit "
+            f"again with start=model.maxima.iloc[{k}], search='local'."
+        )
+
+    def _row(self, k: int) -> dict[str, float]:
+        if k not in self._rows:
+            one = self._best.rivals[k - 1].estimates() if k else self._best
+            row = {"logll": one.logll, **one.scales}
+            row |= {
+                name: one.params.get(label, 0.0)
+                for name, label in self._aliases.items()
+            }
+            row["mean_efficiency"] = float(np.exp(-one.inefficiency.mean(TOTAL)).mean())
+            if MU in one.at_boundary and MU not in one.point:
+                row[MU] = -np.inf
+            self._rows[k] = row | {k: v for k, v in one.params.items() if k not in row}
+        return self._rows[k]

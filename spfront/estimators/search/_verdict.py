@@ -1,0 +1,133 @@
+"""What the end of a search says about the estimates."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..._exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    FrontierWarning,
+    InferenceWarning,
+)
+from ..._text import listing
+from ...fit._inefficiency import TOTAL
+from ...fit._labels import DECAY, DETERMINANTS, MU, SCALES, SIGMA_U
+from ..problem._estimates import Estimates
+from ..problem._problem import WITHIN, Problem
+from ._candidates import Candidate
+from ._covariance import Covariance
+from ._direction import running_parameters
+from ._ridge import is_limit
+from ._warnings import boundary_doubt, cluster_doubts, convergence_doubt, ridge_doubt
+
+# A standardised coefficient of ln σ with a larger standard error is running away.
+_RUNAWAY = 10.0
+# The level of inefficiency is in doubt if the truncation would have removed fewer
+# draws than this, unless some unit is this efficient and μ's error is this small.
+_FEW_TRUNCATED, _NEAR_FRONTIER, _KNOWN_LEVEL = 0.5, 0.7, 0.2
+
+
+def add_verdict(
+    estimates: Estimates,
+    asked: Problem,
+    best: Candidate,
+    covariance: Covariance,
+    max_iter: int,
+    n_clusters: int | None,
+) -> None:
+    """Warn of all that the search found doubtful, and extend ``at_boundary``."""
+    problem, doubts = best.problem, estimates.doubts
+    running = running_parameters(best, estimates.labels)
+    direction = " and ".join(f"{label} goes to {end}" for label, end in running.items())
+    if best.is_spike:
+        doubts.append(_spike_doubt(direction))
+    elif not estimates.converged:
+        doubts.append(convergence_doubt(max_iter, best.ran_out, direction))
+    doubts += [boundary_doubt(problem, k) for k in estimates.at_boundary if k in SCALES]
+    is_ridge = bool(running) and estimates.converged
+    level = _level_doubt(estimates, best, is_ridge and running.get(MU) == "infinity")
+    flatness = _flatness_doubt(best, covariance, direction * is_ridge)
+    is_same = level and running.keys() <= {MU}
+    doubts += filter(None, [level, None if is_same else flatness])
+    doubts += cluster_doubts(n_clusters, best.blocks.size)
+    if is_limit(problem, asked) and SIGMA_U in best.point:
+        estimates.at_boundary.append(MU)
+        doubts.append(ridge_doubt(MU not in best.point))
+    if is_ridge:
+        estimates.at_boundary += [k for k in running if k not in estimates.at_boundary]
+
+
+def _flatness_doubt(
+    best: Candidate, covariance: Covariance, direction: str
+) -> FrontierWarning | None:
+    errors, indexes = (
+        np.sqrt(np.abs(covariance.matrix.diagonal())),
+        best.problem.indexes,
+    )
+    runaway = [
+        DETERMINANTS[name]
+        for name, part in best.blocks.slices.items()
+        if name in DETERMINANTS
+        and indexes[name].varies
+        and errors[part].max() > _RUNAWAY
+    ]
+    ridge = (
+        f"The likelihood keeps rising, ever more slowly, as {direction}. The search "
+        "stopped where it had levelled off, so the other estimates and the "
+        "efficiencies are those of the limit. "
+    ) * bool(direction)
+    if runaway:
+        return InferenceWarning(
+            f"The effects of {listing(runaway, show=str)} are not identified: the "
+            "likelihood is nearly flat in them, usually because they drive the "
+            f"scale to zero for a group of rows. {ridge}Do not interpret those "
+            "coefficients or their standard errors; use fewer determinants."
+        )
+    if ridge:
+        return BoundaryWarning(
+            f"{ridge}Do not interpret the parameters that run away, or their standard "
+            "errors. Use fewer determinants, or another dist=."
+        )
+    if covariance.is_regular:
+        return None
+    return InferenceWarning(
+        "The likelihood is flat in some direction at the estimates, so the "
+        "standard errors are unreliable. Simplify the model."
+    )
+
+
+def _spike_doubt(direction: str) -> ConvergenceWarning:
+    way = f" as {direction}" * bool(direction)
+    return ConvergenceWarning(
+        f"The likelihood has no maximum: it rises without end{way}, because the "
+        "frontier can pass exactly through some rows whose whole error the "
+        "determinants shrink to nothing. Do not report these numbers. Use fewer "
+        "determinants, and none that singles out a few rows."
+    )
+
+
+def _level_doubt(
+    estimates: Estimates, best: Candidate, is_endless: bool
+) -> InferenceWarning | None:
+    """Only the truncation at zero separates μ from the frontier's constant."""
+    problem, point = best.problem, best.point
+    if MU not in point:
+        return None
+    within = problem.composed(point, WITHIN)
+    draws = problem.layout.n_units if DECAY in point else problem.layout.n_rows
+    if draws * np.mean(ndtr(-within.location / within.scale)) > _FEW_TRUNCATED:
+        return None
+    highest = np.exp(-estimates.inefficiency.mean(TOTAL).min())
+    k = best.blocks.slices[MU].start
+    error = problem.frontier.unit * np.sqrt(abs(estimates.internal_covariance[k, k]))
+    if highest > _NEAR_FRONTIER and error < _KNOWN_LEVEL:
+        return None
+    how = "grow together without end" if is_endless else "can move together"
+    trend = ", put a time trend in the frontier" * (DECAY in point)
+    return InferenceWarning(
+        "The level of efficiency is not identified: mu is so far above zero that the "
+        f"truncation does not bind, and mu and the frontier's constant {how}. The best "
+        f"efficiency is {highest:.3g}. The ranking within a period still holds; the "
+        f"level and the constant do not. Use dist='halfnormal'{trend}, or divide the "
+        "efficiencies by each period's best."
+    )
