@@ -10,17 +10,16 @@ import time
 from itertools import product
 from pathlib import Path
 
-import mpmath as mp
 import numpy as np
 import pandas as pd
 from _common import RESULTS, publish, quietly
+from _textbook import exact_logll
 from joblib import Parallel, delayed
 
 import spfront
 
 TOLERANCE = 1e-3
 DETERMINANTS = ["z", "z_noise", "z_mean"]
-PREFIXES = {"z": "gamma_", "z_noise": "gamma_noise_", "z_mean": "delta_"}
 # Each class, with the classes nested in it that have the same options.
 NESTED_CLASSES = {
     "ML_Frontier": [],
@@ -48,61 +47,6 @@ def peer_arguments(row):
     return {"data": data, "unit": "id", "time": "t", "time_decay": decay, **options}
 
 
-def exact_logll(model, arguments):
-    """The textbook formula at the estimates, to 60 digits. Rows are independent."""
-    params, data = model.params, arguments["data"]
-
-    def index(role):
-        names = arguments[role].split(" + ")
-        slopes = params[[PREFIXES[role] + name for name in names]].to_numpy()
-        return params[PREFIXES[role] + "CONSTANT"] + data[names].to_numpy() @ slopes
-
-    def scale(role, name):
-        if getattr(model, name) == 0 or role not in arguments:
-            return np.full(len(data), getattr(model, name))
-        return np.exp(index(role))
-
-    is_located = "z_mean" in arguments and model.sigma_u > 0
-    mu = index("z_mean") if is_located else np.full(len(data), params.get("mu", 0.0))
-    errors = model.u[:, 0] * (1 if model.frontier == "production" else -1)
-    is_exponential = model.dist == "exponential" or model.mu == -np.inf
-    columns = errors, scale("z_noise", "sigma_v"), scale("z", "sigma_u"), mu
-    with mp.workdps(60):
-        rows = zip(*(map(mp.mpf, column) for column in columns), strict=True)
-        return float(sum(log_density(*row, is_exponential) for row in rows))
-
-
-def log_density(e, noise, scale, mu, is_exponential):
-    if not scale:
-        return mp.log(mp.npdf(e, 0, noise))
-    if is_exponential:
-        mass = mp.ncdf(-e / noise - noise / scale) if noise else 1
-        return mp.log(mass / scale) + e / scale + noise**2 / (2 * scale**2)
-    sigma = mp.hypot(noise, scale)
-    mass = mp.ncdf((mu * noise / scale - e * scale / noise) / sigma) if noise else 1
-    return mp.log(mp.npdf(e, -mu, sigma) * mass / mp.ncdf(mu / scale))
-
-
-def exact_decay_logll(model, arguments):
-    """Battese and Coelli's (1992) formula."""
-    data, sign = arguments["data"], 1 if model.frontier == "production" else -1
-    profile = np.exp(model.decay * (data["t"].max() - data["t"]))
-    terms = pd.DataFrame({"e": sign * model.u[:, 0], "h": profile, "n": 1})
-    sums = terms.assign(ee=terms.e**2, eh=terms.e * terms.h, hh=terms.h**2)
-    with mp.workdps(60):
-        noise, scale, mu = map(mp.mpf, (model.sigma_v, model.sigma_u, model.mu or 0))
-        total = 0
-        for unit in sums.groupby(data["id"]).sum().itertuples():
-            precision = 1 / scale**2 + unit.hh / noise**2
-            a = (mu / scale**2 - unit.eh / noise**2) / mp.sqrt(precision)
-            total += (a**2 - (mu / scale) ** 2 - unit.ee / noise**2) / 2
-            total += mp.log(
-                mp.ncdf(a) / mp.ncdf(mu / scale) / scale / mp.sqrt(precision)
-            )
-            total -= unit.n * mp.log(noise * mp.sqrt(2 * mp.pi))
-        return float(total)
-
-
 def timed(name, arguments):
     if name.startswith("true"):
         name = "ML_LagFrontierRE" if "lag" in name else "ML_FrontierRE"
@@ -120,8 +64,7 @@ def timed(name, arguments):
 def peer_fit(row):
     arguments = peer_arguments(row)
     model, record = timed("ML_Frontier", arguments)
-    exact = exact_decay_logll if row["time_decay"] else exact_logll
-    record["inexact"] = not abs(exact(model, arguments) - model.logll) < TOLERANCE
+    record["inexact"] = not abs(exact_logll(model, arguments) - model.logll) < TOLERANCE
     return row | record | {"bounded": bool(model.at_boundary), "model": "ML_Frontier"}
 
 
@@ -130,7 +73,9 @@ def spatial_data():
     rice, states = spfront.examples.load_rice_farms(), spfront.examples.load_us_states()
     europe = pd.read_csv(folder() / "europe.csv")
     capitals = europe.drop_duplicates("isocode")
-    w = spfront.weights.knn(capitals, "isocode", k=5, coordinates=("lon", "lat"))
+    w = spfront.weights.knn(
+        capitals, "isocode", k=5, coordinates=("lon", "lat"), geographic=True
+    )
     formula = "np.log(rgdpna) ~ np.log(emp) + np.log(ck) + year"
     countries = {
         "formula": formula,

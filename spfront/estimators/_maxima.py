@@ -22,9 +22,10 @@ class Maxima:
         self._best, self._aliases = best, aliases
         self._rows: dict[int, dict[str, float]] = {}
 
-    def table(self) -> pd.DataFrame:
-        rows = [self._row(k) for k in range(1 + len(self._best.rivals))]
-        return pd.DataFrame(rows).rename_axis("maximum")
+    def table(self, depth: float = np.inf) -> pd.DataFrame:
+        """Those that lie no further than ``depth`` below the best."""
+        count = sum(one.logll >= self._best.logll - depth for one in self._best.rivals)
+        return pd.DataFrame(map(self._row, range(1 + count))).rename_axis("maximum")
 
     def doubts(self) -> list[FrontierWarning]:
         """The best fit's warnings, with what the other maxima add to them."""

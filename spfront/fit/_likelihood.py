@@ -36,8 +36,8 @@ class Likelihood:
     determinant_slopes: DeterminantSlopes
     # The Gaussian model's log likelihood, and its number of parameters.
     without_inefficiency: Callable[[], tuple[float, int]]
-    # The distinct maxima found, best first.
-    maxima: Callable[[], pd.DataFrame]
+    # The distinct maxima found, best first, down to this far below it.
+    maxima: Callable[[float], pd.DataFrame]
     # How far an approximate ``logll`` is thought to lie below the exact one.
     approximation_error: Callable[[], float] | None = None
     is_composite: bool = False

@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from ..analysis._determinants import determinant_effects
@@ -55,7 +56,7 @@ class LikelihoodResults(FrontierResults):
         >>> round(again.logll, 3)
         -279.57
         """
-        return likelihood_of(self._fit).maxima().copy()
+        return likelihood_of(self._fit).maxima(np.inf)
 
     def determinant_effects(self) -> pd.DataFrame:
         """The mean effect of each determinant on expected inefficiency.

@@ -21,6 +21,8 @@ from ._blocks import (
 from ._document import Block, Document, Facts, Remarks
 from ._error_tables import error_tables
 
+# Maxima further below the best are left to the attribute.
+_SHOWN_DEPTH = 10.0
 _AMOUNTS = ["own", "direct", "spill_in", "spill_out", "total_in"]
 
 
@@ -79,7 +81,7 @@ def _header(fit: Fit) -> Facts:
 def _error_blocks(fit: Fit) -> Iterator[Block]:
     if fit.likelihood:
         yield from error_tables(fit, fit.likelihood)
-    if fit.likelihood and len(maxima := fit.likelihood.maxima()) > 1:
+    if fit.likelihood and len(maxima := fit.likelihood.maxima(_SHOWN_DEPTH)) > 1:
         shown = maxima.loc[:, :"mean_efficiency"]
         caption = "The first is reported; start= with search='local' gives another."
         yield frame_table("LOCAL MAXIMA", shown, "Row of maxima", 4, caption)

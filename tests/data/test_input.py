@@ -326,6 +326,7 @@ def test_slx_vars(chosen):
     assert_allclose(model.x[:, 3], brute.lag(MATRIX, DATA["x2"]))
 
 
+@pytest.mark.filterwarnings("ignore:The likelihood has another maximum")
 def test_slx_vars_may_name_a_whole_term():
     data = DATA.assign(soil=np.random.default_rng(0).choice(list("abc"), N * T))
     model = fit(data, formula="y ~ x1 + C(soil)", slx_lags=1, slx_vars=["C(soil)"])

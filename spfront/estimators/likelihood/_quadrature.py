@@ -6,6 +6,7 @@ noise is small beside inefficiency the integrand has a sharp edge, which gets
 panels of its own; with no noise the edge is the end of the range.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ _FALL = 24.0
 _SHARP = 16.0
 # Beyond this many noise deviations, an edge no longer bends the integrand.
 _EDGE_WIDTH = 5.5
+_REACH = 4.0
 _MOST_STEPS = 100
 
 
@@ -114,22 +116,33 @@ def breakpoints(units: Units, smoothing: float = 0.0) -> Array | None:
     high = _where_negligible(units, mode, peak, ceiling, +1)
 
     breaks = [low, mode, high]
-    for composed, edge, inward in _edges(units):
-        noise = _smallest(composed.noise)
+    for edge, noise, inward in _edges(units):
         if (high - low > _SHARP * noise).any():
             breaks += [edge, edge + inward * _EDGE_WIDTH * noise]
     return np.sort(np.concatenate([np.clip(b, low, high) for b in breaks], 1), axis=1)
 
 
-def _edges(units: Units) -> list[tuple[Composed, Any, int]]:
-    edges = [(units.within, units.highest_error(), +1)]
-    if units.between is not None:
-        edges.append((units.between, np.zeros((len(units.errors), 1, 1)), -1))
-    return [e for e in edges if e[0].noise is not None and e[0].scale is not None]
-
-
-def _smallest(noise: Any) -> Any:
-    return noise.min(axis=2, keepdims=True) if np.ndim(noise) else noise
+def _edges(units: Units) -> Iterator[tuple[Array, Any, int]]:
+    """Where each edge lies, the noise that blurs it, and the side of the mass."""
+    within, between = units.within, units.between
+    if within.noise is not None and within.scale is not None:
+        if np.ndim(within.noise):
+            # The row that cuts the range off need not be the last one to bend it.
+            errors = np.where(
+                True if units.present is None else units.present, units.errors, -np.inf
+            )
+            for side in (-1, 1):
+                row = np.argmax(
+                    errors + side * _REACH * within.noise, axis=2, keepdims=True
+                )
+                edge, noise = (
+                    np.take_along_axis(v, row, 2) for v in (errors, within.noise)
+                )
+                yield edge, noise, +1
+        else:
+            yield units.highest_error(), within.noise, +1
+    if between is not None and between.noise is not None and between.scale is not None:
+        yield np.zeros((len(units.errors), 1, 1)), between.noise, -1
 
 
 def _mode(units: Units, floor: Array, ceiling: Array) -> Array:

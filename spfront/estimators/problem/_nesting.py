@@ -1,7 +1,8 @@
 """The models nested in a problem, and how their parameters sit among its own."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,41 +14,50 @@ from ._problem import COEFFICIENTS, Index, Point, Problem
 
 
 class Restriction(NamedTuple):
-    """``problem`` is what is left when ``part`` of a block is held at ``null``.
+    """``make`` gives what is left when ``part`` of a block is held at ``null``.
 
     ``None`` stands for minus infinity.
     """
 
-    problem: Problem
+    make: Callable[[], Problem]
     block: str
-    part: slice
+    part: slice = slice(None)
     null: Array | float | None = 0.0
 
 
 def restrictions(problem: Problem) -> Iterator[Restriction]:
     """One step down each way: the models nested in those follow by recursion."""
-    indexes, frontier, everything = problem.indexes, problem.frontier, slice(None)
+    indexes, frontier = problem.indexes, problem.frontier
     if problem.pins:
         return
     for name, index in indexes.items():
         if index.varies:
-            constant = Index(index.columns[:, :1], np.ones((1, 1)), index.names[:1])
-            simpler = replace(problem, indexes=indexes | {name: constant})
-            yield Restriction(simpler, name, slice(1, None))
+            yield Restriction(partial(_constant, problem, name), name, slice(1, None))
     if MU in indexes and not indexes[MU].varies:
-        yield Restriction(half_normal(problem), MU, everything)
+        yield Restriction(partial(half_normal, problem), MU)
     if DECAY in indexes and MU not in indexes:
-        yield Restriction(replace(problem, pins={DECAY: 0.0}), DECAY, everything)
+        yield Restriction(lambda: replace(problem, pins={DECAY: 0.0}), DECAY)
     if SIGMA_PERSISTENT in indexes and not indexes[SIGMA_PERSISTENT].varies:
-        simpler = without(problem, SIGMA_PERSISTENT)
-        yield Restriction(simpler, SIGMA_PERSISTENT, everything, None)
+        transient = partial(without, problem, SIGMA_PERSISTENT)
+        yield Restriction(transient, SIGMA_PERSISTENT, null=None)
     elif SIGMA_EFFECT in indexes and SIGMA_PERSISTENT not in indexes:
-        pooled = replace(without(problem, SIGMA_EFFECT), effects=None)
-        yield Restriction(pooled, SIGMA_EFFECT, everything, None)
+        pooled = partial(without, replace(problem, effects=None), SIGMA_EFFECT)
+        yield Restriction(pooled, SIGMA_EFFECT, null=None)
     if frontier.logdet is not None:
         at_zero = frontier.with_rho(np.zeros(frontier.size), 0.0)[-1:]
-        plain = replace(problem, frontier=frontier.unlinked)
-        yield Restriction(plain, COEFFICIENTS, slice(-1, None), at_zero)
+        yield Restriction(
+            partial(_unlinked, problem), COEFFICIENTS, slice(-1, None), at_zero
+        )
+
+
+def _constant(problem: Problem, block: str) -> Problem:
+    index = problem.indexes[block]
+    constant = Index(index.columns[:, :1], np.ones((1, 1)), index.names[:1])
+    return replace(problem, indexes=problem.indexes | {block: constant})
+
+
+def _unlinked(problem: Problem) -> Problem:
+    return replace(problem, frontier=problem.frontier.unlinked)
 
 
 def without(problem: Problem, block: str) -> Problem:

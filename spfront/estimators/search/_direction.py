@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...fit._labels import MU, SCALES
+from ..problem._spatial_problem import RHO
 from ._candidates import Candidate
 
 # A direction is flat if going this far, and as far again, loses less than this.
@@ -19,7 +20,7 @@ def running_parameters(best: Candidate, labels: dict[str, list[str]]) -> dict[st
     if heading is None:
         return {}
     moves, sizes = best.blocks.unpack(heading), {}
-    for name in [name for name in moves if name in (*SCALES, MU)]:
+    for name in [name for name in moves if name in (*SCALES, MU, RHO)]:
         far = np.linalg.norm(best.point[name]) if name == MU else 1.0
         sizes[name] = np.linalg.norm(moves[name]) / max(far, 1.0)
     largest, running = max(sizes.values()), {}
@@ -31,8 +32,9 @@ def running_parameters(best: Candidate, labels: dict[str, list[str]]) -> dict[st
         weights = np.abs(changes) * spreads
         for label, change, weight in zip(labels[name], changes, weights, strict=True):
             if weight > _COEFFICIENT_SHARE * weights.max():
-                lowest = "zero" if label in SCALES else "minus infinity"
-                running[label] = "infinity" if change > 0 else lowest
+                lowest = "zero" if label in (*SCALES, RHO) else "minus infinity"
+                highest = "the top of its range" if name == RHO else "infinity"
+                running[label] = highest if change > 0 else lowest
     return running
 
 

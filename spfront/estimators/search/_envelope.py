@@ -3,15 +3,18 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import Bounds, minimize
 
 from ..._typing import Array
 from ...fit._labels import MU, SIGMA_EFFECT
-from ..problem._problem import COEFFICIENTS, WITHIN, Point
+from ..problem._frontier import Orthonormal
+from ..problem._problem import COEFFICIENTS, WITHIN, Point, Problem
 from ._newton import Climb, Stop, maximise
 from ._objective import Objective
 from ._straightened import maximise_straightened
 
 _SMOOTHINGS = 10.0 ** -np.array([1, 2, 3, 4, 6, 8, 10])
+_DUAL_STEPS = 60
 
 
 def maximise_without_noise(
@@ -65,6 +68,30 @@ def maximise_without_noise(
         # Smoothing led away from a better envelope, so stay closer to that.
         return followed(_SMOOTHINGS[3:]) or end
     return end
+
+
+def envelope_bound(problem: Problem, point: Point) -> float:
+    """At least the half-normal likelihood of any envelope with the same ρ.
+
+    That is a matter of least squares under e ≤ 0. Any point of its dual bounds it, and
+    a step there costs as much as the regressors' number, not as its square.
+    """
+    frontier, coefficients = problem.frontier, point[COEFFICIENTS]
+    e, is_spatial = frontier.residuals(coefficients), frontier.logdet is not None
+    basis = frontier.slopes(coefficients)[:, : frontier.size - is_spatial]
+    basis = Orthonormal.of(basis).columns if frontier.is_filtered else basis
+    n = len(e)
+    e = e - basis @ (e @ basis) / n
+
+    def loss(prices: Array) -> tuple[float, Array]:
+        pull = prices @ basis
+        return pull @ pull / n - 2 * prices @ e, 2 * (basis @ pull / n - e)
+
+    limits = {"bounds": Bounds(0, np.inf), "options": {"maxfun": _DUAL_STEPS}}
+    dual = minimize(loss, np.zeros(n), jac=True, method="L-BFGS-B", **limits)
+    variance = (e @ e - dual.fun) / n
+    jacobian = frontier.jacobian(coefficients)[0] if is_spatial else 0.0
+    return float(jacobian - 0.5 * n * (np.log(np.pi * variance / 2) + 1))
 
 
 def envelope_value(exact: Objective, point: Point) -> float:

@@ -8,6 +8,7 @@ scale is poorly determined is compared with the neighbouring faces.
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from ..problem._problem import (
 )
 from ..problem._start import moment_start, within_start
 from ._candidates import RIVALRY, TIE, Candidate, best_of, better, has_spike
-from ._envelope import envelope_value, maximise_without_noise
+from ._envelope import envelope_bound, envelope_value, maximise_without_noise
 from ._newton import TOLERANCE, Climb, Evaluation, Stop, maximise
 from ._objective import Objective
 from ._straightened import maximise_straightened
@@ -42,6 +43,11 @@ _WELL_DETERMINED = 0.1
 # Samples with fewer rows often have several maxima, and are cheap to search.
 SMALL_SAMPLE = 3_000
 _TINY_ROWS_PER_PARAMETER = 30
+# With more, the envelope is sought only if a bound on it, plus this much for each row
+# to allow for ρ and determinants, reaches the best value.
+_MANY_REGRESSORS, _BOUND_SLACK = 60, 0.005
+# The standard error of ln σᵤ's coefficients from which starts are tilted, and how far.
+_WEAK_DETERMINANTS, _TILT = 1.0, 1.5
 _CORNER_RHOS = np.array([-0.7, 0.0, 0.7])
 _MOST_ROUNDS = 4
 # The most that a climb stopped on the way to a limit is taken to have left to gain.
@@ -57,6 +63,7 @@ class Search:
         self._problem, self._objective, self._max_iter = problem, objective, max_iter
         self._faces: dict[frozenset[str], Candidate | None] = {}
         self._decays = DECAY in problem.indexes
+        self._bound: float | None = None
         self.found: list[Candidate] = []
 
     @property
@@ -100,7 +107,7 @@ class Search:
                     best = better(best, self._explore(other_start, leader.point))
             if best is leader:
                 break
-        for corner in self._corners(best.point):
+        for corner in self._corners(best):
             best = better(best, self.climb(corner))
         return best
 
@@ -183,7 +190,8 @@ class Search:
         problem, alike = self._problem, self._on_same_face(start)
         settled = [one for one in alike if one.converged or one.is_hopeless]
         # These climbs are long, and seldom differ unless a spatial parameter does.
-        if settled and problem.frontier.logdet is None:
+        frontier = problem.frontier
+        if settled and (frontier.logdet is None or frontier.size > _MANY_REGRESSORS):
             top = best_of(settled)
             if top.value > envelope_value(exact, start) - TIE:
                 return top
@@ -239,14 +247,17 @@ class Search:
         """Starts on the faces next to ``best``, and elsewhere on its own."""
         problem, point = self._problem, best.point
         face = frozenset(point)
-        if problem.pins:
+        # With decay, the half-normal's search has been over these faces.
+        if problem.pins or (self._decays and MU in point):
             return
         # One draw for each unit gives σᵤ a larger error, but stands out from noise.
-        errors, limit = best.errors, _WELL_DETERMINED * (3 if self._decays else 1)
+        errors, limit = best.errors, _WELL_DETERMINED * (10 if self._decays else 1)
+        yield from self._tilted(best)
+        is_tiny = self._has_few_rows(best)
         for pair in problem.pairs:
             names = [name for name in pair if name in problem.indexes]
             sure = [name for name in names if errors.get(name, np.inf) < limit]
-            doubtful = [name for name in names if self._is_tiny or name not in sure]
+            doubtful = [name for name in names if is_tiny or name not in sure]
             for name in doubtful:
                 # The nested model without the determinants has this face too.
                 is_nested = self.is_cheap and problem.indexes[name].varies
@@ -257,12 +268,30 @@ class Search:
                     move = face - set(pair), pair, share
                     yield move, self._restored(point, pair, share)
 
-    @property
-    def _is_tiny(self) -> bool:
-        problem = self._problem
-        return problem.layout.n_rows < _TINY_ROWS_PER_PARAMETER * problem.n_parameters
+    def _tilted(self, best: Candidate) -> Iterator[tuple[tuple, Point]]:
+        """Where weak inefficiency has determinants, each end of each can attract it."""
+        problem, index = self._problem, self._problem.indexes.get(SIGMA_U)
+        is_weak = not best.errors.get(SIGMA_U, np.inf) < _WEAK_DETERMINANTS
+        if not (index and index.varies and is_weak) or MU in problem.indexes:
+            return
+        even = self._restored(best.point, WITHIN, 0.3)
+        for k, side in product(range(1, len(index.names)), (-1, 1)):
+            tilted = even[SIGMA_U] - index.constant(_TILT / 2)
+            tilted[k] = side * _TILT
+            yield (k, side), even | {SIGMA_U: tilted}
 
-    def _corners(self, point: Point) -> Iterator[Point]:
+    def _has_few_rows(self, best: Candidate) -> bool:
+        """Whether the frontier is supple enough for an envelope to win unannounced."""
+        problem, n_rows = self._problem, self._problem.layout.n_rows
+        if n_rows >= _TINY_ROWS_PER_PARAMETER * problem.n_parameters:
+            return False
+        if problem.frontier.size <= _MANY_REGRESSORS or problem.effects or self._decays:
+            return True
+        if self._bound is None:
+            self._bound = envelope_bound(problem, best.point)
+        return self._bound + _BOUND_SLACK * n_rows > best.value
+
+    def _corners(self, best: Candidate) -> Iterator[Point]:
         """Starts with nothing but inefficiency, which can win in a tiny sample.
 
         That face need not adjoin the best one, and can have several maxima in ρ.
@@ -270,11 +299,11 @@ class Search:
         problem, frontier = self._problem, self._problem.frontier
         has_face = SIGMA_U in problem.indexes and not self._decays
         is_free = not problem.pins and problem.effects != "fixed"
-        if not (self._is_tiny and has_face and is_free):
+        if not (has_face and is_free and self._has_few_rows(best)):
             return
-        alone = problem.resplit(point, WITHIN, 1.0)
+        alone = problem.resplit(best.point, WITHIN, 1.0)
         alone = {name: part for name, part in alone.items() if name not in BETWEEN}
-        if frontier.logdet is None:
+        if frontier.logdet is None or frontier.size > _MANY_REGRESSORS:
             yield alone
             return
         for rho in _CORNER_RHOS * frontier.logdet.weights.rho_scale:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...fit._labels import MU, SIGMA_U, SIGMA_V
+from ...fit._labels import DECAY, MU, SIGMA_U, SIGMA_V
 from ..problem._nesting import embedded
 from ..problem._problem import WITHIN, Point, Problem
 from ._candidates import TIE, Candidate, best_of, better
@@ -62,10 +62,11 @@ class Climbs:
             # What this problem adds is idle without noise.
             self.search.found.append(replace(seed, problem=problem))
             return self.search.found[-1]
-        # A scale at zero stays a maximum if this problem gives it no new freedom.
+        # A scale at zero stays a maximum only if nothing new can act on it.
         zeros = problem.indexes.keys() - point.keys()
         is_new = any(problem.indexes[name].varies for name in zeros)
-        return self.climb(point, not is_new and zeros <= {*inner.indexes, MU})
+        stays = is_same and not is_new and zeros <= {*inner.indexes, MU, DECAY}
+        return self.climb(point, not zeros or stays)
 
     def improved(self, best: Candidate) -> Candidate:
         """The best of ``best`` and what lies on and around its face."""

@@ -10,7 +10,7 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from ..._exceptions import InputError
-from ...fit._labels import MU, SIGMA_U
+from ...fit._labels import DECAY, MU, SIGMA_U
 from ..problem._nesting import (
     Restriction,
     embedded,
@@ -25,7 +25,8 @@ from ._limits import Climbs, SearchFactory, is_near_ridge
 from ._ridge import exponential
 
 # Where climbs are costly, a restriction that loses this much likelihood by Wald's
-# approximation is not searched.
+# approximation is not searched. For a spatial parameter, which doubles the nested
+# models, twice as much does even where they are cheap.
 _DECISIVE = 12.0
 # Nor is one that removes a scale whose logarithm has a smaller standard error.
 _CLEAR_SCALE = 0.2
@@ -79,8 +80,9 @@ class NestedSearch:
         """The top of the start's face, climbed to with fewer determinants too."""
         climbs = Climbs(problem, self._search)
         ends = [climbs.climb(start)]
-        for inner, block, *_ in restrictions(problem):
+        for make, block, *_ in restrictions(problem):
             if block in start.keys() - {COEFFICIENTS}:
+                inner = make()
                 kept = start.keys() & inner.indexes.keys()
                 simpler = {k: start[k][: len(inner.indexes[k].names)] for k in kept}
                 seed = self.on_face(
@@ -93,8 +95,9 @@ class NestedSearch:
         self, climbs: Climbs, given: tuple[Point, ...]
     ) -> tuple[Climbs, list[Candidate | None]]:
         # Nested maxima come first, to spare the other climbs their last steps.
-        nested = restrictions(climbs.problem) if climbs.search.is_cheap else ()
-        seeds = [seed for one in nested for seed in self.maxima(one.problem)[:2]]
+        every = restrictions(climbs.problem) if climbs.search.is_cheap else ()
+        nested = [one for one in every if one.block != COEFFICIENTS]
+        seeds = [seed for one in nested for seed in self.maxima(one.make())[:2]]
         ends = list(map(climbs.climb_from, seeds))
         return climbs, ends + list(map(climbs.climb, [*self._starts(climbs), *given]))
 
@@ -121,11 +124,14 @@ class NestedSearch:
     ) -> Iterator[Problem]:
         problem, search = climbs.problem, climbs.search
         for restriction in filter(search.needs, restrictions(problem)):
-            is_done = identity(restriction.problem) in self._maxima
-            if is_done or not _is_rejected(restriction, best_of(ends)):
-                yield restriction.problem
+            decisive = _DECISIVE * (2 if search.is_cheap else 1)
+            is_done = search.is_cheap and restriction.block != COEFFICIENTS
+            if is_done or not _is_rejected(restriction, best_of(ends), decisive):
+                yield restriction.make()
         limit = exponential(problem) if MU in problem.indexes else None
-        if limit and (search.is_cheap or is_near_ridge(best_of(ends))):
+        # With decay, a climb along the ridge is enough.
+        is_open = search.is_cheap or is_near_ridge(best_of(ends))
+        if limit and is_open and DECAY not in problem.indexes:
             yield limit
 
     def _starts(self, climbs: Climbs) -> Iterator[Point]:
@@ -139,7 +145,7 @@ class NestedSearch:
         yield problem.resplit(point, WITHIN, 0.4) if has_use else point
 
 
-def _is_rejected(restriction: Restriction, best: Candidate) -> bool:
+def _is_rejected(restriction: Restriction, best: Candidate, decisive: float) -> bool:
     _, block, part, null = restriction
     is_regular = best.converged and best.heading is None and block in best.point
     if not is_regular or best.covariance is None:
@@ -151,4 +157,4 @@ def _is_rejected(restriction: Restriction, best: Candidate) -> bool:
         best.point[block][part] - null,
         best.covariance[own, own][part, part],
     )
-    return bool(gap @ np.linalg.solve(covariance, gap) > 2 * _DECISIVE)
+    return bool(gap @ np.linalg.solve(covariance, gap) > 2 * decisive)

@@ -14,6 +14,7 @@ from ._newton import Evaluation
 # For each argument of a density: its slice of θ, and its derivative in that slice.
 Designs = dict[str, tuple[slice, Array]]
 _STIFFNESS = 1e8
+_WIDE = 30
 
 
 class Scores(NamedTuple):
@@ -80,7 +81,12 @@ def add_chained(
     for (one, other), weights in second.items():
         if one in designs and other in designs:
             (rows, left), (columns, right) = designs[one], designs[other]
-            block = left.T @ (weights[:, None] * right)
+            if one == other and left.shape[1] > _WIDE and weights.max() <= 0:
+                # NumPy sees that this product is symmetric, and does half the work.
+                root = np.sqrt(-weights)[:, None] * left
+                block = -(root.T @ root)
+            else:
+                block = left.T @ (weights[:, None] * right)
             hessian[rows, columns] += block
             if one != other:
                 hessian[columns, rows] += block.T

@@ -130,7 +130,7 @@ class SpatialSearch(Search):
             reduced.pop(RHO, None)
         return reduced
 
-    def _corners(self, point: Point) -> Iterator[Point]:
+    def _corners(self, best: Candidate) -> Iterator[Point]:
         """The model with nothing but inefficiency is fitted apart, exactly."""
         return iter(())
 

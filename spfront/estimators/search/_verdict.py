@@ -86,7 +86,7 @@ def _flatness_doubt(
     if ridge:
         return BoundaryWarning(
             f"{ridge}Do not interpret the parameters that run away, or their standard "
-            "errors. Use fewer determinants, or another dist=."
+            "errors. Simplify the model, or try another dist=."
         )
     if covariance.is_regular:
         return None

@@ -63,9 +63,19 @@ def boundary_doubt(problem: Problem, scale: str) -> BoundaryWarning:
         ),
     }
     message = f"{scale} is estimated at its boundary, zero: {causes[scale]}"
+    if scale == SIGMA_V and not problem.effects and _has_wrong_skew(problem):
+        message += (
+            f" The least-squares residuals also have the wrong skew for a {kind} "
+            "frontier, so the inefficiency found rests on the few rows at the edge."
+        )
     if problem.indexes[scale].varies:
         message += f" The effects of {DETERMINANTS[scale]} are not identified."
     return BoundaryWarning(message)
+
+
+def _has_wrong_skew(problem: Problem) -> bool:
+    e = problem.frontier.residuals(problem.frontier.gaussian_start())
+    return bool(((e - e.mean()) ** 3).sum() > 0)
 
 
 def convergence_doubt(

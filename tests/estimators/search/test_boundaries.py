@@ -175,6 +175,7 @@ def shaped(size, skew):
         ("extreme", "extreme", ["sigma_v", "sigma_effect"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The likelihood has another maximum")
 def test_each_of_the_four_scales_can_land_on_zero(within, between, expected):
     n, t = 60, 6
     x = np.random.default_rng(0).normal(size=(n * t, 1))

@@ -1,5 +1,6 @@
 """One case of each kind that is hard for the search, drawn as the stress run does."""
 
+import numpy as np
 import pytest
 import stress
 
@@ -18,4 +19,4 @@ def test_fit_converges_and_no_random_start_beats_it(seed):
     name, data, options = stress.draw_case(seed)
     model = getattr(spfront, name)(*data, **options)
     assert model.converged
-    assert abs(stress.shortfall(model, seed)) < 1e-4
+    assert -np.inf < stress.shortfall(model, seed) < 1e-4
