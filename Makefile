@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # The tests run on several cores already; threads inside BLAS would only compete.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint docs oldest speed simulations wheel
+.PHONY: demo test lint docs oldest speed simulations real-data wheel
 
 demo: $(VENV)/.examples
 	$(BIN)/python -m spfront.examples
@@ -35,6 +35,9 @@ simulations: $(VENV)/.examples
 	for study in likelihoods spatial_inefficiency moments diagnostics stress; do \
 		$(ONE_THREAD) $(BIN)/python benchmarks/$$study.py || exit; \
 	done
+
+real-data: $(VENV)/.benchmarks
+	$(ONE_THREAD) $(BIN)/python benchmarks/real_data.py
 
 wheel: $(VENV)/.dev
 	$(BIN)/python -m build --wheel

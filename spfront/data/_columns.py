@@ -72,9 +72,10 @@ def numeric_columns(
     frame: pd.DataFrame, labels: pd.Index, dummies: bool = True
 ) -> Columns:
     """The columns as floats. Text categoricals become dummies, less the first."""
+    if frame.shape[1] and all(kind == np.float64 for kind in frame.dtypes):
+        return Columns(np.array(frame.to_numpy(), order="C"), list(frame.columns))
     values, names = [], []
-    for position, name in enumerate(frame.columns):
-        column = frame.iloc[:, position]
+    for name, column in frame.items():
         if holds_numbers(column):
             values.append(as_floats(column))
             names.append(name)

@@ -58,7 +58,7 @@ class Maxima:
     def _beside_best(self, k: int) -> str:
         row, best = self._row(k), self._row(0)
         skew = ", since the residuals have the wrong skew" * (row[SIGMA_U] == 0)
-        is_close = row["logll"] > best["logll"] - RIVALRY
+        is_close = row["logll"] > best["logll"] - RIVALRY and self._differs(k)
         advice = " The data do not choose between the two, so report both." * is_close
         return (
             f"That has a log likelihood of {row['logll']:.3f} and a mean efficiency of "

@@ -41,6 +41,7 @@ _SLIGHT_RHO = 0.15
 class _Peak(NamedTuple):
     logll: float
     conclude: Callable[[], SpatialEstimates]
+    converged: bool
 
     def estimates(self) -> Estimates:
         return self.conclude().estimates
@@ -86,17 +87,33 @@ class SpatialMaximum:
         return fit
 
     def _local(self, start: Point | None) -> _Peak:
-        problem = self._problem
         if start and self._is_full and RHO not in start:
             return self._without_rho(self._exact.local(self._plain, start))
         if start and self._is_envelope(start):
-            return self._without_noise(
-                self._exact.local(self._filtered, self._as_filtered())
-            )
-        end = self._spatial.local(problem, start and self._inside(start))
+            return self._local_corner(self._options.start)
+        end = self._spatial.local(self._problem, start and self._inside(start))
         if self._is_full and RHO not in end.point:
             return self._local(self._as_start(end))
-        return self._approximated(end)
+        peak, is_exact = self._approximated(end), not self._has_effects(end.point)
+        if (
+            self._is_full
+            and is_exact
+            and self._search(end.problem).lacks_noise(end.point)
+        ):
+            return self._local_corner(dict(peak.estimates().params) | {SIGMA_V: 0.0})
+        return peak
+
+    def _local_corner(self, values: dict[str, float]) -> _Peak:
+        problem, names = self._filtered, [*self._names, RHO]
+        usual = moment_start(replace(problem, effects=None))
+        start = given_point(problem, names, values, usual)
+        start = {k: part for k, part in start.items() if k not in BETWEEN}
+        end = self._exact.local(problem, with_location(problem, start))
+        if problem.rho(end.point) > 0:
+            return self._without_noise(end)
+        values = {k: v for k, v in values.items() if k != RHO}
+        start = given_point(self._plain, self._names, values, moment_start(self._plain))
+        return self._local(with_location(self._plain, start))
 
     def _global(self, start: Point | None) -> list[_Peak]:
         is_inside = start and not self._is_envelope(start)
@@ -141,13 +158,6 @@ class SpatialMaximum:
     def _filtered(self) -> Problem:
         return replace(self._plain, frontier=self._make_filtered())
 
-    def _as_filtered(self) -> Point:
-        problem, names = self._filtered, [*self._names, RHO]
-        usual = moment_start(replace(problem, effects=None))
-        return with_location(
-            problem, given_point(problem, names, self._options.start, usual)
-        )
-
     def _as_start(self, end: Candidate) -> Point:
         """With the frontier's own constant, and any location finite."""
         point = finite_point(end, self._problem)
@@ -167,7 +177,7 @@ class SpatialMaximum:
 
     def _approximated(self, end: Candidate) -> _Peak:
         arguments = self._problem, end, self._names, self._options
-        return _Peak(end.logll, partial(approximated, *arguments))
+        return _Peak(end.logll, partial(approximated, *arguments), end.converged)
 
     def _without_rho(self, end: Candidate) -> _Peak:
         return self._exact_peak(without_rho, self._plain, end)
@@ -179,7 +189,7 @@ class SpatialMaximum:
         self, conclude: Callable[..., SpatialEstimates], asked: Problem, end: Candidate
     ) -> _Peak:
         rest = self._problem.logdet.weights, self._names, self._options
-        return _Peak(end.logll, partial(conclude, asked, end, *rest))
+        return _Peak(end.logll, partial(conclude, asked, end, *rest), end.converged)
 
 
 def _in_order(peaks: list[_Peak], keeps_first: bool) -> list[_Peak]:
@@ -191,6 +201,6 @@ def _in_order(peaks: list[_Peak], keeps_first: bool) -> list[_Peak]:
     top = max(one.logll for one in peaks)
     kept = [peaks[0] if keeps_first else next(p for p in peaks if p.logll > top - TIE)]
     for one in sorted(peaks, key=lambda one: -one.logll):
-        if one.logll < kept[-1].logll - SAME_HEIGHT:
+        if one.converged and one.logll < kept[-1].logll - SAME_HEIGHT:
             kept.append(one)
     return kept

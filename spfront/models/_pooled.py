@@ -74,9 +74,11 @@ class ML_LagFrontier(LikelihoodResults):
     params, cov_params : Series, DataFrame
         Every free parameter, and their covariance matrix.
     converged : bool
-        Whether the optimiser reached a maximum.
+        Whether the optimiser reached a maximum, or the level end of a ridge.
+    maxima : DataFrame
+        The distinct local maxima found, best first.
     at_boundary : list of str
-        The attributes estimated on their bound, such as ``["sigma_u"]``.
+        What is estimated on its bound or runs away, such as ``["sigma_u"]``.
     warnings : list of FrontierWarning
         The warnings raised by the fit.
 

@@ -59,6 +59,7 @@ class FormulaReader:
         ``side`` is a parsed formula, or a recipe from an earlier call.
         """
         frame = self._prepared(side)
+        complete = frame if self._is_complete.all() else frame[self._is_complete]
         with (
             _as_input_error(self.data),
             np.errstate(all="ignore"),
@@ -68,7 +69,7 @@ class FormulaReader:
             warnings.simplefilter("error", DataMismatchWarning)
             matrix = model_matrix(
                 side,
-                _without_unused_categories(frame[self._is_complete]),
+                _without_unused_categories(complete),
                 context=self._context,
                 na_action="ignore",
             )
@@ -79,7 +80,7 @@ class FormulaReader:
             for term, positions in matrix.model_spec.term_indices.items():
                 used = list(self._uses([term]))
                 columns.iloc[self._gaps(used), positions] = np.nan
-        columns = columns.set_axis(self._index).rename(columns=short_name)
+        columns.index, columns.columns = self._index, list(map(short_name, columns))
         return columns.iloc[:, int(drop_intercept) :], matrix.model_spec
 
     def set_aside_incomplete(self, sides: Iterable[Any]) -> None:
@@ -166,6 +167,8 @@ class FormulaReader:
         return pd.DataFrame(columns, index=pd.RangeIndex(len(self.data)))
 
     def _converted(self, column: pd.Series, name: str, uses: list[str]) -> pd.Series:
+        if column.dtype == np.float64:
+            return column
         is_declared = any(use.startswith("C(") for use in uses)
         is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
         if is_categorical and (is_declared or name in uses):
@@ -270,8 +273,9 @@ def callers_names(depth: int) -> dict[str, Any]:
 
 
 def _without_unused_categories(frame: pd.DataFrame) -> pd.DataFrame:
-    categorical = frame.select_dtypes("category").items()
-    return frame.assign(**{n: c.cat.remove_unused_categories() for n, c in categorical})
+    names = [name for name, kind in frame.dtypes.items() if kind == "category"]
+    trimmed = {name: frame[name].cat.remove_unused_categories() for name in names}
+    return frame.assign(**trimmed) if trimmed else frame
 
 
 def _needs_constant(what: str) -> InputError:

@@ -89,7 +89,7 @@ class Decaying(Objective):
         hessian = np.zeros((self.size, self.size))
         add_chained(hessian, second, designs)
 
-        scores, slope, noise = (self._summed(m, designs) for m in (first, *moves))
+        scores, slope, noise = self._summed([first, *moves], designs)
         for argument, (part, design) in by_unit.items():
             scores[:, part] = terms.first[argument][:, None] * design
         terms.second[E, E] += at.information
@@ -100,10 +100,13 @@ class Decaying(Objective):
         evaluation = Evaluation(float(value), scores.sum(axis=0), hessian)
         return evaluation, Scores(scores, True, first[E])
 
-    def _summed(self, by_row: dict[str, Array], designs: Designs) -> Array:
-        """From derivatives in each row's arguments to each unit's gradient in θ."""
-        rows = np.zeros((self.problem.layout.n_rows, self.size))
-        for argument, values in by_row.items():
-            part, design = designs[argument]
-            rows[:, part] = values[:, None] * design
-        return self.problem.layout.unit_sums(rows)
+    def _summed(self, slopes: list[dict[str, Array]], designs: Designs) -> list[Array]:
+        """From derivatives in each row's arguments to each unit's gradients in θ."""
+        layout = self.problem.layout
+        rows = np.zeros((layout.n_rows, len(slopes), self.size))
+        for k, by_row in enumerate(slopes):
+            for argument, values in by_row.items():
+                part, design = designs[argument]
+                np.multiply(values[:, None], design, out=rows[:, k, part])
+        sums = layout.unit_sums(rows.reshape(layout.n_rows, -1))
+        return list(sums.reshape(layout.n_units, len(slopes), -1).swapaxes(0, 1))

@@ -39,9 +39,11 @@ def running_parameters(best: Candidate, labels: dict[str, list[str]]) -> dict[st
 
 
 def _flat_way_out(best: Candidate) -> Array | None:
-    """For a climb that began so far along a ridge that it had nothing left to gain."""
+    """For a climb that began too far along a ridge to take its heading."""
     outward = best.blocks.pack(best.point)
     outward[: best.problem.frontier.size] = 0.0
+    if best.is_spike:
+        return outward
     if not best.hessian.size or np.linalg.norm(outward) < _FAR:
         return None
     curvatures, axes = np.linalg.eigh(best.hessian)

@@ -63,7 +63,7 @@ class SpatialSearch(Search):
 
     def doubts_noise(self, best: Candidate) -> bool:
         error = best.errors.get(SIGMA_V, np.inf)
-        return not error < _DOUBTFUL or self._noise_is_negligible(best.point)
+        return not error < _DOUBTFUL or self.lacks_noise(best.point)
 
     @cached_property
     def _starts(self) -> list[Point]:
@@ -86,7 +86,7 @@ class SpatialSearch(Search):
             point = objective.unpack(theta)
             rho = point.get(RHO, [0.0])[0]
             vanished = super(SpatialSearch, self)._vanished(point, ignored)
-            is_stuck = self._noise_is_negligible(point)
+            is_stuck = self.lacks_noise(point)
             is_stuck &= not self._can_drop(point, SIGMA_V)
             is_stuck |= self._problem.has_left(point)
             return bool(vanished or is_stuck) or not _CLEARLY_NEGATIVE < rho < HIGHEST
@@ -106,7 +106,7 @@ class SpatialSearch(Search):
             return plain
         return self._known(start, end.theta, end.at) or self._candidate(objective, end)
 
-    def _noise_is_negligible(self, point: Point) -> bool:
+    def lacks_noise(self, point: Point) -> bool:
         noise, inefficiency = self._problem.composed(point, WITHIN).variances()
         # Draws cannot resolve noise nearly as small as an exact likelihood can.
         return 0 < noise < (1e-6 if self._is_full else 1e-2) * inefficiency

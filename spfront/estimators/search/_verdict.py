@@ -47,8 +47,8 @@ def add_verdict(
     is_ridge = bool(running) and estimates.converged
     level = _level_doubt(estimates, best, is_ridge and running.get(MU) == "infinity")
     flatness = _flatness_doubt(best, covariance, direction * is_ridge)
-    is_same = level and running.keys() <= {MU}
-    doubts += filter(None, [level, None if is_same else flatness])
+    is_told = best.is_spike or (level and running.keys() <= {MU})
+    doubts += filter(None, [level, None if is_told else flatness])
     doubts += cluster_doubts(n_clusters, best.blocks.size)
     if is_limit(problem, asked) and SIGMA_U in best.point:
         estimates.at_boundary.append(MU)

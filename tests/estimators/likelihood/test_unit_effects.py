@@ -376,3 +376,20 @@ def test_a_cross_section_has_no_unit_effects():
     s = simulate(50)
     with pytest.raises(spfront.InputError, match="needs a panel.*periods="):
         spfront.ML_FrontierRE(s.y, s.x)
+
+
+@pytest.mark.filterwarnings("ignore::spfront.FrontierWarning")
+def test_quadrature_holds_when_some_rows_have_almost_no_noise():
+    s = simulate(12, 6, sigma_effect=0.3)
+    quiet = (np.arange(72) % 5 == 0).astype(float)[:, None]
+    start = {"gamma_noise_CONSTANT": -3, "gamma_noise_z_noise_1": -4, "sigma_u": 0.5}
+    model = spfront.ML_FrontierFE(
+        s.y, s.x, periods=6, z_noise=quiet, start=start, search="local", max_iter=0
+    )
+    errors, noise = (v.reshape(6, -1).T for v in (model.u, np.exp(-3 - 4 * quiet)))
+    units = [
+        brute.Unit(e, sigma_v, 0.5, None, "halfnormal", 200_001)
+        for e, sigma_v in zip(errors, noise, strict=True)
+    ]
+    expected = sum(unit.log_likelihood for unit in units)
+    assert_allclose(model.logll, expected, rtol=0, atol=1e-4)
