@@ -128,7 +128,6 @@ def below_nested(fits, same):
         inner = inner[
             inner["model"].isin([row["model"], *NESTED_CLASSES[row["model"]]])
         ]
-        # Persistent inefficiency is half-normal beside a truncated normal.
         inner = inner[(inner["dist"] == row["dist"]) | (row["dist"] == "truncnormal")]
         for role in DETERMINANTS:
             if role in fits and pd.isna(row[role]):
@@ -185,7 +184,6 @@ def main():
             faults += ["below the peer", "inexact"]
         publish(counts(fits, "model", columns), f"real_{name}", options, decimals=2)
         print(fits[fits[faults].any(axis=1)].to_string())
-        fits.to_pickle(options.out / f"{name}.pkl")
 
 
 if __name__ == "__main__":

@@ -57,12 +57,12 @@ class Maxima:
 
     def _beside_best(self, k: int) -> str:
         row, best = self._row(k), self._row(0)
-        skew = ", since the residuals have the wrong skew" * (row[SIGMA_U] == 0)
+        none = ", with no inefficiency at all" * (row[SIGMA_U] == 0)
         is_close = row["logll"] > best["logll"] - RIVALRY and self._differs(k)
         advice = " The data do not choose between the two, so report both." * is_close
         return (
             f"That has a log likelihood of {row['logll']:.3f} and a mean efficiency of "
-            f"{row['mean_efficiency']:.3f}{skew}; this fit has {best['logll']:.3f} and "
+            f"{row['mean_efficiency']:.3f}{none}; this fit has {best['logll']:.3f} and "
             f"{best['mean_efficiency']:.3f}.{advice} To get the other maximum, fit "
             f"again with start=model.maxima.iloc[{k}], search='local'."
         )

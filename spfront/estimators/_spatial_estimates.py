@@ -91,7 +91,7 @@ def approximated(
     logll = best.value - n_numbers * np.log(frontier.unit)
     parts = logll, converged, spread, effect if problem.effects else None
     estimates = Estimates(problem, point, names, internal.matrix, *parts)
-    add_verdict(estimates, asked, best, internal, options.max_iter, n_clusters)
+    add_verdict(estimates, asked, best, internal, options, n_clusters)
     estimates.doubts += doubts
     shortfall = frontier.unit * state.mean_shortfall
     return SpatialEstimates(

@@ -98,7 +98,7 @@ class SpatialMaximum:
         if (
             self._is_full
             and is_exact
-            and self._search(end.problem).lacks_noise(end.point)
+            and self._search(self._problem).lacks_noise(self._as_start(end))
         ):
             return self._local_corner(dict(peak.estimates().params) | {SIGMA_V: 0.0})
         return peak

@@ -110,7 +110,7 @@ def concluded(
         *posterior(problem, point),
     )
     estimates = Estimates(problem, point, names, *parts)
-    add_verdict(estimates, asked, best, internal, max_iter, n_clusters)
+    add_verdict(estimates, asked, best, internal, options, n_clusters)
     if frontier.logdet is not None:
         name = "lambda" if frontier.is_filtered else "rho"
         estimates.doubts += spatial_limit_doubts(weights, multiplier.rho, name)

@@ -16,7 +16,10 @@ from ...distributions._families import Distribution
 from ...fit._labels import DECAY, DETERMINANTS, MU, SIGMA_EFFECT, SIGMA_U, SIGMA_V
 from ...spatial._logdet import LogDeterminant
 from ._frontier import FilteredFrontier, Frontier
-from ._problem import BETWEEN, Index, Problem, Report
+from ._problem import BETWEEN, UNTRUNCATED, Index, Problem, Report
+
+# Beyond these, in y and in residual deviations, exp(−u) or the residuals lose digits.
+_MOST_INEFFICIENCY, _MOST_DEVIATIONS = 200.0, 2e4
 
 
 def build_problem(
@@ -54,7 +57,11 @@ def build_problem(
         remaining = (times[-1] - times[layout.period_codes]) / np.ptp(times)
         indexes[DECAY] = Index(remaining[:, None], np.eye(1) / np.ptp(times), [DECAY])
         reports[DECAY] = partial(_linear_report, [DECAY], indexes[DECAY].back)
-    return Problem(frontier, distribution, indexes, layout, effects, reports)
+    highest = np.clip(
+        _MOST_INEFFICIENCY / frontier.unit, 2 * UNTRUNCATED, _MOST_DEVIATIONS
+    )
+    parts = frontier, distribution, indexes, layout, effects, reports
+    return Problem(*parts, highest_location=float(highest))
 
 
 def location_report(index: Index, unit: float) -> Callable[[Array], Report]:

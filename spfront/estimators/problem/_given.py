@@ -38,6 +38,8 @@ def given_point(
     labels = {COEFFICIENTS: names} | {k: _labels(problem, k) for k in problem.indexes}
     _check(problem, values, labels)
     origin = frontier.coefficients(np.zeros(frontier.size))
+    if frontier.logdet is not None:
+        values = {names[-1]: frontier.rho(usual[COEFFICIENTS]), **values}
     point = {
         COEFFICIENTS: _nearest(
             usual[COEFFICIENTS], frontier.back, origin, names, values

@@ -31,7 +31,7 @@ _LOG_RANGE = 40.0
 # Below this μ/σᵤ, a truncated normal's moments are within 2% of an exponential's.
 _RIDGE = -8.0
 # With μ this many residual deviations, the truncation has long stopped mattering.
-HIGHEST_LOCATION = 150.0
+UNTRUNCATED = 150.0
 
 
 class Pair(NamedTuple):
@@ -100,6 +100,8 @@ class Problem:
     reports: dict[str, Callable[[Array], Report]] = field(default_factory=dict)
     pins: dict[str, float] = field(default_factory=dict)
     stops_on_ridge: bool = True
+    # Where a μ that rises without end is held.
+    highest_location: float = 2 * UNTRUNCATED
 
     @property
     def pairs(self) -> list[Pair]:
@@ -198,9 +200,9 @@ class Problem:
 
     def is_untruncated(self, point: Point) -> bool:
         """Whether μ has run off upwards, taking the frontier's constant with it."""
-        if MU not in point or MU in self.pins or point[MU][0] < HIGHEST_LOCATION:
+        if MU not in point or MU in self.pins or point[MU][0] < UNTRUNCATED:
             return False
-        return bool(np.min(self.indexes[MU].values(point[MU])) > HIGHEST_LOCATION / 2)
+        return bool(np.min(self.indexes[MU].values(point[MU])) > UNTRUNCATED / 2)
 
     def has_left(self, point: Point) -> bool:
         """Whether a climb is on its way to one of the truncated normal's limits."""

@@ -36,6 +36,8 @@ class Candidate:
     is_peak: bool = True
     ran_out: bool = False
     is_hopeless: bool = False
+    # What a ridge that was cut off still had to gain.
+    unreached: float = 0.0
 
     @cached_property
     def blocks(self) -> Blocks:

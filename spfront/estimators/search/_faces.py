@@ -63,6 +63,7 @@ class Search:
         self._problem, self._objective, self._max_iter = problem, objective, max_iter
         self._faces: dict[frozenset[str], Candidate | None] = {}
         self._decays = DECAY in problem.indexes
+        self._strides = True
         self._bound: float | None = None
         self.found: list[Candidate] = []
 
@@ -88,6 +89,10 @@ class Search:
             at = objective(objective.pack(point))
         return at[0] if at and np.isfinite(at[0]) else -np.inf
 
+    def unmoved(self, start: Point) -> Candidate | None:
+        """The start itself, if no step is allowed."""
+        return None if self._max_iter else self._newton(start, set())
+
     def candidate_at(self, point: Point, converged: bool) -> Candidate | None:
         objective = self._objective(self._problem, point, 0.0)
         end = maximise(objective, objective.pack(point), max_iter=0)
@@ -109,6 +114,14 @@ class Search:
                 break
         for corner in self._corners(best):
             best = better(best, self.climb(corner))
+        tops = [one for one in self.found if one.converged and one.is_peak]
+        if self._is_envelope(best.point) and all(
+            SIGMA_V not in one.point for one in tops
+        ):
+            # Strides may have passed over a shallow maximum with noise.
+            self._strides = False
+            best = better(best, self.climb(self._restored(best.point, WITHIN, 0.5)))
+            self._strides = True
         return best
 
     def climb(self, start: Point, is_peak: bool = True) -> Candidate | None:
@@ -173,6 +186,7 @@ class Search:
             self._max_iter,
             lambda *at: known(*at) or stop(*at),
             TOLERANCE,
+            self._strides,
         )
         return end and (known(end.theta, end.at) or self._candidate(objective, end))
 
@@ -271,7 +285,8 @@ class Search:
     def _tilted(self, best: Candidate) -> Iterator[tuple[tuple, Point]]:
         """Where weak inefficiency has determinants, each end of each can attract it."""
         problem, index = self._problem, self._problem.indexes.get(SIGMA_U)
-        is_weak = not best.errors.get(SIGMA_U, np.inf) < _WEAK_DETERMINANTS
+        limit = _WEAK_DETERMINANTS * (0.2 if self.is_cheap else 1)
+        is_weak = not best.errors.get(SIGMA_U, np.inf) < limit
         if not (index and index.varies and is_weak) or MU in problem.indexes:
             return
         even = self._restored(best.point, WITHIN, 0.3)

@@ -11,14 +11,14 @@ from ..problem._nesting import embedded
 from ..problem._problem import WITHIN, Point, Problem
 from ._candidates import TIE, Candidate, best_of, better
 from ._faces import Search
-from ._ridge import along_ridge, at_limit, at_top, finite_point, from_limit
+from ._ridge import along_ridge, at_height, at_limit, finite_point, from_limit
 
 SearchFactory = Callable[[Any], Search]
 
 # μ/σᵤ below which the limit is a serious rival to an interior maximum.
 _NEAR_RIDGE = -1.0
-# Values of −μ/σᵤ: where to look back from the limit, and where to climb from if so.
-_LOOK_BACK, _RESTART = 100.0, 10.0
+# The value of −μ/σᵤ, at most, to which to look back from the limit.
+_LOOK_BACK = 100.0
 
 
 class Climbs:
@@ -86,8 +86,16 @@ class Climbs:
     def _finished(self, end: Candidate) -> Candidate:
         if end not in self._beyond:
             beyond: Candidate | None = end
-            if self.problem.is_untruncated(end.point) and not end.converged:
-                beyond = self._to_top(end.point)
+            if self.problem.is_untruncated(end.point) and (
+                end.heading is not None or not end.converged
+            ):
+                end.is_peak = False
+                tops = [one for one in self._limits if one.unreached]
+                beyond = (
+                    tops[0]
+                    if tops and tops[0].value > end.value
+                    else self._to_top(end.point)
+                )
             elif end.problem.is_on_ridge(end.point) and not end.is_hopeless:
                 end.is_peak = False
                 beyond = better(end, self._to_limit(end.point, end.value))
@@ -96,13 +104,21 @@ class Climbs:
 
     def _to_top(self, point: Point) -> Candidate | None:
         """With μ held where efficiencies can still be told apart."""
-        held, start, heading = at_top(self.problem, point)
-        end = self._make(held).climb(start)
-        if end is None or end.point.keys() != point.keys():
-            return None
-        top = self.search.candidate_at(end.point, end.converged)
+        ends = []
+        for height in np.array([0.5, 1]) * self.problem.highest_location:
+            held, start, line = at_height(self.problem, point, height)
+            end = self._make(held).climb(start)
+            if end is None or end.point.keys() != point.keys():
+                return None
+            point = end.point
+            ends.append(end)
+        top = self.search.candidate_at(point, ends[1].converged)
         if top is not None:
-            top.heading = top.blocks.pack(heading)
+            # The gain falls as 1/μ, so the last doubling gained as much as is left.
+            top.heading, top.unreached = (
+                top.blocks.pack(line),
+                ends[1].value - ends[0].value,
+            )
             self._limits.append(top)
         return top
 
@@ -124,14 +140,14 @@ class Climbs:
                 return self._beyond.get(known, known)
         far = from_limit(limit, end.point)
         end.is_peak = end.value > reached - TIE
-        if np.max(problem.composed(far, WITHIN).location) >= 0:
+        within = problem.composed(far, WITHIN)
+        depth = min(np.min(-within.location / within.scale) / 5, _LOOK_BACK)
+        if depth <= 0:
             end.is_peak = False
         elif end.is_peak:
-            back = self.search.value(along_ridge(problem, far, _LOOK_BACK))
-            end.is_peak, restart = (
-                back < end.value + TIE,
-                along_ridge(problem, far, _RESTART),
-            )
+            back = self.search.value(along_ridge(problem, far, depth))
+            end.is_peak = back < end.value + TIE
+            restart = along_ridge(problem, far, depth / 10)
         self._limits.append(end)
         self._beyond[end] = (
             end if end.is_peak else better(end, self._free.climb(restart))

@@ -68,7 +68,8 @@ class NestedSearch:
     def local(self, problem: Problem, start: Point | None = None) -> Candidate:
         """The maximum uphill of ``start``, or of the usual one."""
         climbs = Climbs(problem, self._search)
-        end = climbs.climb(start or climbs.search.starts()[0])
+        point = start or climbs.search.starts()[0]
+        end = climbs.search.unmoved(point) or climbs.climb(point)
         if end is None and start:
             raise InputError(
                 "The likelihood is not finite at start. Give values nearer the data's, "

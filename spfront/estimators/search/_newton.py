@@ -68,14 +68,15 @@ def maximise(
     if at is None:
         return None
     moves: list[Array] = []
-    patience = 3
+    patience, gain = 3, np.inf
     for iteration in range(max_iter + 1):
         step = _solved(at.hessian, at.gradient)
-        gain = float(at.gradient @ step)
+        before, gain = gain, float(at.gradient @ step)
         if gain < tolerance:
             return Climb(theta, at, True, iteration)
         heading = _heading(moves, step)
-        if heading is not None and gain < _LEVEL and _is_long(step, theta):
+        # Gains that are small but growing lead off a plateau, not along a ridge.
+        if heading is not None and gain < min(_LEVEL, before) and _is_long(step, theta):
             return Climb(theta, at, True, iteration, heading)
         if iteration == max_iter or (iteration and stop(theta, at)):
             break
@@ -141,9 +142,9 @@ def _along_ridge(
             if failures == 2:
                 return Climb(theta, at, False, 0)
             continue
-        rise, slope = crest.at.value - at.value, crest.at.gradient @ stride
+        rise, slope = crest.at.value - at.value, float(crest.at.gradient @ stride)
         stride, theta, at = crest.theta - theta, crest.theta, crest.at
-        if max(rise, abs(float(slope))) < _LEVEL and _is_long(theta - origin, theta):
+        if abs(slope) < rise + 1e-9 < _LEVEL and _is_long(theta - origin, theta):
             return Climb(theta, at, True, 0, theta - origin)
         if slope < 0 or stop(theta, at):
             return Climb(theta, at, False, 0)

@@ -13,7 +13,7 @@ from ...distributions._families import DISTRIBUTIONS
 from ...fit._labels import DECAY, MU, SIGMA_PERSISTENT, SIGMA_U
 from ..problem._build import location_report
 from ..problem._nesting import without
-from ..problem._problem import COEFFICIENTS, HIGHEST_LOCATION, WITHIN, Point, Problem
+from ..problem._problem import COEFFICIENTS, WITHIN, Point, Problem
 from ._candidates import Candidate
 
 # σᵤ this many times the mean of u is the limit, to a millionth.
@@ -69,7 +69,9 @@ def along_ridge(problem: Problem, point: Point, depth: float) -> Point:
     return point | {SIGMA_U: scale, MU: point[MU] * growth**2}
 
 
-def at_top(problem: Problem, point: Point) -> tuple[Problem, Point, Point]:
+def at_height(
+    problem: Problem, point: Point, height: float
+) -> tuple[Problem, Point, Point]:
     """The other ridge, where μ and the constant grow together, cut off at a height.
 
     The result is the problem with μ held there, a start for it, and the ridge's line.
@@ -77,12 +79,12 @@ def at_top(problem: Problem, point: Point) -> tuple[Problem, Point, Point]:
     line = {name: np.zeros_like(part) for name, part in point.items()}
     line[MU] = problem.indexes[MU].constant(1.0)
     line[COEFFICIENTS] = problem.mean_moved(line, 1.0)
-    rise = HIGHEST_LOCATION - point[MU][0]
+    rise = height - point[MU][0]
     start = {name: part + rise * line[name] for name, part in point.items()}
     if DECAY in point:
         # What the data fix is the trend, μ times the rate of decay.
-        start[DECAY] = point[DECAY] * point[MU][0] / HIGHEST_LOCATION
-    held = replace(problem, pins=problem.pins | {MU: HIGHEST_LOCATION})
+        start[DECAY] = point[DECAY] * point[MU][0] / height
+    held = replace(problem, pins=problem.pins | {MU: height})
     return held, start, line
 
 

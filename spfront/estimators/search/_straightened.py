@@ -13,11 +13,16 @@ from ._objective import Objective
 
 
 def maximise_straightened(
-    objective: Objective, start: Array, max_iter: int, stop: Stop, tolerance: float
+    objective: Objective,
+    start: Array,
+    max_iter: int,
+    stop: Stop,
+    tolerance: float,
+    strides: bool = True,
 ) -> Climb | None:
     """As ``maximise``; the start, the stop and the end are in the usual coordinates."""
     if MU not in objective.slices or objective.problem.pins.keys() & {MU, SIGMA_U}:
-        return maximise(objective, start, max_iter, stop, tolerance)
+        return maximise(objective, start, max_iter, stop, tolerance, strides)
     location, scale = objective.slices[MU], objective.slices[SIGMA_U].start
 
     def moved(theta: Array, power: int) -> Array:
@@ -51,7 +56,7 @@ def maximise_straightened(
     def stops(theta: Array, at: Evaluation) -> object:
         return stop(moved(theta, 1), at)
 
-    end = maximise(straightened, moved(start, -1), max_iter, stops, tolerance)
+    end = maximise(straightened, moved(start, -1), max_iter, stops, tolerance, strides)
     if end is None:
         return None
     theta, heading = moved(end.theta, 1), end.heading

@@ -12,6 +12,7 @@ from ..._exceptions import (
 from ..._text import listing
 from ...fit._inefficiency import TOTAL
 from ...fit._labels import DECAY, DETERMINANTS, MU, SCALES, SIGMA_U
+from ...fit._options import Options
 from ..problem._estimates import Estimates
 from ..problem._problem import WITHIN, Problem
 from ._candidates import Candidate
@@ -32,7 +33,7 @@ def add_verdict(
     asked: Problem,
     best: Candidate,
     covariance: Covariance,
-    max_iter: int,
+    options: Options,
     n_clusters: int | None,
 ) -> None:
     """Warn of all that the search found doubtful, and extend ``at_boundary``."""
@@ -42,12 +43,14 @@ def add_verdict(
     if best.is_spike:
         doubts.append(_spike_doubt(direction))
     elif not estimates.converged:
-        doubts.append(convergence_doubt(max_iter, best.ran_out, direction))
-    doubts += [boundary_doubt(problem, k) for k in estimates.at_boundary if k in SCALES]
+        doubts.append(convergence_doubt(options.max_iter, best.ran_out, direction))
+    given = options.start if options.start and options.search == "local" else {}
+    for name in [name for name in estimates.at_boundary if name in SCALES]:
+        doubts.append(boundary_doubt(problem, name, is_held=given.get(name) == 0))
     is_ridge = bool(running) and estimates.converged
-    level = _level_doubt(estimates, best, is_ridge and running.get(MU) == "infinity")
+    level = _level_doubt(estimates, best)
     flatness = _flatness_doubt(best, covariance, direction * is_ridge)
-    is_told = best.is_spike or (level and running.keys() <= {MU})
+    is_told = best.is_spike or (level and running.keys() <= {*estimates.labels[MU]})
     doubts += filter(None, [level, None if is_told else flatness])
     doubts += cluster_doubts(n_clusters, best.blocks.size)
     if is_limit(problem, asked) and SIGMA_U in best.point:
@@ -106,9 +109,7 @@ def _spike_doubt(direction: str) -> ConvergenceWarning:
     )
 
 
-def _level_doubt(
-    estimates: Estimates, best: Candidate, is_endless: bool
-) -> InferenceWarning | None:
+def _level_doubt(estimates: Estimates, best: Candidate) -> InferenceWarning | None:
     """Only the truncation at zero separates μ from the frontier's constant."""
     problem, point = best.problem, best.point
     if MU not in point:
@@ -122,7 +123,12 @@ def _level_doubt(
     error = problem.frontier.unit * np.sqrt(abs(estimates.internal_covariance[k, k]))
     if highest > _NEAR_FRONTIER and error < _KNOWN_LEVEL:
         return None
-    how = "grow together without end" if is_endless else "can move together"
+    how = "can move together"
+    if best.unreached > 0:
+        how = (
+            "grow together without end. They were stopped with about "
+            f"{best.unreached:.2g} of log likelihood left to gain"
+        )
     trend = ", put a time trend in the frontier" * (DECAY in point)
     return InferenceWarning(
         "The level of efficiency is not identified: mu is so far above zero that the "

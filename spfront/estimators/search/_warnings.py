@@ -20,7 +20,7 @@ from ..problem._problem import Problem
 _AMPLE_STEPS = 100
 
 
-def boundary_doubt(problem: Problem, scale: str) -> BoundaryWarning:
+def boundary_doubt(problem: Problem, scale: str, is_held: bool) -> BoundaryWarning:
     is_production = problem.frontier.sign > 0
     kind, other = ("production", "cost") if is_production else ("cost", "production")
     side = "left" if is_production else "right"
@@ -31,6 +31,12 @@ def boundary_doubt(problem: Problem, scale: str) -> BoundaryWarning:
         else "The usual standard errors do not exist there; those of the "
         "coefficients are least-squares ones, which overstate the uncertainty."
     )
+    if is_held:
+        errors = noise_free_errors if scale == SIGMA_V else reduced
+        return BoundaryWarning(
+            f"{scale} is at its boundary, zero, because start puts it there. {errors} "
+            "Leave start out to see whether the data agree."
+        )
     causes = {
         SIGMA_U: (
             f"the residuals lack the skew to the {side} that a {kind} frontier needs "

@@ -1,5 +1,6 @@
 """Real data on which a search can end at the wrong maximum, or at none."""
 
+import re
 import warnings
 
 import numpy as np
@@ -139,3 +140,35 @@ def test_weak_inefficiency_is_sought_at_each_end_of_its_determinants():
     given = arguments("insurance", z=True)
     del given["time_decay"]
     assert sf.ML_FrontierFE.from_formula(**given).logll > 587.365
+
+
+def test_a_small_sample_is_searched_at_each_end_of_its_determinants():
+    given = arguments("apples") | {"data": read_reference("peers/front41.csv")}
+    with pytest.warns(sf.InferenceWarning, match="another maximum"):
+        model = sf.ML_Frontier.from_formula(
+            **given | {"formula": "ly ~ k + l", "z": "k"}
+        )
+    assert_allclose(model.maxima["logll"], [-16.666, -16.696, -16.991], atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::spfront.FrontierWarning")
+def test_a_limit_from_which_the_way_leads_up_is_no_maximum():
+    given = arguments("electricity", **TRUNCATED) | {"z_mean": "q"}
+    for _, row in sf.ML_Frontier.from_formula(**given).maxima.iterrows():
+        again = sf.ML_Frontier.from_formula(**given, start=row, search="local")
+        assert_allclose(again.logll, row["logll"], atol=1e-3)
+
+
+def test_a_location_that_is_cut_off_says_what_it_leaves():
+    given = arguments("dairyspain", time_decay=True, **TRUNCATED)
+    with pytest.warns(sf.InferenceWarning, match="left to gain") as caught:
+        model = sf.ML_Frontier.from_formula(**given)
+    left = float(re.search(r"about (\S+) of log", str(caught[0].message))[1])
+    # The limit is the Gaussian model with random effects and a trend.
+    trend = {"formula": given["formula"] + " + t", "start": {"sigma_u": 0}}
+    del given["time_decay"], given["dist"]
+    with pytest.warns(sf.BoundaryWarning, match="because start puts it there"):
+        limit = sf.ML_FrontierRE.from_formula(
+            **given | trend, persistent=False, search="local"
+        )
+    assert_allclose(limit.logll - model.logll, left, rtol=0.1)

@@ -251,3 +251,14 @@ def test_progress_appears_during_one_long_step(monkeypatch, capsys):
             if shown := capsys.readouterr().err:
                 break
     assert "Fitting" in shown
+
+
+def test_a_shallow_maximum_before_the_corner_is_not_passed_over():
+    maxima = fit("ML_Frontier", simulate(400, seed=28), **TRUNCATED).maxima
+    assert_allclose(maxima["logll"][:2], [-96.249, -98.314], atol=1e-3)
+
+
+def test_without_steps_a_start_on_the_ridge_stays_where_it_is():
+    start = {"mu": -10, "sigma_u": 1, "sigma_v": 0.3}
+    model = fit("ML_Frontier", **TRUNCATED, start=start, search="local", max_iter=0)
+    assert_allclose(model.params[list(start)], list(start.values()))
