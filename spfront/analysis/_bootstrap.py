@@ -132,8 +132,8 @@ def run_bootstrap(
     parameters = parameters.reindex(columns=estimate.params.index)
     if isinstance(fit.inefficiency, FromBenchmark):
         # The replicates would repeat the upward bias of the best effect.
-        for name, ends in _at_limits(fit, parameters, tails).items():
-            columns[name] = (columns[name][0], *ends)
+        for name, limits in _at_limits(fit, parameters, tails).items():
+            columns[name] = (columns[name][0], *limits)
 
     def table(names: list[str], prefixed: bool) -> pd.DataFrame:
         shown: dict[str, Array] = {}

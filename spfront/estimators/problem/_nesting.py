@@ -1,6 +1,6 @@
 """The models nested in a problem, and how their parameters sit among its own."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -69,7 +69,7 @@ def half_normal(problem: Problem) -> Problem:
     return replace(without(problem, MU), distribution=DISTRIBUTIONS["halfnormal"])
 
 
-def identity(problem: Problem) -> Hashable:
+def identity(problem: Problem) -> tuple[object, ...]:
     """The same for a nested problem, by whichever way it was reached."""
     sizes = tuple((name, len(index.names)) for name, index in problem.indexes.items())
     kind = type(problem), problem.distribution.name, problem.effects

@@ -29,6 +29,8 @@ _LEVEL = 5e-5
 _LONGEST_STEP = 2.0
 _MOST_CUTS = 40
 _MOST_STRIDES, _MOST_CORRECTIONS = 30, 10
+# Steps after which a climb that gains nothing is adrift, and the curvature of a flat.
+_DRIFT_STEPS, _FLAT = 12, 1e-3
 
 
 class Evaluation(NamedTuple):
@@ -68,7 +70,7 @@ def maximise(
     if at is None:
         return None
     moves: list[Array] = []
-    patience, gain = 3, np.inf
+    patience, gain, gains = 3, np.inf, []
     for iteration in range(max_iter + 1):
         step = _solved(at.hessian, at.gradient)
         before, gain = gain, float(at.gradient @ step)
@@ -78,6 +80,9 @@ def maximise(
         # Gains that are small but growing lead off a plateau, not along a ridge.
         if heading is not None and gain < min(_LEVEL, before) and _is_long(step, theta):
             return Climb(theta, at, True, iteration, heading)
+        gains.append(gain)
+        if (drift := _drift(theta, at, moves, gains)) is not None:
+            return Climb(theta, at, True, iteration, drift)
         if iteration == max_iter or (iteration and stop(theta, at)):
             break
         is_slow = len(moves) > patience and _is_long(4 * moves[-1], theta)
@@ -125,6 +130,18 @@ def _heading(moves: list[Array], step: Array) -> Array | None:
     is_straight &= step @ last > 0.9 * np.sqrt(squares[2] * squares[1])
     is_steady = min(squares[1], squares[2]) > 0.6 * squares[0]
     return before + last if is_straight and is_steady else None
+
+
+def _drift(
+    theta: Array, at: Evaluation, moves: list[Array], gains: list[float]
+) -> Array | None:
+    """The way out along a ridge so level that the steps only wander on it."""
+    recent = gains[-_DRIFT_STEPS:]
+    if len(moves) < _DRIFT_STEPS or sum(recent) > _LEVEL or recent[-1] > recent[0]:
+        return None
+    way = np.sum(moves[-_DRIFT_STEPS:], axis=0)
+    is_flat = abs(way @ at.hessian @ way) < _FLAT * (way @ way)
+    return way * np.sign(way @ theta) if is_flat else None
 
 
 def _along_ridge(

@@ -172,3 +172,11 @@ def test_a_location_that_is_cut_off_says_what_it_leaves():
             **given | trend, persistent=False, search="local"
         )
     assert_allclose(limit.logll - model.logll, left, rtol=0.1)
+
+
+def test_a_ridge_too_level_to_steer_on_is_still_named():
+    given = arguments("airports2011", **TRUNCATED) | {"z": "island", "z_mean": "island"}
+    with pytest.warns(sf.InferenceWarning, match="delta_CONSTANT goes to minus inf"):
+        model = sf.ML_Frontier.from_formula(**given)
+    assert model.converged
+    assert_allclose(model.logll, -435.3075, atol=1e-3)
