@@ -148,7 +148,11 @@ def test_a_small_sample_is_searched_at_each_end_of_its_determinants():
         model = sf.ML_Frontier.from_formula(
             **given | {"formula": "ly ~ k + l", "z": "k"}
         )
-    assert_allclose(model.maxima["logll"], [-16.666, -16.696, -16.991], atol=1e-3)
+    assert_allclose(model.maxima["logll"][:3], [-16.666, -16.696, -16.991], atol=1e-3)
+
+
+def test_inefficiency_may_be_confined_to_the_far_end_of_a_determinant():
+    assert fit("insurance", z=True).logll > 215.232
 
 
 @pytest.mark.filterwarnings("ignore::spfront.FrontierWarning")
