@@ -192,9 +192,11 @@ def _lagged_columns(names: list[str], slx_lags: int, slx_vars: Any) -> list[int]
 def _unabsorbed(values: Array, absorb: Transform) -> Array:
     """What the unit effects leave of each column; exactly zero if only rounding."""
     left = np.subtract(values, absorb(values), order="F")
-    size = np.abs(values).max(axis=0, initial=0)
-    rounding = 1e-10 * np.ptp(values, axis=0) + 1e-13 * size
-    return left * (np.abs(left).max(axis=0, initial=0) > rounding)
+    for rest, column in zip(left.T, values.T, strict=True):
+        low, high = column.min(), column.max()
+        rounding = 1e-10 * (high - low) + 1e-13 * max(high, -low)
+        rest *= max(rest.max(), -rest.min()) > rounding
+    return left
 
 
 def needs_panel(what: str) -> InputError:

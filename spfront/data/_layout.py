@@ -92,6 +92,9 @@ class Layout:
 
     def between(self, values: Array) -> Array:
         """Each row's unit mean."""
+        if values.ndim == 2 and not values.flags.c_contiguous:
+            # A sparse product would copy the columns into rows, and hand rows back.
+            return np.array([self.between(column) for column in values.T]).T
         return self.unit_means(values).take(self.unit_codes, axis=0)
 
     def within(self, values: Array) -> Array:

@@ -17,8 +17,13 @@ _QUADRANTS = np.array(["high-high", "low-high", "low-low", "high-low"])
 
 def column_space(regressors: Array) -> Array:
     """An orthonormal basis. Within one period, trends and dummies may coincide."""
-    sizes = np.sqrt(np.einsum("ij,ij->j", regressors, regressors))
-    scaled = np.divide(regressors, np.where(sizes, sizes, 1.0), order="F")
+    products = regressors.T @ regressors
+    sizes = np.sqrt(np.where(products.diagonal(), products.diagonal(), 1.0))
+    squares, axes = np.linalg.eigh(products / np.outer(sizes, sizes))
+    # The products are quicker, and lose few digits if no columns nearly coincide.
+    if np.all(squares > 1e-4):
+        return regressors @ (axes / np.outer(sizes, np.sqrt(squares)))
+    scaled = np.divide(regressors, sizes, order="F")
     basis, values, _ = linalg.svd(
         scaled, full_matrices=False, overwrite_a=True, check_finite=False
     )

@@ -46,8 +46,8 @@ def dependence_by_period(fit: Fit) -> pd.DataFrame:
             lm = (u @ (weights.operator @ u) / variance) ** 2 / weights.symmetric_trace
         moran = residual_moran(u, column_space(regressors[rows]), weights)
         tests.append([*moran, lm, chi_square_tail(lm, 1)])
-    table[["moran_z", "moran_p", "lm", "lm_p"]] = tests
-    return table
+    columns = [*table, "moran_z", "moran_p", "lm", "lm_p"]
+    return pd.DataFrame(np.column_stack([table, tests]), table.index, columns)
 
 
 def _test(fit: Fit, innovations: Innovations, order: int) -> pd.Series:

@@ -45,11 +45,8 @@ class DruskaHorrace:
         lams, variances = noise.lams[groups.codes], noise.variances[groups.codes]
         sigmas = np.sqrt(variances / variances.mean())
         terms = FilteredEffects(layout, weights, lams, sigmas, shared)
-        data = np.column_stack([panel.y, design.values])
-        white = terms.whiten(data - terms.fit(data))
-        within = fit_within(
-            white[:, 0], white[:, 1:], panel, options, terms.n_parameters
-        )
+        y, x = (terms.whiten(one - terms.fit(one)) for one in (panel.y, design.values))
+        within = fit_within(y, x, panel, options, terms.n_parameters)
 
         ends = [f"_{label}" for label in groups.labels] if groups.are_named else [""]
         multipliers = {

@@ -129,6 +129,7 @@ def likelihood_fit(
         determinant_slopes(estimates, spatial),
         partial(without_inefficiency, problem, options.max_iter),
         maxima.table,
+        maxima.count,
     )
     return Fit(
         estimator=estimator,

@@ -24,8 +24,12 @@ class Maxima:
 
     def table(self, depth: float = np.inf) -> pd.DataFrame:
         """Those that lie no further than ``depth`` below the best."""
-        count = sum(one.logll >= self._best.logll - depth for one in self._best.rivals)
-        return pd.DataFrame(map(self._row, range(1 + count))).rename_axis("maximum")
+        rows = pd.RangeIndex(self.count(depth), name="maximum")
+        return pd.DataFrame(map(self._row, rows), rows)
+
+    def count(self, depth: float) -> int:
+        least = self._best.logll - depth
+        return 1 + sum(one.logll >= least for one in self._best.rivals)
 
     def doubts(self) -> list[FrontierWarning]:
         """The best fit's warnings, with what the other maxima add to them."""

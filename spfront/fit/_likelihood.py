@@ -38,6 +38,7 @@ class Likelihood:
     without_inefficiency: Callable[[], tuple[float, int]]
     # The distinct maxima found, best first, down to this far below it.
     maxima: Callable[[float], pd.DataFrame]
+    n_maxima: Callable[[float], int]
     # How far an approximate ``logll`` is thought to lie below the exact one.
     approximation_error: Callable[[], float] | None = None
     is_composite: bool = False

@@ -81,8 +81,8 @@ def _header(fit: Fit) -> Facts:
 def _error_blocks(fit: Fit) -> Iterator[Block]:
     if fit.likelihood:
         yield from error_tables(fit, fit.likelihood)
-    if fit.likelihood and len(maxima := fit.likelihood.maxima(_SHOWN_DEPTH)) > 1:
-        shown = maxima.loc[:, :"mean_efficiency"]
+    if fit.likelihood and fit.likelihood.n_maxima(_SHOWN_DEPTH) > 1:
+        shown = fit.likelihood.maxima(_SHOWN_DEPTH).loc[:, :"mean_efficiency"]
         caption = "The first is reported; start= with search='local' gives another."
         yield frame_table("LOCAL MAXIMA", shown, "Row of maxima", 4, caption)
     if fit.design.unit_means:

@@ -113,11 +113,12 @@ class Moments:
         """The lowest admissible minimum of the quartic, or else the nearest one."""
         scaled = quadratics / (np.abs(quadratics).max() or 1.0)
         quartic = sum(np.convolve(row, row) for row in scaled[:, ::-1])
-        slope = np.polyder(quartic)
+        slope = quartic[:-1] * [4, 3, 2, 1]
         # Leading coefficients that are only rounding would add spurious roots.
         turns = np.roots(slope * np.logical_or.accumulate(np.abs(slope) > 1e-14))
         turns = turns.real[np.abs(turns.imag) < 1e-9]
-        minima = turns[np.polyval(np.polyder(slope), turns) >= 0].tolist()
+        a, b, c, _ = slope
+        minima = [lam for lam in turns.tolist() if (3 * a * lam + 2 * b) * lam + c >= 0]
         if not minima:
             return np.nan
         if inside := [lam for lam in minima if self._weights.admits(lam)]:
