@@ -134,48 +134,36 @@ def measure(prepare, *args, **options):
         return pool.submit(_measured, prepare, args, options).result()
 
 
+def in_turns(job, rival):
+    """Quick jobs take five turns each, since a machine's speed drifts."""
+    turns = [(measure(ours, *job), measure(peer, *rival))]
+    while len(turns) < 5 and max(turns[0])[0] < 1:
+        turns.append((measure(ours, *job), measure(peer, *rival)))
+    return [min(side) for side in zip(*turns, strict=True)]
+
+
 def against_peers():
-    lag_re, logdet = (
-        measure(peer, "ML_LagRE", 3136, 10),
-        measure(peer, "splogdet", 99856, 1),
+    fastest = min(
+        ("panelbox", "panelsfa", "pysfa"), key=lambda name: measure(peer, name, 529, 10)
     )
-    pooled = {
-        name: measure(peer, name, 529, 10) for name in ("panelbox", "panelsfa", "pysfa")
-    }
-    fastest = min(pooled, key=pooled.get)
+    small, medium, large = (529, 10), (3136, 10), (99856, 10)
+    lag_re = "spreg.ML_LagRE", ("ML_LagRE", *medium)
+    moments = "spreg.GM_KKP", ("GM_KKP", *medium)
+    tests = "spreg's four LM tests", ("LM", *small)
+    logdet = "one splogdet", ("splogdet", large[0], 1)
     jobs = [
-        (
-            ("ML_LagFrontier", 3136, 10),
-            "spreg.ML_LagRE",
-            lag_re,
-            "≤ 0.05, under 0.6 GB",
-        ),
-        (("ML_LagFrontierRE", 3136, 10), "spreg.ML_LagRE", lag_re, "≤ 0.2"),
-        (("ML_LagFrontierFE", 3136, 10), "spreg.ML_LagRE", lag_re, "≤ 0.2"),
-        (("ML_Frontier", 529, 10), fastest, pooled[fastest], "≤ 0.33"),
-        (
-            ("GM_ErrorFrontier", 3136, 10),
-            "spreg.GM_KKP",
-            measure(peer, "GM_KKP", 3136, 10),
-            "≤ 1",
-        ),
-        (
-            ("SpatialDiagnostics", 529, 10),
-            "spreg's four LM tests",
-            measure(peer, "LM", 529, 10),
-            "≤ 0.05",
-        ),
-        (("ML_LagFrontier", 99856, 10), "one splogdet", logdet, "≤ 40, under 2 GB"),
-        (
-            ("ML_LagFrontier", 99856, 10, "rook", "spillovers"),
-            "one splogdet",
-            logdet,
-            "≤ 40",
-        ),
+        (("ML_LagFrontier", *medium), *lag_re, "≤ 0.05, under 0.6 GB"),
+        (("ML_LagFrontierRE", *medium), *lag_re, "≤ 0.2"),
+        (("ML_LagFrontierFE", *medium), *lag_re, "≤ 0.2"),
+        (("ML_Frontier", *small), fastest, (fastest, *small), "≤ 0.33"),
+        (("GM_ErrorFrontier", *medium), *moments, "≤ 1"),
+        (("SpatialDiagnostics", *small), *tests, "≤ 0.05"),
+        (("ML_LagFrontier", *large), *logdet, "≤ 40, under 2 GB"),
+        (("ML_LagFrontier", *large, "rook", "spillovers"), *logdet, "≤ 40"),
     ]
     rows = []
-    for job, baseline, theirs, target in jobs:
-        seconds, gigabytes = measure(ours, *job)
+    for job, baseline, rival, target in jobs:
+        (seconds, gigabytes), theirs = in_turns(job, rival)
         work = f"{job[0]}{''.join(f'.{m}()' for m in job[4:])}, {job[1]:,} × {job[2]}"
         rows.append(
             [work, seconds, gigabytes, baseline, *theirs, seconds / theirs[0], target]

@@ -112,7 +112,7 @@ class Moments:
     def _minimum(self, quadratics: Array) -> float:
         """The lowest admissible minimum of the quartic, or else the nearest one."""
         scaled = quadratics / (np.abs(quadratics).max() or 1.0)
-        quartic = sum(np.convolve(row, row) for row in scaled[:, ::-1])
+        quartic = np.sum([np.convolve(row, row) for row in scaled[:, ::-1]], axis=0)
         slope = quartic[:-1] * [4, 3, 2, 1]
         # Leading coefficients that are only rounding would add spurious roots.
         turns = np.roots(slope * np.logical_or.accumulate(np.abs(slope) > 1e-14))
