@@ -51,7 +51,7 @@ _WEAK_DETERMINANTS, _TILT = 1.0, 1.5
 # The largest ln σᵤ in a start so steep that only a few rows are inefficient.
 _STEEP_TOP = 0.5
 _CORNER_RHOS = np.array([-0.7, 0.0, 0.7])
-_MOST_ROUNDS = 4
+_MOST_ROUNDS, _MOST_RESUMPTIONS = 4, 10
 # The most that a climb stopped on the way to a limit is taken to have left to gain.
 _GAIN_ON_RIDGE = 10.0
 
@@ -134,6 +134,9 @@ class Search:
         ignored: set[str] = set()
         while True:
             found = self._newton(start, ignored)
+            for _ in range(_MOST_RESUMPTIONS):
+                if found and found not in self.found and self._heads_for_face(found):
+                    found = self._newton(found.point, ignored)
             if found is None:
                 return None
             vanished = self._vanished(found.point, ignored)
@@ -154,6 +157,20 @@ class Search:
             found.is_peak &= is_peak or self._is_envelope(found.point)
             self.found.append(found)
         return found
+
+    def _heads_for_face(self, end: Candidate) -> bool:
+        """Whether what looked like a ridge is only one plain scale that falls slowly.
+
+        That way ends on a face, or at a flat top before it.
+        """
+        if end.heading is None or not end.converged:
+            return False
+        moves = end.blocks.unpack(end.heading)
+        return any(
+            moves[name][0] < -0.9 * np.linalg.norm(end.heading)
+            for name in _VANISHED
+            if len(moves.get(name, ())) == 1 and self._can_drop(end.point, name)
+        )
 
     def _is_envelope(self, point: Point) -> bool:
         has_effects = self._problem.effects == "fixed" or point.keys() & set(BETWEEN)

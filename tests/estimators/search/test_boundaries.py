@@ -194,3 +194,12 @@ def test_each_of_the_four_scales_can_land_on_zero(within, between, expected):
     assert_allclose(model.logll, likelihood(at), rtol=0, atol=1e-6)
     for step in np.vstack([np.diag(steps), -np.diag(steps)]):
         assert likelihood(at + 1e-3 * step) < model.logll + 1e-6
+
+
+def test_a_flat_top_just_above_zero_is_neither_a_boundary_nor_a_ridge():
+    scales = {"sigma_v": 0.25, "sigma_u": 0.25, "sigma_effect": 0.5}
+    sample = simulate(100, 5, slopes=[1.0], seed=300496, sigma_persistent=0.5, **scales)
+    x = np.random.default_rng([300496, 1]).random(sample.x.shape)
+    model = spfront.ML_FrontierRE(sample.y + x - sample.x, x, periods=5)
+    assert not model.at_boundary
+    assert_allclose(model.sigma_persistent, 0.1138, atol=5e-4)
