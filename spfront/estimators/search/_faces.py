@@ -48,8 +48,6 @@ _TINY_ROWS_PER_PARAMETER = 30
 _MANY_REGRESSORS, _BOUND_SLACK = 60, 0.005
 # The standard error of ln σᵤ's coefficients from which starts are tilted, and how far.
 _WEAK_DETERMINANTS, _TILT = 1.0, 1.5
-# The largest ln σᵤ in a start so steep that only a few rows are inefficient.
-_STEEP_TOP = 0.5
 _CORNER_RHOS = np.array([-0.7, 0.0, 0.7])
 _MOST_ROUNDS, _MOST_RESUMPTIONS = 4, 10
 # The most that a climb stopped on the way to a limit is taken to have left to gain.
@@ -313,9 +311,6 @@ class Search:
             tilted = even[SIGMA_U] - index.constant(_TILT / 2)
             tilted[k] = side * _TILT
             yield (k, side), even | {SIGMA_U: tilted}
-            steep = side * 2 * _TILT * np.eye(len(tilted))[k]
-            steep += index.constant(_STEEP_TOP - index.values(steep).max())
-            yield (k, side, "steep"), even | {SIGMA_U: steep}
 
     def _has_few_rows(self, best: Candidate) -> bool:
         """Whether the frontier is supple enough for an envelope to win unannounced."""

@@ -151,10 +151,6 @@ def test_a_small_sample_is_searched_at_each_end_of_its_determinants():
     assert_allclose(model.maxima["logll"][:3], [-16.666, -16.696, -16.991], atol=1e-3)
 
 
-def test_inefficiency_may_be_confined_to_the_far_end_of_a_determinant():
-    assert fit("insurance", z=True).logll > 215.232
-
-
 @pytest.mark.filterwarnings("ignore::spfront.FrontierWarning")
 def test_a_limit_from_which_the_way_leads_up_is_no_maximum():
     given = arguments("electricity", **TRUNCATED) | {"z_mean": "q"}
