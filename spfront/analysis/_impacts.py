@@ -27,8 +27,7 @@ class Impacts:
         # Picks each variable's coefficient on each power of W.
         self._picks = np.zeros((len(self._names), len(self._means.orders), len(labels)))
         for term, position in fit.design.positions.items():
-            if not term.is_mean:
-                self._picks[term.source, term.order, position] = 1.0
+            self._picks[term.source, term.order, position] = 1.0
         # Nothing is known of a variable that the effects have absorbed.
         self._picks[~self._picks[:, 0].any(axis=1)] = np.nan
 

@@ -48,7 +48,8 @@ def new_panel(
     y = pd.Series(0.0, x.index) if is_pandas else np.zeros(len(x))
     spills = any(fit.spatial.spillover_parameters.values())
     spreads = fit.mean_multipliers.labels or (inefficiency and spills)
-    uses_w = bool(spreads or (options.slx_lags and own.given[1] is None))
+    lags_ones = options.lag_constant and own.given[0] is not None
+    uses_w = bool(spreads or lags_ones or (options.slx_lags and own.given[1] is None))
     has_units = fit.has_fixed_effects or options.mundlak or options.time_decay
     if w is None and (uses_w or (has_units and not is_labelled)):
         w = copy.deepcopy(own.given[0])

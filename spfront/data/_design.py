@@ -10,9 +10,14 @@ import pandas as pd
 from .._exceptions import InputError
 from .._text import counted, listing
 from .._typing import Array, Transform
+from ..spatial._weights import PanelWeights
 from ._collinearity import CONSTANT, collinearity_error, dependencies
 from ._columns import Columns
 from ._panel import Panel
+from ._period_effects import spans_periods
+
+# The sources of a term that lags a column of ones: by w, or by a separate w_slx.
+_ONES, _SLX_ONES = -1, -2
 
 
 class Term(NamedTuple):
@@ -22,9 +27,14 @@ class Term(NamedTuple):
     order: int = 0
     is_mean: bool = False
 
+    @property
+    def is_of_x(self) -> bool:
+        return self.source >= 0
+
     def name(self, names: list[str]) -> str:
         lag = {0: "", 1: "W_"}.get(self.order, f"W{self.order}_")
-        return ("mean_" if self.is_mean else "") + lag + names[self.source]
+        source = [*names, f"slx_{CONSTANT}", CONSTANT][self.source]
+        return ("mean_" if self.is_mean else "") + lag + source
 
 
 @dataclass(frozen=True)
@@ -36,20 +46,26 @@ class Design:
     terms: list[Term]
     has_constant: bool
     notes: list[str]
+    spans_periods: bool
 
     @property
     def positions(self) -> dict[Term, int]:
-        return {term: k + self.has_constant for k, term in enumerate(self.terms)}
+        """Of the columns that carry the effects of x: itself and its lags."""
+        return {
+            term: k
+            for k, term in enumerate(self.terms, self.has_constant)
+            if term.is_of_x and not term.is_mean
+        }
 
     @property
     def order(self) -> int:
-        """The highest power of W among the regressors."""
-        return max((term.order for term in self.terms), default=0)
+        """The highest power of W among the lags of x."""
+        return max((term.order for term in self.positions), default=0)
 
     @property
     def unit_means(self) -> list[int]:
         """The positions of Mundlak's columns."""
-        return [k for term, k in self.positions.items() if term.is_mean]
+        return [k for k, t in enumerate(self.terms, self.has_constant) if t.is_mean]
 
 
 def build_design(
@@ -60,6 +76,7 @@ def build_design(
     absorb: Transform | None = None,
     absorber: str = "Fixed effects",
     drop_absorbed: bool = False,
+    lag_constant: bool = False,
 ) -> Design:
     """Assemble the regressors, leaving out only added ones that say nothing new.
 
@@ -70,6 +87,7 @@ def build_design(
     terms = [Term(k) for k in range(len(x.names))]
     lagged = _lagged_columns(x.names, slx_lags, slx_vars)
     terms += [Term(k, order) for order in range(1, slx_lags + 1) for k in lagged]
+    terms += _lagged_constants(panel, slx_lags) if lag_constant else []
     if mundlak:
         terms += [term._replace(is_mean=True) for term in terms]
     names = [term.name(x.names) for term in terms]
@@ -95,6 +113,8 @@ def build_design(
             spare[k] = f"Left out, because {absorber.lower()} absorb them"
         elif terms[k].is_mean:
             spare[k] = "Unit means left out, because they are collinear"
+        elif not terms[k].is_of_x:
+            spare[k] = "Row sums left out, because the other terms span them"
         elif terms[k].order and layout.varies_only_over_time(
             x.values[:, terms[k].source]
         ):
@@ -122,7 +142,21 @@ def build_design(
     columns = Columns(values[:, kept], [names[k] for k in kept])
     if absorb is None:
         columns = Columns(np.ones((layout.n_rows, 1)), [CONSTANT]).beside(columns)
-    return Design(*columns, [terms[k] for k in kept], absorb is None, notes)
+    spans = spans_periods(varying, layout, absorb)
+    return Design(*columns, [terms[k] for k in kept], absorb is None, notes, spans)
+
+
+def _lagged_constants(panel: Panel, slx_lags: int) -> list[Term]:
+    """What the lags of y and x gain when a constant is added to those."""
+    orders = range(1, slx_lags + 1)
+    terms = [Term(_ONES, order) for order in orders or [1]]
+    if panel.slx_weights is not panel.weights:
+        terms = [Term(_ONES, 1), *(Term(_SLX_ONES, order) for order in orders)]
+    return [term for term in terms if not _lagger(panel, term).has_equal_row_sums]
+
+
+def _lagger(panel: Panel, term: Term) -> PanelWeights:
+    return panel.weights if term.source == _ONES else panel.slx_weights
 
 
 def with_lagged_y(panel: Panel, design: Design, absorb: Transform | None) -> Array:
@@ -141,11 +175,16 @@ def regressors(panel: Panel, terms: list[Term]) -> Array:
     """The columns that ``terms`` describe, for this panel's x."""
     layout = panel.layout
     powers = [panel.x.values]
-    for _ in range(max((term.order for term in terms), default=0)):
+    for _ in range(max((term.order for term in terms if term.is_of_x), default=0)):
         powers.append(panel.slx_weights.lag(powers[-1]))
     values = np.empty((layout.n_rows, len(terms)), order="F")
     for k, term in enumerate(terms):
-        column = powers[term.order][:, term.source]
+        if term.is_of_x:
+            column = powers[term.order][:, term.source]
+        else:
+            column = np.ones(layout.n_rows)
+            for _ in range(term.order):
+                column = _lagger(panel, term).lag(column)
         values[:, k] = layout.between(column) if term.is_mean else column
     return values
 

@@ -101,6 +101,13 @@ class Layout:
         """Deviations from each unit's mean."""
         return values - self.between(values)
 
+    def within_periods(self, values: Array) -> Array:
+        """Deviations from each period's mean."""
+        starts = [rows.start for rows in self.period_rows]
+        sizes = np.diff([*starts, self.n_rows])
+        means = (np.add.reduceat(values, starts).T / sizes).T
+        return values - means.repeat(sizes, axis=0)
+
     def varies_only_over_time(self, column: Array) -> bool:
         firsts = column[[rows.start for rows in self.period_rows]]
         return _is_negligible(column - firsts[self.period_codes], column)

@@ -119,8 +119,8 @@ class GivenWeights:
         return InputError(
             f"The panel is unbalanced. The missing rows are {describe_rows(absent, 5)}"
             f". A spatial model needs every unit of {self.name} in every period. Add "
-            'the rows, or pass unbalanced="restandardize" (row-standardise among the '
-            'units present) or unbalanced="subset" (keep the weights as they are).'
+            'the rows, or pass unbalanced="restandardize" (scale each row of the '
+            'weights back to its sum) or unbalanced="subset" (keep the weights as they are).'
         )
 
     def _cure(self, index: pd.Index, only_in_data: pd.Index) -> str:

@@ -59,6 +59,7 @@ class Reading:
     unbalanced: str | None = None
     drop_missing: bool = False
     names: dict[str, Any] = field(default_factory=dict)
+    lag_constant: bool = False
 
 
 def read_arguments(
@@ -201,5 +202,6 @@ def _panel_weights(
     if is_used:
         if not weights.has_links:
             raise InputError(f"No two units in the data are linked by {given.name}.")
-        doubts.extend(doubts_about(given.distinct, weights.distinct, given.name))
+        both = given.distinct, weights.distinct
+        doubts.extend(doubts_about(*both, given.name, reading.lag_constant))
     return weights

@@ -10,7 +10,8 @@ from scipy.special import ndtr
 from .._typing import Array, Transform
 from ..data._layout import Layout
 from ..distributions._statistics import chi_square, outcome, undefined, wald
-from ..spatial._weights import PanelWeights
+from ..spatial._forms import Form
+from ..spatial._weights import PanelWeights, Weights
 from ._moran import column_space
 
 
@@ -20,6 +21,7 @@ class LeastSquares:
     The LM tests are Anselin, Bera, Florax and Yoon's. Taking out unit terms shrinks
     their trace in proportion, as in Debarsy and Ertur. As in spreg, the residual
     variance is corrected for degrees of freedom in a panel but not in a cross-section.
+    ``is_centred`` allows for an effect in each period, by M = I − 11′/N in the traces.
     """
 
     def __init__(
@@ -29,17 +31,22 @@ class LeastSquares:
         weights: PanelWeights,
         absorb: Transform | None = None,
         n_absorbed: int = 0,
+        is_centred: bool = False,
     ) -> None:
         self._y, self._regressors, self._weights = y, regressors, weights
         self._absorb, self._n_absorbed = absorb, n_absorbed
+        self.is_centred = is_centred
         self.basis = column_space(self._varying(regressors))
         self.residuals = self.unexplained(y)
         self.freedom = len(y) - n_absorbed - self.basis.shape[1]
         is_panel = weights.n_periods > 1
-        divisor = max(self.freedom if is_panel else len(y), 1)
+        divisor = max(self.freedom if is_panel or is_centred else len(y), 1)
         self._variance = self.residuals @ self.residuals / divisor
-        traces = [one.periods * one.weights.symmetric_trace for one in weights.blocks]
-        self._trace = (1 - n_absorbed / len(y)) * sum(traces)
+        moments = [
+            one.periods * score_moments(one.weights, is_centred)
+            for one in weights.blocks
+        ]
+        self._centre, self._trace = (1 - n_absorbed / len(y)) * np.sum(moments, axis=0)
         self._is_testable = self.freedom > 1 and self._trace > 0 and self._variance > 0
 
     def unexplained(self, values: Array) -> Array:
@@ -76,9 +83,8 @@ class LeastSquares:
     def with_lags_of(self, x: Array) -> "LeastSquares":
         """The same regression with WX added."""
         regressors = np.hstack([self._regressors, self._added_by_lags(x)])
-        return LeastSquares(
-            self._y, regressors, self._weights, self._absorb, self._n_absorbed
-        )
+        terms = self._absorb, self._n_absorbed, self.is_centred
+        return LeastSquares(self._y, regressors, self._weights, *terms)
 
     def wx_tests(self, x: Array) -> dict[str, pd.Series]:
         """Koley and Bera's tests for WX: plain, and robust to a lag of y."""
@@ -110,11 +116,20 @@ class LeastSquares:
     @cached_property
     def _scores(self) -> Array:
         lagged = [self._weights.lag(values) for values in (self._y, self.residuals)]
-        return np.array([self.residuals @ one for one in lagged]) / self._variance
+        products = np.array([self.residuals @ one for one in lagged])
+        return products / self._variance - self._centre
 
     @cached_property
     def _lagged_fit(self) -> Array:
         return self.unexplained(self._weights.lag(self._y - self.residuals))
+
+
+def score_moments(weights: Weights, is_centred: bool) -> Array:
+    """The mean and variance of ε′Wε for standard normal ε, or for its deviations."""
+    if not is_centred:
+        return np.array([0.0, weights.symmetric_trace])
+    form = Form.of(weights.symmetrised).centred()
+    return np.array([form.diagonal().sum(), 2 * form.inner(form)])
 
 
 def unit_effects_test(residuals: Array, layout: Layout) -> tuple[pd.Series, bool]:

@@ -22,6 +22,8 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
     of zero, the p-value is from the matching mixture of chi-squares: half of
     χ²(df − 1) and half of χ²(df) for one such parameter. The approximate likelihood of
     spatial inefficiency with unit effects is first corrected by its error at ρ = 0.
+    If only one of two spatial models has the period correction, as in a test of the
+    period dummies, both likelihoods are taken without it.
 
     Parameters
     ----------
@@ -64,6 +66,9 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
             "are not nested, use compare."
         )
 
+    if small.spatial.channels and small.corrects_periods != large.corrects_periods:
+        # The correction is no gain in fit, so it cannot stand on one side alone.
+        inner, outer = (likelihood_of(_textbook(one)) for one in (small, large))
     added = large.bounded_by_zero - small.bounded_by_zero
     if SIGMA_PERSISTENT in added and "z_persistent" in large.panel.determinants:
         warn(unidentified_under_null("z_persistent"))
@@ -77,6 +82,12 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
             )
         )
     return likelihood_ratio(high - low, df, len(added))
+
+
+def _textbook(fit: Fit) -> Fit:
+    if fit.corrects_periods:
+        return fit.refitted(fit.panel, period_correction=False)
+    return fit
 
 
 def inefficiency_test(fit: Fit) -> pd.Series:

@@ -1,18 +1,11 @@
 """Moran's I in one period."""
 
-import inspect
-from importlib import import_module
-from types import ModuleType
-
 import numpy as np
 from scipy import linalg
 from scipy.special import ndtr
 
 from .._typing import Array
-from ..spatial._convert import as_libpysal
 from ..spatial._weights import Weights
-
-_QUADRANTS = np.array(["high-high", "low-high", "low-low", "high-low"])
 
 
 def column_space(regressors: Array) -> Array:
@@ -67,36 +60,3 @@ def global_moran(values: Array, weights: Weights) -> tuple[float, float, float]:
 
 def _with_p_value(z: float) -> tuple[float, float]:
     return float(z), float(2 * ndtr(-abs(z)))
-
-
-def local_moran(
-    values: Array, weights: Weights, permutations: int, seed: int, level: float
-) -> dict[str, Array]:
-    # esda is changing its default p-value; this keeps the one that it has always had.
-    can_choose = "alternative" in inspect.signature(_esda().Moran_Local).parameters
-    with np.errstate(all="ignore"):
-        local = _esda().Moran_Local(
-            values,
-            as_libpysal(weights.matrix),
-            transformation="O",
-            permutations=permutations,
-            keep_simulations=False,
-            seed=seed,
-            **({"alternative": "directed"} if can_choose else {}),
-        )
-    is_island = weights.row_sums == 0
-    quadrant = np.where(is_island, "island", _QUADRANTS[local.q - 1])
-    p_value = np.where(is_island, np.nan, local.p_sim)
-    return {
-        "residual": values,
-        "neighbours": weights.operator @ values,
-        "local_i": local.Is,
-        "p_value": p_value,
-        "quadrant": quadrant,
-        "cluster": np.where(p_value > 1 - level, "not significant", quadrant),
-    }
-
-
-def _esda() -> ModuleType:
-    # Importing esda takes a second or more, which only its users should pay.
-    return import_module("esda")

@@ -105,7 +105,7 @@ def common_factor(fit: Fit) -> pd.Series | None:
     if not (labels and fit.design.order == 1 and has_one_w):
         return None
     betas, rho = fit.coefficients.to_numpy(), fit.coefficients.index.get_loc(*labels)
-    lags = [term for term in positions if term.order == 1 and not term.is_mean]
+    lags = [term for term in positions if term.order == 1]
     pairs = [(positions[Term(term.source)], positions[term]) for term in lags]
     gradient = np.zeros((len(pairs), len(betas)))
     for row, (own, lagged) in zip(gradient, pairs, strict=True):

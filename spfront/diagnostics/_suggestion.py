@@ -15,11 +15,14 @@ class Suggestion(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """``tests`` come from within residuals wherever there are unit ``effects``."""
+    """``tests`` come from within residuals wherever there are unit ``effects``, and
+    ``first_tests`` from the residuals that the user chose."""
 
     tests: pd.DataFrame
+    first_tests: pd.DataFrame
     tests_beside_wx: Callable[[], pd.DataFrame]
     effects: str | None
+    is_asked: bool
     is_panel: bool
     has_right_skew: bool
     has_persistent_skew: bool
@@ -32,6 +35,13 @@ def is_significant(tests: pd.DataFrame, name: str) -> bool:
 def suggest(evidence: Evidence) -> Suggestion:
     dependence, why = _dependence(evidence.tests)
     reasons, options = [why], {}
+    if evidence.effects:
+        reasons[0] = f"Within units, {why[0].lower()}{why[1:]}"
+    if not dependence and _dependence(evidence.first_tests)[0]:
+        reasons.append(
+            "The dependence in the first table is that of the unit effects: neighbours "
+            "have similar ones. local_moran() shows where."
+        )
     wx_test = "robust_lm_wx" if dependence == "lag" else "lm_wx"
     if is_significant(evidence.tests, wx_test):
         options["slx_lags"] = 1
@@ -40,7 +50,7 @@ def suggest(evidence: Evidence) -> Suggestion:
             dependence = None
             reasons.append("Once they are added, no spatial dependence is left.")
     if evidence.is_panel:
-        reasons.append(_EFFECTS_REASONS[evidence.effects])
+        reasons.append(_effects_reason(evidence))
 
     shows_inefficiency = evidence.has_right_skew or (
         evidence.effects == "random" and evidence.has_persistent_skew
@@ -75,12 +85,30 @@ def suggest(evidence: Evidence) -> Suggestion:
     return Suggestion(f"ML_{family}Frontier{suffix}", options, reasons)
 
 
-_EFFECTS_REASONS = {
-    None: "There is no sign of unit effects.",
-    "random": "There are unit effects, with no sign that they go with the regressors.",
-    "fixed": "The unit effects are treated as fixed: they go with the regressors "
-    "(mundlak), or effects='fixed' was asked for.",
-}
+def _effects_reason(evidence: Evidence) -> str:
+    tests = evidence.first_tests
+    if evidence.is_asked:
+        return "The unit effects are treated as fixed, as effects='fixed' asks."
+    if evidence.effects == "fixed":
+        return "The unit effects go with the regressors (mundlak), so they are fixed."
+    if evidence.effects == "random" and pd.isna(tests.at["mundlak", "p_value"]):
+        return (
+            "There are unit effects. Whether they go with the regressors cannot be "
+            "tested here, so they are taken as random."
+        )
+    if evidence.effects == "random":
+        return "There are unit effects, with no sign that they go with the regressors."
+    if is_significant(tests, "unit_effects"):
+        return (
+            "unit_effects rejects because a unit's residuals offset each other, which "
+            "is no sign of unit effects."
+        )
+    if is_significant(tests, "mundlak"):
+        return (
+            "unit_effects finds none. mundlak rejects all the same, so the regressors' "
+            "unit means may belong in the frontier."
+        )
+    return "There is no sign of unit effects."
 
 
 def _dependence(tests: pd.DataFrame) -> tuple[str | None, str]:
@@ -89,7 +117,10 @@ def _dependence(tests: pd.DataFrame) -> tuple[str | None, str]:
         kind for kind in ("lag", "error") if is_significant(tests, f"lm_{kind}")
     ]
     if not rejected:
-        return None, "Neither lm_lag nor lm_error finds spatial dependence."
+        why = "Neither lm_lag nor lm_error finds spatial dependence."
+        if any(is_significant(tests, f"robust_lm_{kind}") for kind in ("lag", "error")):
+            why += " A robust form rejects, but those decide only if both of these do."
+        return None, why
     if len(rejected) == 1:
         return rejected[0], f"Only lm_{rejected[0]} finds spatial dependence."
     lag, error = tests.loc[["robust_lm_lag", "robust_lm_error"], "statistic"]

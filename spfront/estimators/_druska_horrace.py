@@ -1,19 +1,18 @@
 """Druska and Horrace's frontier with spatially correlated noise."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
 from .._exceptions import InputError
-from ..data._design import build_design
 from ..data._layout import Layout
 from ..data._panel import Panel
 from ..data.periods._groups import PeriodGroups
 from ..fit._fit import Fit
 from ..fit._options import Options
+from ..fit._specification import design_for
 from ..spatial._multiplier import Multiplier
 from ..spatial._structure import SPATIAL_NOISE, Channel, SpatialStructure
 from .moments._distribution_free import distribution_free_fit
@@ -29,17 +28,17 @@ class DruskaHorrace:
 
     def __call__(self, panel: Panel, options: Options) -> Fit:
         layout, weights = panel.layout, panel.weights
-        make_design = partial(build_design, panel, options.slx_lags, options.slx_vars)
-        design = first_design = make_design(absorb=layout.between)
+        design = first_design = design_for(panel, options, layout.between)
         groups = _period_groups(layout, options)
         shared, ones = groups.codes * options.group_effects, np.ones(layout.n_periods)
         if options.group_effects:
             means = FilteredEffects(layout, weights, 0 * ones, ones, shared)
             absorber = "The effects of the groups"
-            design = make_design(
-                absorb=means.fit, absorber=absorber, drop_absorbed=True
+            design = design_for(
+                panel, options, means.fit, absorber=absorber, drop_absorbed=True
             )
-        noise = GroupedNoise(panel, options, groups, first_design.values)
+            design = replace(design, spans_periods=first_design.spans_periods)
+        noise = GroupedNoise(panel, options, groups, first_design)
 
         # One group's σ is a common factor of the filter, and drops out.
         lams, variances = noise.lams[groups.codes], noise.variances[groups.codes]

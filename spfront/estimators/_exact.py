@@ -6,7 +6,7 @@ from functools import partial
 from .._exceptions import InputError
 from .._options import frontier_sign, one_of
 from .._text import number
-from ..data._design import Design, build_design, needs_panel
+from ..data._design import Design, needs_panel
 from ..data._panel import Panel
 from ..distributions._families import DISTRIBUTIONS
 from ..fit._fit import Fit
@@ -14,7 +14,7 @@ from ..fit._labels import SIGMA_U, SIGMA_V
 from ..fit._likelihood import Likelihood
 from ..fit._options import Options
 from ..fit._protocols import Description, Estimator
-from ..spatial._logdet import LogDeterminant
+from ..fit._specification import design_for, jacobian_for
 from ..spatial._structure import Dependence, SpatialStructure
 from ._maxima import Maxima
 from .likelihood._errors import (
@@ -43,7 +43,7 @@ class ExactLikelihood:
         design, options = prepared(panel, options, self.effects, self.methods)
         kind, names, logdet = self.dependence, list(design.names), None
         if kind:
-            logdet = LogDeterminant(panel.weights, options.method)
+            logdet = jacobian_for(panel, design, options, kind)
             names.append(kind.label.format(y=panel.name_y))
         sign = frontier_sign(options.frontier)
         is_filtered = bool(kind and not kind.of_regressors)
@@ -70,9 +70,7 @@ def prepared(
 ) -> tuple[Design, Options]:
     """The regressors, and options that are known to suit each other and the data."""
     absorb = panel.layout.between if effects == "fixed" else None
-    design = build_design(
-        panel, options.slx_lags, options.slx_vars, options.mundlak, absorb
-    )
+    design = design_for(panel, options, absorb)
     method = one_of("estimator", options.estimator, methods)
     given = list(panel.determinants)
     extras = given + ["time_decay"] * options.time_decay

@@ -4,13 +4,13 @@ import numpy as np
 
 from .._exceptions import InputError
 from .._text import listing, number
-from ..data._design import build_design, too_few_rows, with_lagged_y
+from ..data._design import too_few_rows, with_lagged_y
 from ..data._layout import Layout
 from ..data._panel import Panel
 from ..data.periods._time import time_values
 from ..fit._fit import Fit
 from ..fit._options import Options
-from ..spatial._logdet import LogDeterminant
+from ..fit._specification import design_for, jacobian_for
 from ..spatial._structure import SPATIAL_LAG, SpatialStructure
 from .moments._distribution_free import distribution_free_fit
 from .moments._unit_terms import UnitTrends
@@ -24,12 +24,11 @@ class SchmidtSickles:
     def __call__(self, panel: Panel, options: Options) -> Fit:
         layout, terms = panel.layout, _unit_trends(panel.layout, options.trend)
         absorber = "Unit trends" if options.trend else "Fixed effects"
-        design = build_design(
-            panel, options.slx_lags, options.slx_vars, False, terms.fit, absorber
-        )
+        design = design_for(panel, options, terms.fit, absorber=absorber)
         regressors, logdet, kind = design.values, None, None
         if options.lag:
-            logdet, kind = LogDeterminant(panel.weights, options.method), SPATIAL_LAG
+            kind = SPATIAL_LAG
+            logdet = jacobian_for(panel, design, options, kind)
             regressors = with_lagged_y(panel, design, terms.fit)
         y, x = (values - terms.fit(values) for values in (panel.y, regressors))
         leverages = terms.variances(np.arange(layout.n_rows))

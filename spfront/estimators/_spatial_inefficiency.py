@@ -11,7 +11,7 @@ from ..distributions._families import DISTRIBUTIONS
 from ..fit._fit import Fit, likelihood_of
 from ..fit._options import Options
 from ..fit._protocols import Description
-from ..spatial._logdet import LogDeterminant
+from ..fit._specification import jacobian_for
 from ..spatial._structure import SPATIAL_INEFFICIENCY, SpatialStructure
 from ._exact import likelihood_fit, prepared
 from ._spatial_estimates import (
@@ -60,7 +60,7 @@ class SpatialInefficiency:
         plain = build_problem(
             panel, design, partial(frontier, None), family, self.effects, n_spatial=1
         )
-        logdet = LogDeterminant(panel.weights, options.method)
+        logdet = jacobian_for(panel, design, options, SPATIAL_INEFFICIENCY)
         filtered = partial(frontier, logdet, True)
         found = SpatialMaximum(
             plain, filtered, logdet, design.names, options

@@ -22,6 +22,7 @@ from ._labels import SIGMA_U, SIGMA_V
 from ._likelihood import Likelihood
 from ._options import Options
 from ._protocols import Description, ErrorModel, Estimator, PeriodNoise
+from ._specification import corrects_periods
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -67,6 +68,14 @@ class Fit:
     @property
     def has_fixed_effects(self) -> bool:
         return self.estimator.effects == "fixed"
+
+    @property
+    def corrects_periods(self) -> bool:
+        """Whether the spatial parameters allow for an effect in every period."""
+        # A composite likelihood ignores the dependence between units, and so the bias.
+        is_composite = self.likelihood and self.likelihood.is_composite
+        is_liable = bool(self.spatial.channels) and not is_composite
+        return is_liable and corrects_periods(self.design, self.options)
 
     @property
     def fixed_effects(self) -> Any:

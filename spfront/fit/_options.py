@@ -112,13 +112,23 @@ class Options:
         "``from_formula``, whole terms may be named.",
     )
     w_slx: Any = _option(None, "weights", "Weights for the lags of x, if not ``w``.")
+    lag_constant: bool = _flag(
+        False,
+        "Add W's row sums as the regressor ``W_CONSTANT``. Where they differ, this "
+        "frees a model with a lag of y or x from the units of measurement.",
+    )
+    period_correction: bool = _flag(
+        True,
+        "If the regressors give every period its own effect, remove the bias that this "
+        "puts in spatial parameters and tests. False gives the textbook numbers.",
+    )
     periods: int | None = _count(
         None, 1, "The number of periods, for plain arrays without ``w``."
     )
     unbalanced: str | None = _choice(
         [None, "restandardize", "subset"],
         "Lets a spatial model accept missing rows. Each period gets the W of the units "
-        "present, row-standardised again or left as it is.",
+        "present, with each row scaled back to its original sum, or left as it is.",
     )
     missing: str = _choice(
         ["raise", "drop"], "Refuse rows with missing values, or drop and report them."
@@ -180,7 +190,7 @@ _HINTS = {
 DETERMINANT_OPTIONS = ("z", "z_noise", "z_mean", "z_persistent")
 COMMON_OPTIONS = frozenset(
     {"frontier", "slx_lags", "slx_vars", "w_slx", "periods", "unbalanced", "missing"}
-    | {"progress"}
+    | {"progress", "lag_constant", "period_correction"}
     | {"seed", "spat_diag", "vm", "latex", "name_y", "name_x", "name_w", "name_ds"}
 )
 

@@ -5,7 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from .._options import one_of, whole_number
 from ..data._panel import Panel
+from ..diagnostics._esda import permuted_moran
 from ..diagnostics._preliminary import PreliminaryTests
 from ..fit._options import COMMON_OPTIONS, Options
 from ..report._diagnostics import diagnostics_document
@@ -107,6 +109,39 @@ class SpatialDiagnostics(UserInterface):
         (48, 6)
         """
         return self._found.local_moran(time, permutations, level, seed)
+
+    def moran(
+        self,
+        of: str = "residuals",
+        time: Any = None,
+        permutations: int = 999,
+        seed: int | None = None,
+    ) -> Any:
+        """Moran's I of the residuals, for esda's and splot's plots.
+
+        Parameters
+        ----------
+        of : {"residuals"}
+            A fitted model also has ``"efficiency"``.
+        time, permutations, seed
+            As in ``local_moran``.
+
+        Returns
+        -------
+        esda.Moran
+            Its ``y`` is in the order of ``w.id_order``, which holds the units' ids.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> states = spfront.examples.load_us_states()
+        >>> checks = spfront.SpatialDiagnostics.from_formula(**states.arguments)
+        >>> bool(checks.moran(time=1986).p_sim < 0.05)
+        True
+        """
+        one_of("of", of, ["residuals"])
+        seed = self._found.options.seed if seed is None else whole_number("seed", seed)
+        return permuted_moran(*self._found.cross_section(time), permutations, seed)
 
     @property
     def suggested_model(self) -> str:

@@ -179,6 +179,7 @@ class UserInterface(ABC):
         needs = {
             cls.__name__: cls._uses_w(options),
             "slx_lags": options.slx_lags and options.w_slx is None,
+            "lag_constant": options.lag_constant and options.w_slx is None,
             "spat_diag": options.spat_diag,
         }
         uses_w = any(needs.values())
@@ -194,4 +195,5 @@ class UserInterface(ABC):
         names = {"y": options.name_y, "x": options.name_x, "z": options.name_z}
         drops = options.missing == "drop"
         reading = Reading(uses_w, options.periods, options.unbalanced, drops, names)
+        reading = replace(reading, lag_constant=options.lag_constant)
         return read_arguments(arguments, w, options.w_slx, reading)

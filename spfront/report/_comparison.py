@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 from .._exceptions import InferenceWarning, InputError, warn
 from .._options import one_of
-from .._text import number
+from .._text import listing, number
 from ..analysis._efficiency import point_columns
 from ..diagnostics._comparability import in_row_order, why_incomparable
 from ..fit._fit import Fit, Fitted, fit_of, likelihood_of, named_models
@@ -94,8 +94,8 @@ class Comparison:
         criterion = one_of("criterion", criterion, ["aic", "bic"])
         if self._obstacle:
             raise InputError(self._refusal)
-        if self._approximation_doubt:
-            warn(InferenceWarning(self._approximation_doubt))
+        for doubt in self._ranking_doubts:
+            warn(InferenceWarning(doubt))
         values = self.fit.loc[criterion].sort_values()
         support = np.exp((values.min() - values) / 2)
         columns = {criterion: values, "difference": values - values.min()}
@@ -131,6 +131,23 @@ class Comparison:
         return (
             f"The likelihoods are not comparable, so the models are not ranked: "
             f"{self._obstacle}. To rank some of them, compare just those."
+        )
+
+    @property
+    def _ranking_doubts(self) -> list[str]:
+        return list(filter(None, [self._approximation_doubt, self._correction_doubt]))
+
+    @property
+    def _correction_doubt(self) -> str | None:
+        spatial = {k: m for k, m in self._models.items() if m.spatial.channels}
+        corrected = [name for name, fit in spatial.items() if fit.corrects_periods]
+        if len(corrected) in (0, len(spatial)):
+            return None
+        return (
+            "Not all the spatial models have the period correction (only "
+            f"{listing(corrected, show=str)}), and it moves a likelihood without "
+            "improving the fit. To rank models with and without period effects, fit "
+            "with period_correction=False."
         )
 
     @cached_property
@@ -188,7 +205,7 @@ class Comparison:
         if self.comparable and len(self._models) > 1:
             best = [self.fit.loc[criterion].idxmin() for criterion in ("aic", "bic")]
             notes.append(f"Lowest AIC: {best[0]}. Lowest BIC: {best[1]}.")
-            notes += filter(None, [self._approximation_doubt])
+            notes += self._ranking_doubts
         for name, model in self._models.items():
             if model.options.estimator == "stepwise":
                 notes.append(

@@ -1,6 +1,9 @@
 """The report of the tests before a fit."""
 
+from collections.abc import Iterator
+
 from ..diagnostics._preliminary import PreliminaryTests
+from ..diagnostics._suggestion import LEVEL, is_significant
 from ._blocks import frame_table, statistics_table
 from ._document import Block, Document, Facts, Remarks
 
@@ -39,15 +42,55 @@ def diagnostics_document(found: PreliminaryTests) -> Document:
         blocks.append(statistics_table("DIAGNOSTICS WITHIN UNITS", within, caption))
     blocks += [
         frame_table(
-            "BY PERIOD",
-            found.by_period[_SHOWN_BY_PERIOD],
+            "BY PERIOD" + ", WITHIN UNITS" * bool(found.effects),
+            found.decisive_by_period[_SHOWN_BY_PERIOD],
             "Period",
             decimals=3,
             caption="Moran's I is of the whole fit's residuals; the LM tests are "
             "of each period's own fit.",
         ),
+        Remarks("NOTES", [*_period_note(found), *found.notes]),
         Remarks("WARNINGS", [f"Warning: {doubt}" for doubt in found.panel.doubts]),
-        Remarks("WHAT THE TESTS POINT TO, AT THE 5% LEVEL", found.suggestion.reasons),
+        Remarks("WHAT THE TESTS POINT TO, AT THE 5% LEVEL", _reasons(found)),
         Remarks("SUGGESTED MODEL", [found.suggested_call], verbatim=True),
     ]
     return Document("SPATIAL DIAGNOSTICS FOR A FRONTIER", blocks, "DIAGNOSTIC RESULTS")
+
+
+def _period_note(found: PreliminaryTests) -> Iterator[str]:
+    if found.corrects_periods:
+        yield (
+            "Period correction: the regressors give every period its own effect, and "
+            "the LM tests allow for that; period_correction=False gives the textbook "
+            "ones."
+        )
+    elif found.spans_periods:
+        yield (
+            "These are the textbook LM tests, as period_correction=False asks. The "
+            "period effects make them reject too often."
+        )
+
+
+def _reasons(found: PreliminaryTests) -> list[str]:
+    """The rule's own, and a word where single periods tell another story."""
+    first, *others = found.suggestion.reasons
+    p_values = found.decisive_by_period[["moran_p", "lm_lag_p", "lm_error_p"]]
+    count, total = (p_values < LEVEL).any(axis=1).sum(), len(p_values)
+    is_found = any(
+        is_significant(found.evidence.tests, name) for name in ("lm_lag", "lm_error")
+    )
+    if is_found and not count and total > 1:
+        first += (
+            " No single period shows it: it is weak, or comes from shocks common to a "
+            "period, which period dummies would remove."
+        )
+    elif count and not is_found and total == 1:
+        first += " Moran's I rejects, so the evidence is mixed."
+    elif count and not is_found:
+        is_chance = not (p_values * p_values.size < LEVEL).any(axis=None)
+        first += f" Some test rejects in {count} of the {total} periods, " + (
+            "which may well be chance."
+            if is_chance
+            else "so dependence may come and go, or change its sign."
+        )
+    return [first, *others]

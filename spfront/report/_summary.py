@@ -45,7 +45,8 @@ def summary_document(fit: Fit) -> Document:
         blocks.append(statistics_table(title, spatial_tests(fit), caption))
     if options.vm:
         blocks.append(frame_table("COEFFICIENTS VARIANCE MATRIX", fit.covariance))
-    blocks.append(Remarks("NOTES", fit.design.notes + fit.description.notes))
+    notes = [*_period_note(fit), *fit.design.notes, *fit.description.notes]
+    blocks.append(Remarks("NOTES", notes))
     blocks.append(Remarks("WARNINGS", [f"Warning: {doubt}" for doubt in doubts]))
     return Document(fit.description.title, blocks)
 
@@ -76,6 +77,21 @@ def _header(fit: Fit) -> Facts:
     ]
     left.append(("Frontier", fit.options.frontier))
     return Facts(wide, left + own.left, right + own.right)
+
+
+def _period_note(fit: Fit) -> Iterator[str]:
+    is_liable = fit.design.spans_periods and fit.spatial.channels
+    if fit.corrects_periods:
+        yield (
+            "Period correction: the regressors give every period its own effect, which "
+            "biases a spatial parameter downwards. The estimates are corrected for "
+            "that (Lee and Yu 2010); period_correction=False gives the textbook ones."
+        )
+    elif is_liable and not fit.options.period_correction:
+        yield (
+            "These are the textbook estimates, as period_correction=False asks. The "
+            "period effects bias the spatial parameter downwards."
+        )
 
 
 def _error_blocks(fit: Fit) -> Iterator[Block]:

@@ -62,7 +62,7 @@ def is_by_period(w: Any) -> bool:
 
 
 def doubts_about(
-    given: Sequence[Weights], used: Sequence[Weights], name: str
+    given: Sequence[Weights], used: Sequence[Weights], name: str, lag_constant: bool
 ) -> list[FrontierWarning]:
     """Warnings for weights that can be used but may not be what the user meant.
 
@@ -72,13 +72,15 @@ def doubts_about(
     islands = dict.fromkeys(i for one in used for i in one.ids[one.row_sums == 0])
     if islands:
         when = " in some periods" if len(used) > 1 else ""
+        shift = (
+            ", which shifts their frontier against the others'. Link them, for example "
+            "to their nearest neighbour, or pass lag_constant=True"
+        ) * (not lag_constant)
         doubts.append(
             WeightsWarning(
                 f"{name} has {counted(len(islands), 'island')} (units without "
                 f"neighbours){when}: {listing(islands, 10)}. They stay in the fit "
-                "with a spatial lag of zero, which shifts their frontier against the "
-                "others'. Link them, for example to their nearest neighbour, or give "
-                "them a dummy variable."
+                f"with a spatial lag of zero{shift}."
             )
         )
     for one in given:

@@ -21,6 +21,10 @@ class _Window(NamedTuple):
     half_width: float
     series: list[Array]
 
+    def at(self, rho: float) -> Array:
+        position = (rho - self.centre) / self.half_width
+        return np.array([chebyshev.chebval(position, c) for c in self.series])
+
 
 class Interpolant:
     """Values and two derivatives of ``function``, from few calls to it.
@@ -39,20 +43,48 @@ class Interpolant:
 
     def __call__(self, rho: float) -> Array:
         near = (w for w in self._windows if abs(rho - w.centre) <= w.half_width)
-        window = next(near, None) or self._open_window(rho)
-        position = (rho - window.centre) / window.half_width
-        return np.array([chebyshev.chebval(position, c) for c in window.series])
+        if (window := next(near, None)) is None:
+            self._windows.append(window := _window(self._function, self._room, rho))
+        return window.at(rho)
 
-    def _open_window(self, centre: float) -> _Window:
-        # Complex eigenvalues put singularities off the real line, perhaps nearer.
-        for halvings in range(_MOST_HALVINGS):
-            half_width = _WIDTH * self._room(centre) / 2**halvings
-            values = np.array([self._function(centre + half_width * x) for x in _NODES])
-            series = chebyshev.chebfit(_NODES, values, len(_NODES) - 1)
-            rounding = 1e-13 * (1 + np.abs(series[0]))
-            allowed = _LAST_COEFFICIENT * np.abs(series[1:]).sum(axis=0) + rounding
-            if np.all(np.abs(series[-1]) <= allowed):
-                break
-        derivatives = [chebyshev.chebder(series, m, 1 / half_width) for m in (1, 2)]
-        self._windows.append(_Window(centre, half_width, [series, *derivatives]))
-        return self._windows[-1]
+
+class Integral:
+    """∫₀^ρ ``function`` and its two derivatives, from a chain of windows."""
+
+    def __init__(
+        self, function: Callable[[float], float], room: Callable[[float], float]
+    ) -> None:
+        self._function, self._room = function, room
+        # On each side of zero, from the nearest window outwards.
+        self._chains: dict[int, list[_Window]] = {-1: [], 1: []}
+
+    def __call__(self, rho: float) -> Array:
+        side = 1 if rho >= 0 else -1
+        chain = self._chains[side]
+        while not chain or not _reaches(chain[-1], rho):
+            edge = chain[-1].centre + side * chain[-1].half_width if chain else 0.0
+            so_far = chain[-1].at(edge)[0] if chain else 0.0
+            _, half_width, series = _window(self._function, self._room, edge)
+            integral = chebyshev.chebint(series[0], k=so_far, scl=half_width)
+            chain.append(_Window(edge, half_width, [integral, *series[:2]]))
+        return next(window for window in chain if _reaches(window, rho)).at(rho)
+
+
+def _reaches(window: _Window, rho: float) -> bool:
+    return abs(rho) <= abs(window.centre) + window.half_width
+
+
+def _window(
+    function: Callable[[float], Any], room: Callable[[float], float], centre: float
+) -> _Window:
+    # Complex eigenvalues put singularities off the real line, perhaps nearer.
+    for halvings in range(_MOST_HALVINGS):
+        half_width = _WIDTH * room(centre) / 2**halvings
+        values = np.array([function(centre + half_width * x) for x in _NODES])
+        series = chebyshev.chebfit(_NODES, values, len(_NODES) - 1)
+        rounding = 1e-13 * (1 + np.abs(series[0]))
+        allowed = _LAST_COEFFICIENT * np.abs(series[1:]).sum(axis=0) + rounding
+        if np.all(np.abs(series[-1]) <= allowed):
+            break
+    derivatives = [chebyshev.chebder(series, m, 1 / half_width) for m in (1, 2)]
+    return _Window(centre, half_width, [series, *derivatives])

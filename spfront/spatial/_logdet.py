@@ -15,7 +15,7 @@ from ._weights import PanelWeights, Weights
 METHODS = ("auto", "full", "ord", "LU")
 # The most units for which a sparse W is made dense at the user's request.
 _DENSE_LIMIT = 5_000
-_SERIES_TERMS = 100
+SERIES_TERMS = 100
 _UNEVEN_TERMS = 10
 
 
@@ -57,13 +57,13 @@ class _FromFactorisations:
         """−tr(Wᵏ)/k for W scaled to radius one, with traces from random probes."""
         weights, scale = self._weights, self._weights.rho_scale
         probes = np.random.default_rng(0).choice([-1.0, 1.0], (weights.n, 4))
-        traces, lagged = np.zeros(_SERIES_TERMS + 1), probes
-        for power in range(1, _SERIES_TERMS + 1):
+        traces, lagged = np.zeros(SERIES_TERMS + 1), probes
+        for power in range(1, SERIES_TERMS + 1):
             lagged = scale * (weights.operator @ lagged)
             traces[power] = np.vdot(probes, lagged) / probes.shape[1]
         traces[1] = 0.0
         traces[2] = scale**2 * (weights.matrix * weights.matrix.T).sum()
-        return -traces / np.maximum(np.arange(_SERIES_TERMS + 1), 1)
+        return -traces / np.maximum(np.arange(SERIES_TERMS + 1), 1)
 
 
 class LogDeterminant:
@@ -94,6 +94,14 @@ class LogDeterminant:
     def rough(self, rhos: Array) -> Array:
         """Values for |ρ| < 1/r_max without factorising: good enough for a start."""
         return np.sum([t * part.rough(rhos) for t, part in self._parts], axis=0)
+
+    def plain(self, rho: float) -> Array:
+        """``derivatives``, without any correction for period effects."""
+        return self.derivatives(rho)
+
+    def common_feedback(self, weights: Weights, rho: float) -> float:
+        """What that correction takes from one period's tr W(I − ρW)⁻¹."""
+        return 0.0
 
     def uneven_part(self, deviations: Array) -> polynomial.Polynomial | None:
         """Σᵢ dᵢ·[ln(I − ρW)]ᵢᵢ for a d that sums to zero; ``None`` if it vanishes.

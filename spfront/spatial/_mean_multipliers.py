@@ -73,7 +73,7 @@ class MeanMultipliers:
         logdet = self._lag.logdet if self._lag else None
         assert logdet is not None
         # tr(SW) = −d ln|I − ρW|/dρ, and S = I + ρSW.
-        _, trace, slope = -logdet.derivatives(rho) / self._weights.n_rows
+        _, trace, slope = -logdet.plain(rho) / self._weights.n_rows
         known = np.array([[1 + rho * trace, trace], [trace + rho * slope, slope]])
         known = known[:, : self._orders_from_logdet]
         if known.shape[1] == len(self.orders):

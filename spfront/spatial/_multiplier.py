@@ -5,12 +5,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._typing import Array
+from ._forms import Form
 from ._inverse_diagonal import inverse_diagonal
 from ._spectrum import SMALL
 from ._weights import PanelWeights, Weights
+
+# Below this share of its range, dividing S − I by ρ would lose digits.
+_NEGLIGIBLE = 1e-7
 
 
 class Solver:
@@ -38,6 +43,18 @@ class Solver:
             return self._factors.diagonal()
         return inverse_diagonal(self._weights.filter(self._rho))
 
+    def feedback_trace(self, form: Form) -> float:
+        """tr(WS·form)."""
+        w, links = self._weights.operator, form.links
+        trace = np.vdot(form.right, w @ self.solve(form.left))
+        if not self._is_dense:
+            moved = sparse.csr_array(links @ w)
+            return trace + trace_of_product(self._weights, self._rho, moved)
+        if abs(self._rho) < _NEGLIGIBLE * self._weights.rho_scale:
+            return trace + (links * w.T).sum()
+        within = (links * self._factors.T).sum() - links.diagonal().sum()
+        return trace + within / self._rho
+
     @cached_property
     def _factors(self) -> Any:
         if self._is_dense:
@@ -55,27 +72,27 @@ class Multiplier:
 
     def __init__(self, weights: PanelWeights, rho: float) -> None:
         self.weights, self.rho = weights, rho
-        self._solvers = {one: Solver(one, rho) for one in weights.distinct}
+        self.solvers = {one: Solver(one, rho) for one in weights.distinct}
 
     def __call__(self, values: Array) -> Array:
         """S times ``values``."""
-        return self.weights.apply(lambda w, v: self._solvers[w].solve(v), values)
+        return self.weights.apply(lambda w, v: self.solvers[w].solve(v), values)
 
     @cached_property
     def diagonal(self) -> Array:
-        return self.weights.per_row(lambda w: self._solvers[w].diagonal())
+        return self.weights.per_row(lambda w: self.solvers[w].diagonal())
 
     @cached_property
     def column_sums(self) -> Array:
         """S′1."""
         return self.weights.per_row(
-            lambda w: self._solvers[w].solve(np.ones(w.n), transposed=True)
+            lambda w: self.solvers[w].solve(np.ones(w.n), transposed=True)
         )
 
     @property
     def feedback(self) -> Array:
         """The diagonal of WS."""
-        if abs(self.rho) < 1e-7 * self.weights.rho_scale:
+        if abs(self.rho) < _NEGLIGIBLE * self.weights.rho_scale:
             return np.zeros(self.weights.n_rows)
         return (self.diagonal - 1) / self.rho
 
@@ -90,7 +107,7 @@ class Multiplier:
         """The rows of one period's S for the units at these positions."""
         selectors = np.zeros((weights.n, len(units)))
         selectors[units, np.arange(len(units))] = 1.0
-        return self._solvers[weights].solve(selectors, transposed=True).T
+        return self.solvers[weights].solve(selectors, transposed=True).T
 
 
 def trace_of_product(weights: Weights, rho: float, other: Any) -> float:

@@ -18,10 +18,10 @@ _POWER_ENTRIES = 4_000_000
 _MANY_ENTRIES = 2_000
 
 
-def row_standardised(matrix: sparse.csr_array) -> sparse.csr_array:
-    """Each row divided by its sum. Empty rows stay empty."""
+def row_standardised(matrix: sparse.csr_array, to: Any = 1.0) -> sparse.csr_array:
+    """Each row scaled ``to`` a sum. Empty rows stay empty."""
     sums = matrix.sum(axis=1)
-    return sparse.csr_array(sparse.diags_array(1 / np.where(sums, sums, 1)) @ matrix)
+    return sparse.csr_array(sparse.diags_array(to / np.where(sums, sums, 1)) @ matrix)
 
 
 class Weights:
@@ -71,12 +71,17 @@ class Weights:
         return min(self.spectrum.room(rho), self.rho_scale + abs(rho))
 
     def among(self, ids: pd.Index, restandardize: bool = False) -> "Weights":
-        """The weights between these units, in this order."""
+        """The weights between these units, in this order.
+
+        With ``restandardize``, each row keeps the sum that it had.
+        """
         if ids.equals(self.ids) and not restandardize:
             return self
         positions = self.ids.get_indexer(ids)
         matrix = self.matrix[positions][:, positions]
-        return Weights(row_standardised(matrix) if restandardize else matrix, ids)
+        if restandardize:
+            matrix = row_standardised(matrix, self.row_sums[positions])
+        return Weights(matrix, ids)
 
     def filter(self, rho: float) -> sparse.csc_array:
         """I − ρW."""
@@ -145,6 +150,12 @@ class PanelWeights:
     @property
     def has_links(self) -> bool:
         return any(weights.matrix.nnz for weights in self.distinct)
+
+    @property
+    def has_equal_row_sums(self) -> bool:
+        """To within the rounding of weights that were stored in a file."""
+        sums = np.concatenate([weights.row_sums for weights in self.distinct])
+        return bool(np.ptp(sums) <= 1e-4 * sums.max())
 
     def apply(
         self, operation: Callable[[Weights, Array], Array], values: Array

@@ -1,7 +1,9 @@
 """Kelejian and Prucha's moments for spatially correlated noise, period by period.
 
 With ε = (I − λW)u, the three moments are ε′ε, (Wε)′Wε and (Wε)′ε, whose means are
-σ²·(N, tr W′W, 0): Druska and Horrace (DH), eqs. 6 and 7.
+σ²·(N, tr W′W, 0): Druska and Horrace (DH), eqs. 6 and 7. Where each period has
+an effect, the residuals have lost their mean: with M = I − 11′/N, W becomes MWM, and
+the means σ²·(N − 1, tr MW′MW, tr MW).
 """
 
 from functools import cached_property
@@ -14,6 +16,7 @@ from scipy.special import chdtrc
 
 from ..._typing import Array
 from ...data._layout import Layout
+from ...spatial._forms import Form
 from ...spatial._weights import PanelWeights, Weights
 
 
@@ -28,18 +31,28 @@ class Solution(NamedTuple):
 class Moments:
     """The moments of within residuals, as quadratics in λ."""
 
-    def __init__(self, residuals: Array, layout: Layout, weights: PanelWeights) -> None:
+    def __init__(
+        self, residuals: Array, layout: Layout, weights: PanelWeights, is_centred: bool
+    ) -> None:
         self._layout, self._weights = layout, weights
-        self._u, self._lagged = residuals, weights.lag(residuals)
-        series = np.array([residuals, self._lagged, weights.lag(self._lagged)])
+        self._forms = {one: _forms(one, is_centred) for one in weights.distinct}
+
+        def lag(values: Array) -> Array:
+            lagged = weights.lag(values)
+            return layout.within_periods(lagged) if is_centred else lagged
+
+        self._u, self._lagged = residuals, lag(residuals)
+        series = np.array([residuals, self._lagged, lag(self._lagged)])
         self._by_period = [weights.of_row(rows.start) for rows in layout.period_rows]
         # Axes: period, moment, power of λ.
         self._quadratics = np.array(
             [_quadratics(series[:, rows]) for rows in layout.period_rows]
         )
-        self._traces = np.array(
-            [[w.n, w.matrix.data @ w.matrix.data, 0.0] for w in self._by_period]
-        )
+        traces = {
+            one: [form.diagonal().sum() for form in forms]
+            for one, forms in self._forms.items()
+        }
+        self._traces = np.array([traces[one] for one in self._by_period])
 
     def solve(self, periods: Array, lam: float | None = None) -> Solution:
         """Least squares on the summed moments of these periods, or σ² at a given λ."""
@@ -75,7 +88,9 @@ class Moments:
         """
         rows, present, together = self._presence
         filtered = self._u - lams[self._layout.period_codes] * self._lagged
-        e = present * filtered.take(rows)
+        # Centring leaves the variance of N − 1 errors among N.
+        shrunk = np.maximum(self._traces[:, :1], 1) / present.sum(axis=1, keepdims=True)
+        e = present * filtered.take(rows) / np.sqrt(shrunk)
         squares = e * e
         serial, fourth = e @ e.T / together, squares @ squares.T / together
         variances = squares @ present.T / together
@@ -137,13 +152,13 @@ class Moments:
         """tr(AB) and Σᵢ AᵢᵢBᵢᵢ, with axes (period, form, period, form)."""
         layout, distinct = self._layout, self._weights.distinct
         forms = [
-            form
+            form.placed(layout.unit_codes[rows[:, 0]], layout.n_units)
             for weights, rows in self._weights.blocks
-            for form in _forms(weights, layout.unit_codes[rows[:, 0]], layout.n_units)
+            for form in self._forms[weights]
         ]
-        traces = np.diag([form.data @ form.data for form in forms])
+        traces = np.diag([form.inner(form) for form in forms])
         for i, j in combinations(range(len(forms)), 2):
-            traces[i, j] = traces[j, i] = (forms[i] * forms[j]).data.sum()
+            traces[i, j] = traces[j, i] = forms[i].inner(forms[j])
         diagonals = np.array([form.diagonal() for form in forms])
         picks = [3 * distinct.index(w) + k for w in self._by_period for k in range(3)]
         shape = (layout.n_periods, 3) * 2
@@ -163,11 +178,14 @@ def _quadratics(series: Array) -> Array:
     )
 
 
-def _forms(weights: Weights, units: Array, n_units: int) -> list[sparse.csr_array]:
-    """The moments' symmetric matrices, placed among all the panel's units."""
+def _forms(weights: Weights, is_centred: bool) -> list[Form]:
+    """The moments' symmetric matrices."""
+    identity = sparse.eye_array(weights.n, format="csr")
     square = sparse.csr_array(weights.operator.T @ weights.operator)
-    forms = [sparse.eye_array(weights.n, format="csr"), square, weights.symmetrised]
-    if weights.n == n_units:
+    forms = [Form.of(links) for links in (identity, square, weights.symmetrised)]
+    if not is_centred:
         return forms
-    place = sparse.eye_array(n_units, format="csr")[units]
-    return [place.T @ form @ place for form in forms]
+    # W′MW is W′W less the square of W's column sums, over N.
+    sums = weights.matrix.sum(axis=0)[:, None]
+    forms[1] = Form(square, -sums / weights.n, sums)
+    return [form.centred() for form in forms]

@@ -9,9 +9,11 @@ import pandas as pd
 from ..._exceptions import BoundaryWarning, FrontierWarning, InputError
 from ..._text import listing, quoted
 from ..._typing import Array
+from ...data._design import Design
 from ...data._panel import Panel
 from ...data.periods._groups import PeriodGroups
 from ...fit._options import Options
+from ...fit._specification import corrects_periods
 from ._kelejian_prucha import Moments, Solution
 from ._within import within_residuals
 
@@ -20,12 +22,13 @@ class GroupedNoise:
     """``solutions`` has one entry for each group."""
 
     def __init__(
-        self, panel: Panel, options: Options, groups: PeriodGroups, regressors: Array
+        self, panel: Panel, options: Options, groups: PeriodGroups, design: Design
     ) -> None:
         self._panel, self._groups, layout = panel, groups, panel.layout
-        y, x = layout.within(panel.y), layout.within(regressors)
+        y, x = layout.within(panel.y), layout.within(design.values)
         self.residuals = within_residuals(y, x, layout.n_units)
-        self._moments = Moments(self.residuals, layout, panel.weights)
+        self._is_centred = corrects_periods(design, options)
+        self._moments = Moments(self.residuals, layout, panel.weights, self._is_centred)
         self.solutions = self._solved(options)
         self.lams, self.variances = np.array([s[:2] for s in self.solutions]).T
         self.lam = groups.result(self.lams, "lam")
@@ -84,7 +87,8 @@ class GroupedNoise:
             if not weights.admits(lam)
         ]
         is_used = bool(outside)
-        if len(named) < len(periods):
+        # Once common shocks are taken out, one period's own estimate strays by chance.
+        if len(named) < len(periods) and not self._is_centred:
             outside += [
                 f"{solution.lam:.4f} in period {quoted(period)}"
                 for period, solution in zip(periods, self._moments.each, strict=True)
@@ -98,10 +102,15 @@ class GroupedNoise:
             if is_used
             else "The value used in the fit is inside it."
         )
+        cure = (
+            "Try other weights, or fix lam=."
+            if self._is_centred
+            else "This points to common shocks or the wrong weights: add period "
+            "dummies, try other weights, or fix lam=."
+        )
         message = (
             "lambda is outside its admissible range "
             f"({weights.lower_bound:.4g}, {weights.upper_bound:.4g}): "
-            f"{listing(outside, 6, str)}. {consequence} This points to common shocks "
-            "or the wrong weights: add period dummies, try other weights, or fix lam=."
+            f"{listing(outside, 6, str)}. {consequence} {cure}"
         )
         return [BoundaryWarning(message)]

@@ -16,6 +16,7 @@ from ...data._columns import Columns
 from ...fit._labels import SIGMA_EFFECT, SIGMA_U
 from ...spatial._logdet import LogDeterminant
 from ...spatial._multiplier import Multiplier
+from ...spatial._recentred import Recentred
 from ._problem import COEFFICIENTS, WITHIN, Index, Point, Problem, Report
 
 RHO = "rho"
@@ -26,6 +27,8 @@ class SpatialProblem(Problem):
     """A problem with the block ρ, held as −ln(1 − ρ·r_max)."""
 
     logdet: LogDeterminant = field(kw_only=True)
+    # Where the regressors span the period effects, and those are corrected for.
+    recentred: Recentred | None = field(kw_only=True)
 
     @classmethod
     def of(cls, plain: Problem, logdet: LogDeterminant) -> "SpatialProblem":
@@ -33,7 +36,10 @@ class SpatialProblem(Problem):
         reports = dict(plain.reports)
         reports[RHO] = partial(_report_rho, logdet.weights.rho_scale)
         parts = replace(plain, indexes=indexes, reports=reports)
-        return cls(**vars(parts), logdet=logdet)
+        if not isinstance(logdet, Recentred):
+            return cls(**vars(parts), logdet=logdet, recentred=None)
+        own = LogDeterminant(logdet.weights, logdet.method)
+        return cls(**vars(parts), logdet=own, recentred=logdet)
 
     @property
     def plain(self) -> Problem:

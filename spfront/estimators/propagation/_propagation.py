@@ -23,6 +23,7 @@ from ...fit._labels import SIGMA_EFFECT, SIGMA_U, SIGMA_V
 from ..problem._problem import COEFFICIENTS, WITHIN
 from ..problem._spatial_problem import RHO, State
 from ..search._spatial_objective import Predictions, SpatialObjective
+from ._period_term import period_term
 
 # Time goes with Σₜ Nₜ³ and memory with Σₜ Nₜ².
 _MOST_UNITS, _MOST_CUBES, _MOST_SQUARES = 2_000, 2e10, 5e7
@@ -200,7 +201,10 @@ class Propagation(SpatialObjective):
         gradient -= slopes.in_error.sum() * self.chained(point, state.shift_slopes())
         design = self.problem.frontier.slopes(point[COEFFICIENTS])
         gradient[self.slices[COEFFICIENTS]] = -slopes.in_error @ design
-        return slopes.value, gradient
+        if self.problem.recentred is None:
+            return slopes.value, gradient
+        term, its_gradient = period_term(self, self.problem.recentred, point)
+        return slopes.value + term, gradient + its_gradient
 
     def _slopes(self, state: State) -> Slopes | None:
         gaussian = self._settled(state)

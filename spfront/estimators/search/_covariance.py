@@ -75,10 +75,15 @@ def meat(
     if frontier.logdet is None:
         return Meat(parts, 0.0, 0)
 
-    position, feedback = frontier.rho_position, multiplier.feedback
+    position, logdet, rho = frontier.rho_position, frontier.logdet, multiplier.rho
+    feedback = multiplier.feedback - multiplier.weights.per_row(
+        lambda weights: np.full(
+            weights.n, logdet.common_feedback(weights, rho) / weights.n
+        )
+    )
     jacobian = -frontier.rho_slope * frontier.shares * feedback
     parts[:, position] += layout.unit_sums(jacobian) if by_unit else jacobian
-    crossed = -frontier.logdet.derivatives(multiplier.rho)[2] - feedback @ feedback
+    crossed = -logdet.derivatives(rho)[2] - feedback @ feedback
     if by_unit and layout.n_periods > 1:
         e = frontier.residuals(point[COEFFICIENTS])
         crossed *= _serial_factor(problem, scores.in_error, e - e.mean())

@@ -1,0 +1,62 @@
+"""Quadratic forms in one period's errors, with or without that period's mean."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Array
+
+
+class Form(NamedTuple):
+    """The matrix ``links + left @ right.T``, where ``links`` may be sparse."""
+
+    links: Any
+    left: Array
+    right: Array
+
+    @classmethod
+    def of(cls, links: Any) -> "Form":
+        nothing = np.empty((links.shape[0], 0))
+        return cls(links, nothing, nothing)
+
+    @property
+    def T(self) -> "Form":
+        return Form(self.links.T, self.right, self.left)
+
+    def __call__(self, values: Array) -> Array:
+        return self.links @ values + self.left @ (self.right.T @ values)
+
+    def centred(self) -> "Form":
+        """MAM, with M = I − 11′/N."""
+        ones = np.full((len(self.left), 1), len(self.left) ** -0.5)
+        rows, columns = self(ones), self.T(ones)
+        left = np.hstack([self.left, ones * np.vdot(ones, rows) - rows, -ones])
+        return Form(self.links, left, np.hstack([self.right, ones, columns]))
+
+    def times(self, matrix: Any) -> "Form":
+        return Form(self.links @ matrix, self.left, matrix.T @ self.right)
+
+    def placed(self, units: Array, n_units: int) -> "Form":
+        """Among more units, of which these are the form's own."""
+        if len(units) == n_units:
+            return self
+        place = sparse.eye_array(n_units, format="csr")[units].T
+        return Form(place @ self.links @ place.T, place @ self.left, place @ self.right)
+
+    def diagonal(self) -> Array:
+        return self.links.diagonal() + np.einsum("ij,ij->i", self.left, self.right)
+
+    def inner(self, other: "Form") -> float:
+        """tr(A′B)."""
+        if not sparse.issparse(self.links):
+            total = np.einsum("ij,ij->", self.links, other.links)
+        elif other.links is self.links:
+            total = self.links.data @ self.links.data
+        else:
+            total = (self.links * other.links).data.sum()
+        if other.left.size:
+            total += np.vdot(other.left, self(other.right))
+        if self.left.size:
+            total += np.vdot(self.left, other.links @ self.right)
+        return float(total)
