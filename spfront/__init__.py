@@ -14,6 +14,7 @@ from ._exceptions import (
     FrontierWarning,
     InferenceWarning,
     InputError,
+    SpecificationWarning,
     SpilloverWarning,
     WeightsWarning,
 )
@@ -59,6 +60,7 @@ __all__ = [
     "ML_SIMFrontierRE",
     "SS_Frontier",
     "SpatialDiagnostics",
+    "SpecificationWarning",
     "SpilloverWarning",
     "WeightsWarning",
     "common_factor_test",

@@ -47,12 +47,16 @@ class InferenceWarning(FrontierWarning):
     """The data say too little for some standard errors to be trusted."""
 
 
+class SpecificationWarning(FrontierWarning):
+    """The residuals contradict the model's assumptions; see its ``checks``."""
+
+
 class DataWarning(FrontierWarning):
     """The rows may not be arranged as the model assumes."""
 
 
 class WeightsWarning(FrontierWarning):
-    """The weights have islands or are not normalised."""
+    """The weights have islands, are not normalised, or have uneven row sums."""
 
 
 class SpilloverWarning(FrontierWarning):

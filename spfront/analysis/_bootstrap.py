@@ -1,7 +1,7 @@
 """Run the replicates of a bootstrap, and turn them into intervals."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ from ..fit._fit import Fit
 from ..fit._inefficiency import TOTAL, FromBenchmark
 from ..fit._labels import MU
 from ..spatial._structure import SpatialStructure
+from ._sandwich import Adjustment, simulated_fit
 from ._spillovers import Spillovers
 
 _SPILLOVERS = ["direct", "spill_in", "spill_out", "total_in", "total_out"]
@@ -104,7 +105,8 @@ def run_bootstrap(
         )
     # Each replicate has its own stream, so the workers' number and order do not matter.
     streams = np.random.SeedSequence(seed).spawn(reps)
-    tasks = (delayed(_one)(fit, stream) for stream in streams)
+    adjustment = Adjustment(fit) if fit.options.robust else None
+    tasks = (delayed(_one)(fit, adjustment, stream) for stream in streams)
     results = []
     with progress_bar(progress, "Bootstrap", " fits", reps) as bar:
         for result in Parallel(n_jobs, return_as="generator")(tasks):
@@ -154,23 +156,26 @@ def run_bootstrap(
     )
 
 
-def _one(fit: Fit, stream: np.random.SeedSequence) -> _Kept | str:
+def _one(
+    fit: Fit, adjustment: Adjustment | None, stream: np.random.SeedSequence
+) -> _Kept | str:
     """One replicate, or why it failed."""
     rng = np.random.default_rng(stream)
     # Threads inside BLAS change the rounding, which would vary with n_jobs.
     with threadpool_limits(1):
         try:
-            y = fit.spatial.outcome(fit.exogenous_part, *fit.errors.draw(rng))
-            other = fit.refitted(
-                replace(fit.panel, y=y), **fit.errors.replicate_options
-            )
+            other = simulated_fit(fit, rng)
             if not other.converged:
                 return "no convergence"
-            drawn = other.errors.draw_given(fit, rng)
+            translated, changes = other.errors.params_like(fit), {}
+            if adjustment:
+                alike = other.params.drop(list(translated), errors="ignore")
+                changes = dict(adjustment(alike, rng))
+            drawn = other.errors.draw_given(fit, rng, changes)
         except (InputError, FloatingPointError, np.linalg.LinAlgError) as error:
             return str(error).split(".")[0]
-        params = pd.Series({**_all_params(other), **other.errors.params_like(fit)})
-        rows = _by_row(_Outcome(params, *drawn, other.spatial), fit.layout)
+        params = pd.Series({**_all_params(other), **translated, **changes})
+        rows = _by_row(_Outcome(params, *drawn, other.spatial.at(changes)), fit.layout)
     return _Kept(params, {k: values.astype(np.float32) for k, values in rows.items()})
 
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from .._exceptions import InputError
 from .._text import counted, listing, quoted
 from .._typing import Array
+from ._clusters import Clusters
 from .periods._time import in_time_order
 
 
@@ -39,6 +40,24 @@ class Layout:
         self.n_units = len(units)
         self.n_periods = len(self.periods)
         self.is_balanced = self.n_rows == self.n_units * self.n_periods
+        self.clusters = Clusters(self.unit_codes, self.unit_codes)
+
+    def set_clusters(self, labels: Array) -> None:
+        self.clusters = Clusters(pd.factorize(labels)[0], self.unit_codes)
+        if self.clusters.count < 2:
+            raise InputError(
+                "cluster puts every row in one group. Give labels with several groups."
+            )
+
+    def refuse_split_units(self) -> None:
+        """For models in which a unit's rows share one term of the likelihood."""
+        if (is_split := self.clusters.splits_units).any():
+            units = self.units[np.unique(self.unit_codes[is_split])]
+            raise InputError(
+                "This model ties a unit's periods together, so each unit must lie in "
+                f"one cluster, but cluster changes within {listing(units)}. Give each "
+                "unit one label; for shocks common to a period, add period dummies."
+            )
 
     def restore(self, values: Array) -> Array:
         """Put per-row values back in the order of the user's rows."""
@@ -73,6 +92,19 @@ class Layout:
         rows[self.unit_codes, self.period_codes] = np.arange(self.n_rows)
         return rows
 
+    def wide(self, values: Array) -> Array:
+        """With the axes (unit, period, ...), and zeros where a row is absent."""
+        result = np.zeros((self.n_periods, self.n_units, *values.shape[1:]))
+        if self.is_balanced:
+            return values.reshape(result.shape).swapaxes(0, 1)
+        result[self.period_codes, self.unit_codes] = values
+        return result.swapaxes(0, 1)
+
+    @property
+    def mean_basis(self) -> Array:
+        """The column that has length one in each unit, and spans its mean."""
+        return (self.unit_sizes**-0.5)[self.unit_codes, None]
+
     @cached_property
     def unit_sizes(self) -> Array:
         return np.bincount(self.unit_codes, minlength=self.n_units)
@@ -100,6 +132,14 @@ class Layout:
     def within(self, values: Array) -> Array:
         """Deviations from each unit's mean."""
         return values - self.between(values)
+
+    def projected(self, values: Array, basis: Array) -> Array:
+        """The part that each unit's own orthonormal columns explain."""
+        fitted = np.zeros(values.shape)
+        for column in basis.T:
+            loadings = self.unit_sums((column * values.T).T)
+            fitted += (column * loadings[self.unit_codes].T).T
+        return fitted
 
     def within_periods(self, values: Array) -> Array:
         """Deviations from each period's mean."""

@@ -120,7 +120,7 @@ class GivenWeights:
             f"The panel is unbalanced. The missing rows are {describe_rows(absent, 5)}"
             f". A spatial model needs every unit of {self.name} in every period. Add "
             'the rows, or pass unbalanced="restandardize" (scale each row of the '
-            'weights back to its sum) or unbalanced="subset" (keep the weights as they are).'
+            'weights back to its sum) or unbalanced="subset" (leave them as they are).'
         )
 
     def _cure(self, index: pd.Index, only_in_data: pd.Index) -> str:

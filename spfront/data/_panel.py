@@ -19,7 +19,7 @@ from .arrays._stacking import stacking_doubt
 from .arrays._tables import InputTable, aligned
 from .periods._time import in_time_order
 
-_DEFAULT_NAMES = {"y": "dep_var", "x": "var_{}"}
+_DEFAULT_NAMES = {"y": "dep_var", "x": "var_{}", "cluster": "cluster"}
 
 
 class Source(NamedTuple):
@@ -89,6 +89,8 @@ def read_arguments(
     layout = Layout(index, _units_in_order(index, leading))
     columns = {role: one.rows(layout.order) for role, one in columns.items()}
     y, x = columns.pop("y"), columns.pop("x")
+    if "cluster" in columns:
+        layout.set_clusters(columns.pop("cluster").values[:, 0])
     weights = _panel_weights(given, reading.uses_w, layout, periods, reading, doubts)
     slx_weights = weights
     if given_slx is not None:
@@ -111,8 +113,8 @@ def _long_tables(
     if not y.size:
         raise InputError("y is empty. Check the filter that selected the data.")
     is_wide = y.shape[1] > 1
-    # Determinants of a unit's own trait may come with one row for each unit.
-    lasting = [table for table in tables if table.role == "z_persistent"]
+    # A unit's own traits may come with one row for each unit.
+    lasting = [table for table in tables if table.role in ("z_persistent", "cluster")]
     per_unit = [table for table in lasting if is_wide or len(table.frame) < len(y)]
     tables, index = aligned([t for t in tables if all(t is not p for p in per_unit)])
     wide_periods = y.columns if is_wide else None

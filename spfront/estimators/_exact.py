@@ -1,7 +1,9 @@
 """Frontiers with an exact likelihood, and what every likelihood's fit shares."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from .._exceptions import InputError
 from .._options import frontier_sign, one_of
@@ -17,16 +19,18 @@ from ..fit._protocols import Description, Estimator
 from ..fit._specification import design_for, jacobian_for
 from ..spatial._structure import Dependence, SpatialStructure
 from ._maxima import Maxima
+from ._profile import ProfileLikelihood
 from .likelihood._errors import (
     ComposedErrors,
     ConditionalDraw,
     determinant_slopes,
     drawn_from_posterior,
 )
-from .likelihood._maximum import estimate, without_inefficiency
+from .likelihood._maximum import estimate, objective_for, without_inefficiency
 from .problem._build import build_frontier, build_problem
 from .problem._estimates import Estimates
 from .problem._given import with_labels
+from .problem._problem import Problem
 
 _EFFECTS_TITLES = {None: "", "random": " - RANDOM EFFECTS", "fixed": " - FIXED EFFECTS"}
 
@@ -60,9 +64,7 @@ class ExactLikelihood:
             options = replace(options, start=start)
         estimates, multiplier = estimate(problem, panel.weights, names, options)
         spatial = SpatialStructure.of(kind, multiplier, panel.name_y, logdet)
-        return likelihood_fit(
-            self, panel, options, design, spatial, estimates, problem.n_parameters
-        )
+        return likelihood_fit(self, panel, options, design, spatial, estimates, problem)
 
 
 def prepared(
@@ -107,8 +109,9 @@ def likelihood_fit(
     design: Design,
     spatial: SpatialStructure,
     estimates: Estimates,
-    n_parameters: int,
+    asked: Problem,
     conditional: ConditionalDraw = drawn_from_posterior,
+    objective: Callable[[Any, Iterable[str]], Any] = objective_for,
 ) -> Fit:
     problem, scales, effects = estimates.problem, estimates.scales, estimates.effect
     if estimator.effects == "fixed":
@@ -116,9 +119,10 @@ def likelihood_fit(
         residuals = spatial.unlagged(panel.y) - design.values @ slopes
         effects = effects + panel.layout.between(residuals)
     maxima = Maxima(estimates, spatial.aliases)
+    profile = ProfileLikelihood(asked, estimates, maxima.table, objective)
     likelihood = Likelihood(
         estimates.logll,
-        n_parameters,
+        asked.n_parameters,
         problem.n_observations,
         estimates.labels,
         estimates.scale_errors,
@@ -128,6 +132,7 @@ def likelihood_fit(
         partial(without_inefficiency, problem, options.max_iter),
         maxima.table,
         maxima.count,
+        profile if options.estimator == "ml" else None,
     )
     return Fit(
         estimator=estimator,

@@ -45,14 +45,9 @@ class SchmidtSickles:
             ("Sigma-square", number(within.variance, 4)),
             ("S.E of regression", number(np.sqrt(within.variance), 4)),
         ]
-        trimmed = (
-            f"The best {100 * options.trim:g}% of units are left out of the benchmark "
-            "and given efficiency 1."
-        )
         parts = self, panel, options, design, spatial, within, terms, regressors
-        notes, relative = [trimmed] * bool(options.trim), np.ones(layout.n_rows)
         return distribution_free_fit(
-            *parts, f"{authors} {title} FRONTIER", facts, notes, relative
+            *parts, f"{authors} {title} FRONTIER", facts, [], np.ones(layout.n_rows)
         )
 
 

@@ -166,6 +166,18 @@ def shifted(problem: SpatialProblem, point: Point, direction: int) -> Point:
     return point | {COEFFICIENTS: moved}
 
 
+class AtFrontier(Propagation):
+    """The full likelihood, as a function of the frontier's own constant."""
+
+    def __call__(self, theta: Array) -> tuple[float, Array] | None:
+        point = self.unpack(theta)
+        if not self.admits(point):
+            return None
+        at = super().__call__(self.pack(shifted(self.problem, point, -1)))
+        slopes = self.chained(point, State(self.problem, point).shift_slopes())
+        return at and (at[0], at[1] - at[1][0] * slopes)
+
+
 def _posteriors(
     objective: SpatialObjective, state: State
 ) -> tuple[Posterior, Posterior, Array]:

@@ -15,6 +15,7 @@ from ..fit._specification import jacobian_for
 from ..spatial._structure import SPATIAL_INEFFICIENCY, SpatialStructure
 from ._exact import likelihood_fit, prepared
 from ._spatial_estimates import (
+    AtFrontier,
     SpatialEstimates,
     drawn_inefficiency,
     propagation_error,
@@ -62,9 +63,8 @@ class SpatialInefficiency:
         )
         logdet = jacobian_for(panel, design, options, SPATIAL_INEFFICIENCY)
         filtered = partial(frontier, logdet, True)
-        found = SpatialMaximum(
-            plain, filtered, logdet, design.names, options
-        ).estimated()
+        maximum = SpatialMaximum(plain, filtered, logdet, design.names, options)
+        found = maximum.estimated()
         estimates, multiplier = found.estimates, found.multiplier
         if self.effects == "fixed":
             # BIP eq. 32: the mean residual, moved out by the expected inefficiency.
@@ -73,10 +73,8 @@ class SpatialInefficiency:
             SPATIAL_INEFFICIENCY, multiplier, panel.name_y, logdet
         )
         drawn = partial(drawn_inefficiency, multiplier, options)
-        size = plain.n_parameters + 1
-        fit = likelihood_fit(
-            self, panel, options, design, spatial, estimates, size, drawn
-        )
+        asked = maximum.problem, drawn, AtFrontier
+        fit = likelihood_fit(self, panel, options, design, spatial, estimates, *asked)
         error = partial(propagation_error, estimates.problem, estimates.point, options)
         is_composite = options.estimator != "ml"
         likelihood = replace(

@@ -59,7 +59,7 @@ class SpatialMaximum:
         options: Options,
     ) -> None:
         self._plain, self._make_filtered = plain, filtered
-        self._problem = problem = SpatialProblem.of(plain, logdet)
+        self.problem = problem = SpatialProblem.of(plain, logdet)
         self._names, self._options = names, options
         self._is_full = options.estimator == "ml"
         self._search = partial(
@@ -74,7 +74,7 @@ class SpatialMaximum:
         )
 
     def estimated(self) -> SpatialEstimates:
-        problem, given, start = self._problem, self._options.start, None
+        problem, given, start = self.problem, self._options.start, None
         if given:
             usual = shifted(problem, self._search(problem).starts()[0], +1)
             start = with_location(
@@ -91,14 +91,14 @@ class SpatialMaximum:
             return self._without_rho(self._exact.local(self._plain, start))
         if start and self._is_envelope(start):
             return self._local_corner(self._options.start)
-        end = self._spatial.local(self._problem, start and self._inside(start))
+        end = self._spatial.local(self.problem, start and self._inside(start))
         if self._is_full and RHO not in end.point:
             return self._local(self._as_start(end))
         peak, is_exact = self._approximated(end), not self._has_effects(end.point)
         if (
             self._is_full
             and is_exact
-            and self._search(self._problem).lacks_noise(self._as_start(end))
+            and self._search(self.problem).lacks_noise(self._as_start(end))
         ):
             return self._local_corner(dict(peak.estimates().params) | {SIGMA_V: 0.0})
         return peak
@@ -120,14 +120,14 @@ class SpatialMaximum:
         starts = [self._inside(start)] if start and is_inside else []
         if not self._is_full:
             return list(
-                map(self._approximated, self._spatial.maxima(self._problem, *starts))
+                map(self._approximated, self._spatial.maxima(self.problem, *starts))
             )
         plains = self._exact.maxima(self._plain)
-        found = self._spatial.maxima(self._problem, *starts)
+        found = self._spatial.maxima(self.problem, *starts)
         is_close = plains[0].value > found[0].value - BEHIND
         if is_close and plains[0].point.keys() >= {*WITHIN}:
             near = self._as_start(plains[0]) | {RHO: np.array([_SLIGHT_RHO])}
-            found = self._spatial.extended(self._problem, self._inside(near))
+            found = self._spatial.extended(self.problem, self._inside(near))
         peaks = [self._approximated(one) for one in found if RHO in one.point]
         has_effects = self._has_effects(found[0].point)
         if RHO not in found[0].point:
@@ -138,7 +138,7 @@ class SpatialMaximum:
             peaks.append(self._without_rho(plains[0]))
         is_doubted = SIGMA_V not in plains[0].point or (start and not is_inside)
         if not has_effects and (
-            is_doubted or self._search(self._problem).doubts_noise(found[0])
+            is_doubted or self._search(self.problem).doubts_noise(found[0])
         ):
             peaks[:0] = self._corner()
         return _in_order(peaks, keeps_first=has_effects)
@@ -160,14 +160,14 @@ class SpatialMaximum:
 
     def _as_start(self, end: Candidate) -> Point:
         """With the frontier's own constant, and any location finite."""
-        point = finite_point(end, self._problem)
+        point = finite_point(end, self.problem)
         is_spatial = isinstance(end.problem, SpatialProblem)
-        return shifted(self._problem, point, +1) if is_spatial else point
+        return shifted(self.problem, point, +1) if is_spatial else point
 
     def _inside(self, start: Point) -> Point:
         if SIGMA_V not in start and not self._is_full:
             raise noise_needed()
-        return shifted(self._problem, start, -1)
+        return shifted(self.problem, start, -1)
 
     def _has_effects(self, point: Point) -> bool:
         return self._plain.effects == "fixed" or SIGMA_EFFECT in point
@@ -176,7 +176,7 @@ class SpatialMaximum:
         return self._is_full and SIGMA_V not in point and not self._has_effects(point)
 
     def _approximated(self, end: Candidate) -> _Peak:
-        arguments = self._problem, end, self._names, self._options
+        arguments = self.problem, end, self._names, self._options
         return _Peak(end.logll, partial(approximated, *arguments), end.converged)
 
     def _without_rho(self, end: Candidate) -> _Peak:
@@ -188,7 +188,7 @@ class SpatialMaximum:
     def _exact_peak(
         self, conclude: Callable[..., SpatialEstimates], asked: Problem, end: Candidate
     ) -> _Peak:
-        rest = self._problem.logdet.weights, self._names, self._options
+        rest = self.problem.logdet.weights, self._names, self._options
         return _Peak(end.logll, partial(conclude, asked, end, *rest), end.converged)
 
 

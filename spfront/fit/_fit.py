@@ -52,6 +52,8 @@ class Fit:
     likelihood: Likelihood | None = None
     r2: float | None = None
     period_noise: PeriodNoise | None = None
+    # The automatic checks, which the user's own fit gets and a refit does not.
+    checks: pd.DataFrame | None = None
 
     def refitted(self, panel: Panel, **changes: Any) -> "Fit":
         """The same model with other data or options, fitted without a word."""
@@ -68,6 +70,16 @@ class Fit:
     @property
     def has_fixed_effects(self) -> bool:
         return self.estimator.effects == "fixed"
+
+    @property
+    def ties_periods(self) -> bool:
+        """Whether some part of the model lasts within each unit."""
+        return bool(self.estimator.effects or self.options.time_decay)
+
+    @property
+    def is_clustered(self) -> bool:
+        robust = self.options.robust
+        return robust == "cluster" or bool(robust and self.ties_periods)
 
     @property
     def corrects_periods(self) -> bool:

@@ -34,3 +34,6 @@ class FromBenchmark(Inefficiency, Protocol):
     """Measured from the best unit; its quantiles allow for the estimation error."""
 
     def ranks(self) -> Array: ...
+
+    def place(self, n_units: int) -> int:
+        """The rank of the benchmark: one, or the first after those trimmed."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,22 @@ class DeterminantSlopes(NamedTuple):
     estimate: Array
     covariance: Array
     at: Callable[[Array], tuple[dict[str, float], dict[str, Array]]]
+
+
+class Limits(NamedTuple):
+    lower: float
+    upper: float
+    # Whether the climbs at both ends reached their tops.
+    is_sure: bool
+
+
+class Profile(Protocol):
+    """``critical`` is the root of the likelihood ratio at which an interval ends."""
+
+    def limits(self, label: str, critical: float) -> Limits: ...
+
+    def efficiency_at_upper(self, scale: str, critical: float) -> tuple[float, float]:
+        """A scale's upper limit, and the mean efficiency there."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +55,8 @@ class Likelihood:
     # The distinct maxima found, best first, down to this far below it.
     maxima: Callable[[float], pd.DataFrame]
     n_maxima: Callable[[float], int]
+    # Only where the estimates maximise the full likelihood.
+    profile: Profile | None
     # How far an approximate ``logll`` is thought to lie below the exact one.
     approximation_error: Callable[[], float] | None = None
     is_composite: bool = False

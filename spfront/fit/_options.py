@@ -143,6 +143,12 @@ class Options:
         "Standard errors from the Hessian, White's sandwich, or the sandwich clustered "
         "by unit. With unit effects, both sandwiches are by unit.",
     )
+    cluster: Any = _option(
+        None,
+        "array_like, Series or dict",
+        'The groups for ``robust="cluster"``, which this implies, such as villages: a '
+        "label for each row or each unit. In ``from_formula``, also a column name.",
+    )
     max_iter: int = _count(200, 0, "The most Newton steps in one climb.")
     start: Any = _option(
         None,
@@ -164,6 +170,9 @@ class Options:
     seed: int = _count(0, 0, "Seed for anything random, such as simulated impacts.")
     effects: str = _choice(
         ["pooled", "fixed"], "Test the residuals of a pooled or of a within regression."
+    )
+    checks: bool = _flag(
+        True, "Test the fit's assumptions, fill ``checks`` and warn of any that fail."
     )
     spat_diag: bool = _flag(
         False,
@@ -190,7 +199,7 @@ _HINTS = {
 DETERMINANT_OPTIONS = ("z", "z_noise", "z_mean", "z_persistent")
 COMMON_OPTIONS = frozenset(
     {"frontier", "slx_lags", "slx_vars", "w_slx", "periods", "unbalanced", "missing"}
-    | {"progress", "lag_constant", "period_correction"}
+    | {"progress", "checks", "lag_constant", "period_correction"}
     | {"seed", "spat_diag", "vm", "latex", "name_y", "name_x", "name_w", "name_ds"}
 )
 
@@ -217,6 +226,8 @@ def checked_options(
                 f"{', '.join(offered_by(name))}."
             )
         checked[name] = check(name, value) if check else value
+    if "cluster" in checked and checked.setdefault("robust", "cluster") != "cluster":
+        raise InputError("cluster= implies robust='cluster'. Leave robust='white' out.")
     return Options(**checked)
 
 

@@ -38,11 +38,18 @@ class ErrorModel(Protocol):
     # The options that a bootstrap's replicates change.
     replicate_options: dict[str, Any]
 
+    @property
+    def unit_basis(self) -> Array | None:
+        """Columns that span that part, and are orthonormal within each unit."""
+
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Noise with any random effect, and what inefficiency takes from y."""
 
-    def draw_given(self, fit: "Fit", rng: np.random.Generator) -> tuple[Array, Array]:
-        """Reported and own inefficiency, given these parameters and that fit's y."""
+    def draw_given(
+        self, fit: "Fit", rng: np.random.Generator, changes: Mapping[str, float]
+    ) -> tuple[Array, Array]:
+        """Reported and own inefficiency, given that fit's y and these parameters,
+        with any ``changes``."""
 
     def params_like(self, fit: "Fit") -> Mapping[str, float]:
         """Those of these parameters whose meaning in that fit needs another value."""

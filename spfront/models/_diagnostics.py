@@ -45,7 +45,7 @@ class SpatialDiagnostics(UserInterface):
     """
 
     _accepts = (
-        COMMON_OPTIONS - {"slx_lags", "slx_vars", "w_slx", "vm", "spat_diag"}
+        COMMON_OPTIONS - {"slx_lags", "slx_vars", "w_slx", "vm", "spat_diag", "checks"}
     ) | {"effects"}
     _needs_w = True
 

@@ -14,6 +14,8 @@ from ..estimators._schmidt_sickles import SchmidtSickles
 from ..fit._options import COMMON_OPTIONS, Options
 from ._results import FrontierResults
 
+_OPTIONS = COMMON_OPTIONS | {"trim", "robust", "cluster"}
+
 
 class DistributionFreeResults(FrontierResults):
     # There is no likelihood, and no distribution of inefficiency.
@@ -63,7 +65,7 @@ class SS_Frontier(DistributionFreeResults):
     'California'
     """
 
-    _accepts = COMMON_OPTIONS | {"lag", "trend", "trim", "method", "robust", "max_iter"}
+    _accepts = _OPTIONS | {"lag", "trend", "method", "max_iter"}
     _estimator = SchmidtSickles()
 
     @classmethod
@@ -114,7 +116,7 @@ class GM_ErrorFrontier(DistributionFreeResults):
     {1: 0.7388, 0: 0.6999}
     """
 
-    _accepts = COMMON_OPTIONS | {"groups", "pooling", "group_effects", "lam", "robust"}
+    _accepts = _OPTIONS | {"groups", "pooling", "group_effects", "lam"}
     _estimator = DruskaHorrace()
     _needs_w = True
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 from .._exceptions import FrontierWarning, InputError, warn
 from .._progress import fitting
 from .._text import listing
+from ..data._clusters import numbered
 from ..data._panel import Panel, Reading, Source, read_arguments
 from ..data.formulas._formula import (
     FormulaReader,
@@ -56,7 +57,9 @@ class UserInterface(ABC):
         checked = self._checked(options)
         panel = replace(self._read(y, x, w, checked), source=self._source)
         # The panel has its own copy of the data, so the user's objects are let go.
-        let_go: dict[str, Any] = dict.fromkeys((*DETERMINANT_OPTIONS, "w_slx"))
+        let_go: dict[str, Any] = dict.fromkeys(
+            (*DETERMINANT_OPTIONS, "w_slx", "cluster")
+        )
         with fitting(checked.progress):
             self._run(panel, replace(checked, **let_go))
         for doubt in self.warnings:
@@ -172,7 +175,12 @@ class UserInterface(ABC):
         if options.name_x is not None and isinstance(chosen, list):
             renamed = dict(zip(column_names(recipe)[1:], options.name_x, strict=False))
             chosen = [renamed.get(item, item) for item in chosen]
-        return {"slx_vars": chosen}
+        if options.cluster is None:
+            return {"slx_vars": chosen}
+        return {
+            "slx_vars": chosen,
+            "cluster": reader.groups(options.cluster, "cluster"),
+        }
 
     @classmethod
     def _read(cls, y: Any, x: Any, w: Any, options: Options) -> Panel:
@@ -192,6 +200,8 @@ class UserInterface(ABC):
         for role in DETERMINANT_OPTIONS:
             if getattr(options, role) is not None:
                 arguments[role] = getattr(options, role)
+        if options.cluster is not None:
+            arguments["cluster"] = numbered(options.cluster)
         names = {"y": options.name_y, "x": options.name_x, "z": options.name_z}
         drops = options.missing == "drop"
         reading = Reading(uses_w, options.periods, options.unbalanced, drops, names)

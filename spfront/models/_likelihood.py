@@ -17,7 +17,7 @@ from ._results import FrontierResults
 LIKELIHOOD_OPTIONS = (
     COMMON_OPTIONS
     | {"dist", "z", "z_noise", "z_mean", "name_z"}
-    | {"estimator", "method", "robust", "max_iter", "start", "search"}
+    | {"estimator", "method", "robust", "cluster", "max_iter", "start", "search"}
 )
 
 

@@ -79,6 +79,9 @@ class ML_LagFrontier(LikelihoodResults):
         The distinct local maxima found, best first.
     at_boundary : list of str
         What is estimated on its bound or runs away, such as ``["sigma_u"]``.
+    checks : DataFrame or None
+        ``statistic``, ``p_value`` and ``passed`` of each automatic check that applies;
+        ``None`` with ``checks=False``.
     warnings : list of FrontierWarning
         The warnings raised by the fit.
 

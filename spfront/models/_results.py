@@ -17,6 +17,7 @@ from ..analysis._bootstrap import Bootstrap, run_bootstrap
 from ..analysis._efficiency import efficiency_table
 from ..analysis._geography import results_table, with_geometry
 from ..analysis._impacts import Impacts
+from ..analysis._intervals import confidence_intervals
 from ..analysis._new_data import new_columns, new_panel
 from ..analysis._prediction import predicted
 from ..analysis._spillovers import spillovers_of
@@ -24,7 +25,9 @@ from ..analysis._technology import elasticity_table, monotone_shares
 from ..data._design import needs_panel
 from ..data._panel import Panel
 from ..data.formulas._formula import callers_names
+from ..diagnostics._esda import measure_of, permuted_moran
 from ..diagnostics._residual_dependence import spatial_tests
+from ..diagnostics.checks._review import reviewed
 from ..fit._fit import Fit
 from ..fit._labels import SIGMA_EFFECT, SIGMA_PERSISTENT, SIGMA_U, SIGMA_V
 from ..fit._options import Options
@@ -47,7 +50,10 @@ class FrontierResults(UserInterface, RegressionPropsY):
         layout = panel.layout
         if self._estimator.effects and layout.n_rows == layout.n_units:
             raise needs_panel(type(self).__name__)
-        self._fit = fit = self._estimator(panel, options)
+        if self._estimator.effects or options.time_decay:
+            layout.refuse_split_units()
+        self._fit = fit = reviewed(self._estimator(panel, options))
+        self.checks = None if fit.checks is None else fit.checks.copy()
         self.title, self.frontier = fit.description.title, options.frontier
         self.name_y, self.name_x = panel.name_y, list(fit.coefficients.index)
         self.name_w, self.name_ds = map(shown_name, (options.name_w, options.name_ds))
@@ -395,6 +401,79 @@ class FrontierResults(UserInterface, RegressionPropsY):
             )
         return predicted(fit, fit.panel, inefficiency)
 
+    def conf_int(
+        self, level: float = 0.95, method: str = "wald", parameters: Any = None
+    ) -> pd.DataFrame:
+        """Confidence intervals for the parameters.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+        method : {"wald", "profile"}, default "wald"
+            The estimate ± a multiple of its standard error, cut off at zero for a
+            scale; or the values that a likelihood-ratio test does not reject. Use
+            ``"profile"`` for scales: it holds where their signal is weak, and covers
+            those on a boundary too. It needs ``estimator="ml"``, takes a few fits'
+            time for each parameter, and widens with ``robust``.
+        parameters : str or list of str, optional
+            Labels of ``params`` or ``at_boundary``. By default, all.
+
+        Returns
+        -------
+        DataFrame
+            ``lower`` and ``upper``. A limit that the data do not set is the end of the
+            parameter's range, which may be infinite.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> sample = spfront.dgp.simulate(500, sigma_v=0.2, sigma_u=0.4)
+        >>> model = spfront.ML_Frontier(sample.y, sample.x)
+        >>> lower, upper = model.conf_int(method="profile").loc["sigma_u"]
+        >>> bool(lower < 0.4 < upper)
+        True
+        """
+        return confidence_intervals(self._fit, level, method, parameters)
+
+    def moran(
+        self,
+        of: str = "residuals",
+        time: Any = None,
+        permutations: int = 999,
+        seed: int | None = None,
+    ) -> Any:
+        """Moran's I with permutation inference, for esda's and splot's plots.
+
+        Parameters
+        ----------
+        of : {"residuals", "filtered", "efficiency"}, default "residuals"
+            ``u``; the same with an error model's own dependence taken out; or the
+            ``efficiency`` column of ``efficiency()``.
+        time : label, optional
+            One period. By default each unit's mean; a mean residual then includes any
+            fixed effect, without which nothing would be left of it.
+        permutations : int, default 999
+        seed : int, optional
+            By default, the model's.
+
+        Returns
+        -------
+        esda.Moran
+            Its ``y`` is in the order of ``w.id_order``, which holds the units' ids. The
+            weights are used as given.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> states = spfront.examples.load_us_states()
+        >>> model = spfront.SS_Frontier.from_formula(**states.arguments)
+        >>> moran = model.moran(time=1986)
+        >>> moran.n, bool(moran.p_sim < 0.05)
+        (48, True)
+        """
+        values, weights = measure_of(self._fit, of, time)
+        return permuted_moran(values, weights, permutations, self._seed(seed))
+
     def bootstrap(
         self,
         reps: int = 200,
@@ -410,7 +489,8 @@ class FrontierResults(UserInterface, RegressionPropsY):
         replicate's parameters, inefficiency is then drawn from its distribution given
         the real data. A distribution-free model simulates normal noise. Its replicates
         would repeat the upward bias of the best effect, so its limits for efficiency
-        and spillovers rest on those of ``efficiency()``.
+        and spillovers rest on those of ``efficiency()``. With ``robust`` or
+        ``cluster``, the replicates are spread out to match the sandwich.
 
         Parameters
         ----------

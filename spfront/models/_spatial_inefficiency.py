@@ -3,7 +3,7 @@
 from ..estimators._spatial_inefficiency import SpatialInefficiency
 from ._likelihood import LIKELIHOOD_OPTIONS, LikelihoodResults
 
-_OPTIONS = (LIKELIHOOD_OPTIONS - {"robust"}) | {"draws"}
+_OPTIONS = (LIKELIHOOD_OPTIONS - {"robust", "cluster"}) | {"draws"}
 
 
 class ML_SIMFrontier(LikelihoodResults):

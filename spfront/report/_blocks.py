@@ -78,3 +78,11 @@ def statistics_table(title: str, tests: pd.DataFrame, caption: str = "") -> Tabl
         for name, (value, df, p) in zip(tests.index, tests.to_numpy(), strict=True)
     ]
     return Table(title, ["TEST", "DF", "VALUE", "PROB"], rows, caption)
+
+
+def checks_table(checks: pd.DataFrame) -> Table:
+    rows = [
+        [name, number(statistic, 4), f"{p_value:.4f}", "passed" if passed else "FAILED"]
+        for name, statistic, p_value, passed in checks.itertuples()
+    ]
+    return Table("AUTOMATIC CHECKS", ["CHECK", "VALUE", "PROB", "RESULT"], rows)

@@ -6,12 +6,15 @@ from .._text import number, shown_name
 from .._typing import Fact
 from ..analysis._efficiency import point_columns
 from ..analysis._impacts import Impacts
+from ..analysis._intervals import allowed_inefficiency
 from ..analysis._spillovers import spillover_doubt, spillovers_of
 from ..diagnostics._residual_dependence import dependence_by_period, spatial_tests
 from ..diagnostics._restrictions import unit_means_test
 from ..distributions._statistics import tabulated
 from ..fit._fit import Fit
+from ..fit._labels import SIGMA_PERSISTENT, SIGMA_U
 from ._blocks import (
+    checks_table,
     coefficient_table,
     distribution_table,
     frame_table,
@@ -31,6 +34,7 @@ def summary_document(fit: Fit) -> Document:
     names, values = list(fit.coefficients.index), fit.coefficients.to_numpy()
     coefficients = coefficient_table("", names, values, fit.std_err)
     blocks = [_header(fit), coefficients, *_error_blocks(fit), _efficiency_block(fit)]
+    blocks.append(Remarks("WHAT THE DATA STILL ALLOW", list(_allowed(fit))))
     if fit.panel.x.names and (fit.mean_multipliers.labels or options.slx_lags):
         blocks.append(impacts_table(Impacts(fit).delta()))
     if any(spatial.spillover_parameters.values()):
@@ -45,7 +49,10 @@ def summary_document(fit: Fit) -> Document:
         blocks.append(statistics_table(title, spatial_tests(fit), caption))
     if options.vm:
         blocks.append(frame_table("COEFFICIENTS VARIANCE MATRIX", fit.covariance))
+    if fit.checks is not None and len(fit.checks):
+        blocks.append(checks_table(fit.checks))
     notes = [*_period_note(fit), *fit.design.notes, *fit.description.notes]
+    notes += _cluster_note(fit)
     blocks.append(Remarks("NOTES", notes))
     blocks.append(Remarks("WARNINGS", [f"Warning: {doubt}" for doubt in doubts]))
     return Document(fit.description.title, blocks)
@@ -92,6 +99,22 @@ def _period_note(fit: Fit) -> Iterator[str]:
             "These are the textbook estimates, as period_correction=False asks. The "
             "period effects bias the spatial parameter downwards."
         )
+
+
+def _cluster_note(fit: Fit) -> Iterator[str]:
+    if fit.is_clustered and not (clusters := fit.layout.clusters).are_units:
+        yield f"Standard errors are clustered in {clusters.count} groups."
+
+
+def _allowed(fit: Fit) -> Iterator[str]:
+    """A scale of zero is no proof that there is no inefficiency."""
+    for scale in (SIGMA_U, SIGMA_PERSISTENT):
+        if fit.scales.get(scale) == 0 and (allowed := allowed_inefficiency(fit, scale)):
+            yield (
+                f"{scale} is estimated as zero, but the upper limit of its 95% profile "
+                f"interval is {number(allowed[0], 4)}. The mean efficiency there is "
+                f"{allowed[1]:.3f}."
+            )
 
 
 def _error_blocks(fit: Fit) -> Iterator[Block]:

@@ -29,10 +29,15 @@ class Form(NamedTuple):
 
     def centred(self) -> "Form":
         """MAM, with M = I − 11′/N."""
-        ones = np.full((len(self.left), 1), len(self.left) ** -0.5)
-        rows, columns = self(ones), self.T(ones)
-        left = np.hstack([self.left, ones * np.vdot(ones, rows) - rows, -ones])
-        return Form(self.links, left, np.hstack([self.right, ones, columns]))
+        return self.without(np.full((len(self.left), 1), len(self.left) ** -0.5))
+
+    def without(self, basis: Array) -> "Form":
+        """MAM, for the M that takes out these orthonormal columns."""
+        if not basis.size:
+            return self
+        rows, columns = self(basis), self.T(basis)
+        left = np.hstack([self.left, basis @ (basis.T @ rows) - rows, -basis])
+        return Form(self.links, left, np.hstack([self.right, basis, columns]))
 
     def times(self, matrix: Any) -> "Form":
         return Form(self.links @ matrix, self.left, matrix.T @ self.right)

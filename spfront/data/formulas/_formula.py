@@ -108,6 +108,13 @@ class FormulaReader:
             + _suggestion(str(name), self.data)
         )
 
+    def groups(self, given: Any, argument: str) -> Any:
+        """Labels under the rows' own index, if ``given`` names or is a column."""
+        if isinstance(given, str):
+            return pd.Series(self.column(given, argument), self._index)
+        is_column = isinstance(given, pd.Series) and given.index.equals(self.data.index)
+        return given.set_axis(self._index) if is_column else given
+
     @property
     def _index(self) -> pd.MultiIndex:
         # A MultiIndex, even of one level, tells the constructor to match by label.

@@ -1,6 +1,6 @@
 """The fitted distribution of a composed error."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -21,7 +21,8 @@ from ...fit._protocols import Innovations
 from ...spatial._structure import SpatialStructure
 from ..problem._build import build_frontier
 from ..problem._estimates import Estimates
-from ..problem._problem import WITHIN, Blocks, Point, Problem
+from ..problem._given import given_point
+from ..problem._problem import COEFFICIENTS, WITHIN, Blocks, Point, Problem
 from ._maximum import posterior
 
 # Draws reported and own inefficiency, given the data of a problem.
@@ -42,14 +43,17 @@ class ComposedErrors:
         self.estimates, self._conditional = estimates, conditional
         problem, layout = estimates.problem, estimates.problem.layout
         self._is_exponential_limit = problem.distribution.name != options.dist
-        self.replicate_options: dict[str, Any] = {"dist": problem.distribution.name}
+        self.replicate_options: dict[str, Any] = {}
         if options.start:
             # Replicates climb from the estimates, to stay with the chosen maximum.
             inside = {k: v for k, v in estimates.scales.items() if v > 0}
-            self.replicate_options["start"] = dict(estimates.params) | inside
+            limit = {MU: -np.inf} if self._is_exponential_limit else {}
+            self.replicate_options["start"] = dict(estimates.params) | inside | limit
         self.unit_terms: tuple[Transform | None, int] = None, 0
+        self.unit_basis: Array | None = None
         if problem.effects or DECAY in problem.indexes:
             self.unit_terms = layout.between, layout.n_units
+            self.unit_basis = layout.mean_basis
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
         problem = self.estimates.problem
@@ -57,23 +61,48 @@ class ComposedErrors:
         unit = problem.frontier.sign * problem.frontier.unit
         return unit * noise, unit * inefficiency
 
-    def draw_given(self, fit: Fit, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw_given(
+        self, fit: Fit, rng: np.random.Generator, changes: Mapping[str, float]
+    ) -> tuple[Array, Array]:
         own = self.estimates.problem.frontier
         theirs = build_frontier(
             fit.panel, fit.design, own.sign, own.logdet, own.is_filtered
         )
-        return self._conditional(*self.estimates.on_other_data(theirs), rng)
+        problem, point = self.estimates.on_other_data(theirs)
+        if changes:
+            moved = given_point(
+                problem, self.estimates.labels[COEFFICIENTS], changes, point
+            )
+            point = {name: moved[name] for name in point}
+        return self._conditional(problem, point, rng)
 
     def params_like(self, fit: Fit) -> dict[str, float]:
         estimates = self.estimates
         # A scale that is zero there has no coefficients to compare, only its mean.
         params = {k: v for k, v in estimates.scales.items() if fit.scales[k] == 0}
-        if self._is_exponential_limit and SIGMA_U in estimates.point:
+        has_limit = MU in fit.at_boundary and MU not in fit.params
+        if has_limit and MU in estimates.point:
+            params |= self._as_exponential()
+        elif (
+            self._is_exponential_limit and SIGMA_U in estimates.point and not has_limit
+        ):
             # There μ is −∞ and σᵤ is +∞; the exponential's scale is σᵤ²/|μ|.
             constant, *others = estimates.labels[SIGMA_U]
             params |= {label: estimates.params[label] / 2 for label in others}
             params |= {constant: np.inf, MU: -np.inf}
         return params
+
+    def _as_exponential(self) -> dict[str, float]:
+        """Of the exponential that has about the same mean in each row."""
+        problem, point = self.estimates.problem, self.estimates.point
+        index, labels = problem.indexes[SIGMA_U], self.estimates.labels[SIGMA_U]
+        means = (
+            problem.frontier.unit * problem.composed(point, WITHIN).mean_inefficiency()
+        )
+        if not index.varies:
+            return {SIGMA_U: float(means)}
+        gammas = index.back @ (np.log(means) @ index.columns) / len(means)
+        return dict(zip(labels, gammas, strict=True))
 
     def expected_inefficiency(self, panel: Panel) -> Array:
         layout, estimates = panel.layout, self.estimates

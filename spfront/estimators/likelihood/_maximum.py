@@ -101,8 +101,9 @@ def concluded(
     else:
         internal = _noise_free_covariance(objective, best, robust, multiplier, max_iter)
 
-    uses_units = robust == "cluster" or (problem.effects and SIGMA_V not in point)
+    uses_units = problem.effects and SIGMA_V not in point
     n_clusters = problem.layout.n_units if uses_units else None
+    n_clusters = problem.layout.clusters.count if robust == "cluster" else n_clusters
     parts = (
         internal.matrix,
         best.exact_logll,
@@ -149,8 +150,15 @@ def _noise_free_covariance(
     """Without noise the maximum sits on corners, where the Hessian means nothing."""
     problem, point = objective.problem, best.point
     if isinstance(objective, UnitEffects):
-        outer = meat(problem, point, objective.scores(point), True, multiplier)
-        return inverse_information(-outer.matrix())
+        scores = objective.scores(point)
+        by_unit, robustly = (
+            meat(problem, point, scores, kind, multiplier).matrix()
+            for kind in (None, robust)
+        )
+        bread = inverse_information(-by_unit)
+        if problem.layout.clusters.are_units:
+            return bread
+        return bread._replace(matrix=bread.matrix @ robustly @ bread.matrix)
     # The envelope converges faster than any regular estimator, so it does not affect
     # the scale's variance, and least squares bounds its own.
     pooled = replace(problem, effects=None)

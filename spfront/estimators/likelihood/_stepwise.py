@@ -54,10 +54,15 @@ class Stepwise:
         """
         problem, first, size = self._problem, self._first, self._gaussian.size
         scores = self._gaussian.scores(first.point)
-        filling = meat(problem, first.point, scores, robust == "cluster", multiplier)
+        filling = meat(problem, first.point, scores, robust, multiplier)
         later = self._split_scores(self._solution)
-        count, by_unit = len(filling.parts), problem.layout.unit_sums
-        later = [one if len(one) == count else by_unit(one) for one in later]
+        layout = problem.layout
+        if robust == "cluster":
+            later = [layout.clusters.sums(s, len(s) < layout.n_rows) for s in later]
+        elif scores.by_unit:
+            later = [
+                layout.unit_sums(s) if len(s) == layout.n_rows else s for s in later
+            ]
         filling = filling._replace(parts=np.column_stack([filling.parts, *later]))
 
         bread = np.zeros((len(self._solution),) * 2)

@@ -20,12 +20,12 @@ _CHUNK = 2_000_000
 class EffectErrors(NamedTuple):
     """What the error of the estimated effects is made of.
 
-    ``variance`` scales the unit terms' own covariance. ``loadings`` has a row for
-    each row of the panel, and carries the error of the slopes.
+    ``deviations`` scale the unit terms' own covariance. They and ``loadings`` have
+    a row for each row of the panel; those carry the error of the slopes.
     """
 
     terms: UnitTerms
-    variance: float
+    deviations: Array
     loadings: Array
 
 
@@ -62,15 +62,14 @@ class DistanceFromBest:
         """A one-sided confidence limit that holds whichever unit is truly best."""
         return self._over_fields(lambda rows: self._limit(rows, probability))
 
-    def _place(self, n_units: int) -> int:
-        """The rank of the benchmark: one, or the first after those trimmed."""
+    def place(self, n_units: int) -> int:
         return min(1 + int(np.ceil(self._trim * n_units - 1e-9)), n_units)
 
     @cached_property
     def _distances(self) -> Array:
         def gaps(rows: Array) -> Array:
             performance = self._performance[rows]
-            return np.sort(performance)[-self._place(len(rows))] - performance
+            return np.sort(performance)[-self.place(len(rows))] - performance
 
         return np.maximum(self._over_fields(gaps), 0.0)
 
@@ -99,7 +98,7 @@ class DistanceFromBest:
         errors = self._errors
         performance, loadings = self._performance[rows], errors.loadings[rows]
         n_units = len(performance)
-        place, is_upper = self._place(n_units), probability > 0.5
+        place, is_upper = self.place(n_units), probability > 0.5
         comparisons = place if is_upper else max(n_units - 1, 1)
         critical = -ndtri(min(probability, 1 - probability) / comparisons)
         critical *= 1 if is_upper else -1
@@ -107,7 +106,8 @@ class DistanceFromBest:
         order = np.argsort(-performance, kind="stable")
         rivals, rest = np.split(order, [place - 1 + _RIVALS])
         loadings = loadings - loadings[order[0]]
-        own = errors.variance * errors.terms.variances(rows)
+        deviations = errors.deviations[rows]
+        own = deviations**2 * errors.terms.variances(rows)
         variances = own + np.sum(loadings**2, axis=1)
         shared = errors.terms.covariances(rows, rivals)
         limits, to_leader = np.empty(n_units), np.empty(n_units)
@@ -116,7 +116,9 @@ class DistanceFromBest:
         ):
             covariances = loadings[units] @ loadings[rivals].T
             if shared is not None:
-                covariances += errors.variance * shared[units]
+                covariances += (
+                    np.outer(deviations[units], deviations[rivals]) * shared[units]
+                )
             spreads = variances[units, None] + variances[rivals] - 2 * covariances
             spreads = np.sqrt(np.maximum(spreads, 0.0)) * (units[:, None] != rivals)
             reach = performance[rivals] + critical * spreads

@@ -1,5 +1,6 @@
 """What the fits of the distribution-free frontiers share."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from ..._options import frontier_sign
 from ..._typing import Array, Fact, Transform
 from ...data._design import Design, refuse_repeated_names
+from ...data._layout import Layout
 from ...data._panel import Panel
 from ...distributions._statistics import covariance_root
 from ...fit._fit import Fit
@@ -16,6 +18,7 @@ from ...fit._options import Options
 from ...fit._protocols import Description, Estimator, Innovations
 from ...spatial._structure import SpatialStructure
 from ._benchmark import DistanceFromBest, EffectErrors
+from ._serial import serial_covariance, term_variances
 from ._unit_terms import UnitTerms
 from ._within import WithinFit
 
@@ -24,20 +27,43 @@ _LEAST_SIGNAL = 0.05
 
 
 class NormalNoise:
-    """Noise of scale ``sigma`` times each row's ``relative``, around fixed effects."""
+    """Noise of scale ``sigma`` times each row's ``relative``, around fixed effects.
+
+    ``serial`` is its covariance over the periods, if they are not independent.
+    """
 
     def __init__(
-        self, terms: UnitTerms, effects: Array, sigma: float, relative: Array
+        self,
+        layout: Layout,
+        terms: UnitTerms,
+        effects: Array,
+        sigma: float,
+        relative: Array,
+        serial: Array | None,
     ) -> None:
+        self._layout, self._terms, self._serial = layout, terms, serial
         self._effects, self._sigma, self._relative = effects, sigma, relative
         self.unit_terms: tuple[Transform | None, int] = terms.fit, terms.n_parameters
         self.replicate_options: dict[str, Any] = {}
 
-    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        noise = self._sigma * rng.standard_normal(len(self._effects)) * self._relative
-        return noise, np.zeros_like(noise)
+    @property
+    def unit_basis(self) -> Array:
+        return self._terms.basis
 
-    def draw_given(self, fit: Fit, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        layout = self._layout
+        noise = self._sigma * rng.standard_normal(layout.n_rows)
+        if self._serial is not None:
+            # Only what the effects take up is correlated: the slopes have a sandwich.
+            chances = rng.standard_normal(layout.unit_rows.T.shape)
+            lasting = covariance_root(self._serial) @ chances
+            change = lasting[layout.period_codes, layout.unit_codes] - noise
+            noise += layout.projected(change, self.unit_basis)
+        return noise * self._relative, np.zeros_like(noise)
+
+    def draw_given(
+        self, fit: Fit, rng: np.random.Generator, changes: Mapping[str, float]
+    ) -> tuple[Array, Array]:
         """Only the order of these draws is used, for the ranks.
 
         Noise spreads the estimated effects out, so a replicate's error reorders them
@@ -85,7 +111,20 @@ def distribution_free_fit(
     y, white = (spatial.filtered(v) / relative for v in (panel.y, residuals - effects))
     r2 = float(1 - np.sum(white**2) / np.sum((y - y.mean()) ** 2))
     loadings = terms.fit(regressors) @ covariance_root(within.covariance)
-    errors = EffectErrors(terms, within.variance, loadings)
+    layout, serial, deviations = panel.layout, None, np.full(len(y), sigma)
+    if options.robust:
+        own = white - layout.projected(white, terms.basis)
+        serial = serial_covariance(own, terms.basis, layout)
+        notes = [*notes, _serial_note(serial)]
+    if serial is not None:
+        deviations = np.sqrt(term_variances(serial, terms.basis, layout))
+    if options.trim:
+        notes = [
+            f"The best {100 * options.trim:g}% of units are left out of the benchmark "
+            "and given efficiency 1.",
+            *notes,
+        ]
+    errors = EffectErrors(terms, deviations, loadings)
     performance = frontier_sign(options.frontier) * effects
     left = [
         ("R-squared", f"{r2:.4f}"),
@@ -103,7 +142,7 @@ def distribution_free_fit(
         scales={SIGMA_V: sigma},
         sig2=within.variance,
         effects=effects,
-        errors=NormalNoise(terms, effects, sigma, relative),
+        errors=NormalNoise(layout, terms, effects, sigma, relative, serial),
         inefficiency=DistanceFromBest(panel.layout, performance, errors, options.trim),
         converged=within.converged,
         doubts=tuple(within.doubts),
@@ -111,4 +150,16 @@ def distribution_free_fit(
             title, left, facts, caption, notes, within.degrees_of_freedom
         ),
         r2=r2,
+    )
+
+
+def _serial_note(serial: Array | None) -> str:
+    if serial is None:
+        return (
+            "The panel is too short to show serial correlation apart from the effects, "
+            "so the limits of efficiency assume none."
+        )
+    return (
+        "The limits of efficiency allow for serial correlation in the noise, estimated "
+        f"as {serial[0, 1] / serial[0, 0]:z.2f} from one period to the next."
     )

@@ -2,8 +2,8 @@
 
 With ε = (I − λW)u, the three moments are ε′ε, (Wε)′Wε and (Wε)′ε, whose means are
 σ²·(N, tr W′W, 0): Druska and Horrace (DH), eqs. 6 and 7. Where each period has
-an effect, the residuals have lost their mean: with M = I − 11′/N, W becomes MWM, and
-the means σ²·(N − 1, tr MW′MW, tr MW).
+an effect, an M takes its trace out of ε and Wε, and the means are σ²·(tr M, tr MW′MW,
+tr MW). M is I − 11′/N if W's rows have equal sums; otherwise it removes W1 too.
 """
 
 from functools import cached_property
@@ -35,14 +35,21 @@ class Moments:
         self, residuals: Array, layout: Layout, weights: PanelWeights, is_centred: bool
     ) -> None:
         self._layout, self._weights = layout, weights
-        self._forms = {one: _forms(one, is_centred) for one in weights.distinct}
+        self._is_centred = is_centred
+        lost = {one: _lost(one, is_centred) for one in weights.distinct}
+        self._forms = {one: _forms(one, basis) for one, basis in lost.items()}
 
-        def lag(values: Array) -> Array:
-            lagged = weights.lag(values)
-            return layout.within_periods(lagged) if is_centred else lagged
+        def kept(values: Array) -> Array:
+            if not is_centred:
+                return values
+            return values - weights.apply(
+                lambda w, v: lost[w] @ (lost[w].T @ v), values
+            )
 
-        self._u, self._lagged = residuals, lag(residuals)
-        series = np.array([residuals, self._lagged, lag(self._lagged)])
+        self._u, self._lagged = kept(residuals), kept(weights.lag(residuals))
+        once = kept(weights.lag(self._u)) if is_centred else self._lagged
+        twice = kept(weights.lag(self._lagged))
+        series = np.array([self._u, self._lagged, once, twice])
         self._by_period = [weights.of_row(rows.start) for rows in layout.period_rows]
         # Axes: period, moment, power of λ.
         self._quadratics = np.array(
@@ -88,15 +95,19 @@ class Moments:
         """
         rows, present, together = self._presence
         filtered = self._u - lams[self._layout.period_codes] * self._lagged
-        # Centring leaves the variance of N − 1 errors among N.
+        # Centring leaves the variance of tr M errors among N.
         shrunk = np.maximum(self._traces[:, :1], 1) / present.sum(axis=1, keepdims=True)
         e = present * filtered.take(rows) / np.sqrt(shrunk)
         squares = e * e
         serial, fourth = e @ e.T / together, squares @ squares.T / together
         variances = squares @ present.T / together
-        cumulant = fourth - variances * variances.T - 2 * serial**2
+        serial **= 2
+        if self._is_centred:
+            # Such panels are often long, and the squares' own errors would add up.
+            serial -= (fourth - serial) / np.maximum(together - 1, 1)
+        cumulant = fourth - variances * variances.T - 2 * serial
         traces, diagonals = self._form_products
-        spread = (2 * serial**2)[:, None, :, None] * traces
+        spread = (2 * serial)[:, None, :, None] * traces
         spread = spread + cumulant[:, None, :, None] * diagonals
         loadings = np.array([solution.loadings for solution in solutions])
         return loadings @ spread.reshape(loadings.shape[1], -1) @ loadings.T
@@ -168,24 +179,33 @@ class Moments:
 
 
 def _quadratics(series: Array) -> Array:
-    """From (u, Wu, W²u), the coefficients of 1, λ and λ² in each moment."""
+    """From the two parts of ε, then of Wε: each moment's terms in 1, λ and λ²."""
     p = series @ series.T
     return np.array(
         [
             [p[a, b], -p[a + 1, b] - p[a, b + 1], p[a + 1, b + 1]]
-            for a, b in ((0, 0), (1, 1), (0, 1))
+            for a, b in ((0, 0), (2, 2), (0, 2))
         ]
     )
 
 
-def _forms(weights: Weights, is_centred: bool) -> list[Form]:
-    """The moments' symmetric matrices."""
-    identity = sparse.eye_array(weights.n, format="csr")
-    square = sparse.csr_array(weights.operator.T @ weights.operator)
-    forms = [Form.of(links) for links in (identity, square, weights.symmetrised)]
+def _lost(weights: Weights, is_centred: bool) -> Array:
+    """A basis for what the filter can make of a period's effect: 1 and W1."""
     if not is_centred:
-        return forms
-    # W′MW is W′W less the square of W's column sums, over N.
-    sums = weights.matrix.sum(axis=0)[:, None]
-    forms[1] = Form(square, -sums / weights.n, sums)
-    return [form.centred() for form in forms]
+        return np.empty((weights.n, 0))
+    ones, uneven = np.ones(weights.n), weights.row_sums - weights.row_sums.mean()
+    is_uneven = np.ptp(uneven) > 1e-9 * weights.row_sums.max()
+    basis = np.column_stack([ones, uneven][: 1 + is_uneven])
+    return basis / np.linalg.norm(basis, axis=0)
+
+
+def _forms(weights: Weights, lost: Array) -> list[Form]:
+    """The moments' symmetric matrices."""
+    square = sparse.csr_array(weights.operator.T @ weights.operator)
+    reach = weights.operator.T @ lost
+    forms = [
+        Form.of(sparse.eye_array(weights.n, format="csr")),
+        Form(square, -reach, reach),
+        Form.of(weights.symmetrised),
+    ]
+    return [form.without(lost) for form in forms]

@@ -20,6 +20,10 @@ from ...spatial._weights import PanelWeights
 class UnitTerms(Protocol):
     n_parameters: int
 
+    @property
+    def basis(self) -> Array:
+        """Columns that span the terms, and are orthonormal within each unit."""
+
     def fit(self, values: Array) -> Array: ...
 
     def variances(self, rows: Array) -> Array:
@@ -42,17 +46,13 @@ class UnitTrends:
         powers = np.vander(scaled, degree + 1)
         # An orthonormal basis for each unit, with axes (unit, period, power).
         basis = np.linalg.qr((layout.unit_rows >= 0)[:, :, None] * powers)[0]
-        self._basis = basis[layout.unit_codes, layout.period_codes]
+        self.basis = basis[layout.unit_codes, layout.period_codes]
 
     def fit(self, values: Array) -> Array:
-        layout, fitted = self._layout, np.zeros(values.shape)
-        for power in self._basis.T:
-            loadings = layout.unit_sums((power * values.T).T)
-            fitted += (power * loadings[layout.unit_codes].T).T
-        return fitted
+        return self._layout.projected(values, self.basis)
 
     def variances(self, rows: Array) -> Array:
-        return np.sum(self._basis[rows] ** 2, axis=1)
+        return np.sum(self.basis[rows] ** 2, axis=1)
 
     def covariances(self, rows: Array, others: Array) -> None:
         return None
@@ -87,6 +87,12 @@ class FilteredEffects:
         filters = {(g, *self._filter_key(t)) for t, g in enumerate(effect_groups)}
         # With one Φ in each group, GLS is the plain mean.
         self._is_plain = len(filters) == len(set(effect_groups))
+
+    @cached_property
+    def basis(self) -> Array:
+        groups = self._groups[self._layout.period_codes]
+        marks = groups[:, None] == np.arange(groups.max() + 1)
+        return marks / np.sqrt(self._sizes[self._cells, None])
 
     def whiten(self, values: Array, transposed: bool = False) -> Array:
         """Φ times ``values``, or Φ′ times them."""

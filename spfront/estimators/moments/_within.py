@@ -72,7 +72,7 @@ def fit_within(
     internal = covariance(objective, point, end.at.hessian, robust, multiplier).matrix
     internal = internal[:size, :size] * (1.0 if robust else n_rows / freedom)
     residuals = frontier.unit * frontier.residuals(point[COEFFICIENTS])
-    doubts = cluster_doubts(layout.n_units if robust else None, size)
+    doubts = cluster_doubts(layout.clusters.count if robust else None, size)
     return WithinFit(
         frontier.coefficients(point[COEFFICIENTS]),
         frontier.back @ internal @ frontier.back.T,

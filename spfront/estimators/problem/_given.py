@@ -35,8 +35,10 @@ def given_point(
 ) -> Point:
     """The point nearest to ``usual`` that has these values. μ = −∞ is left out."""
     frontier = problem.frontier
-    labels = {COEFFICIENTS: names} | {k: _labels(problem, k) for k in problem.indexes}
-    _check(problem, values, labels)
+    labels = {COEFFICIENTS: names} | {
+        k: block_labels(problem, k) for k in problem.indexes
+    }
+    _check(problem, values, names)
     origin = frontier.coefficients(np.zeros(frontier.size))
     if frontier.logdet is not None:
         values = {names[-1]: frontier.rho(usual[COEFFICIENTS]), **values}
@@ -69,7 +71,7 @@ def given_point(
     return point
 
 
-def _labels(problem: Problem, block: str) -> list[str]:
+def block_labels(problem: Problem, block: str) -> list[str]:
     index = problem.indexes[block]
     if not index.varies:
         return [] if block in SCALES else [block]
@@ -90,8 +92,13 @@ def _nearest(
     return internal + basis @ np.linalg.solve(triangle.T, gaps)
 
 
-def _check(problem: Problem, values: Values, labels: dict[str, list[str]]) -> None:
-    known = [*(label for block in labels.values() for label in block), *problem.indexes]
+def known_labels(problem: Problem, names: list[str]) -> list[str]:
+    others = [label for k in problem.indexes for label in block_labels(problem, k)]
+    return [*names, *others, *problem.indexes]
+
+
+def _check(problem: Problem, values: Values, names: list[str]) -> None:
+    known = known_labels(problem, names)
     if unknown := [label for label in values if label not in (*known, *_RESULTS)]:
         raise InputError(
             f"start names {listing(unknown)}, which this model does not have. Its "

@@ -32,7 +32,9 @@ def restrictions(problem: Problem) -> Iterator[Restriction]:
         return
     for name, index in indexes.items():
         if index.varies:
-            yield Restriction(partial(_constant, problem, name), name, slice(1, None))
+            yield Restriction(
+                partial(with_constant, problem, name), name, slice(1, None)
+            )
     if MU in indexes and not indexes[MU].varies:
         yield Restriction(partial(half_normal, problem), MU)
     if DECAY in indexes and MU not in indexes:
@@ -50,7 +52,7 @@ def restrictions(problem: Problem) -> Iterator[Restriction]:
         )
 
 
-def _constant(problem: Problem, block: str) -> Problem:
+def with_constant(problem: Problem, block: str) -> Problem:
     index = problem.indexes[block]
     constant = Index(index.columns[:, :1], np.ones((1, 1)), index.names[:1])
     return replace(problem, indexes=problem.indexes | {block: constant})

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
+from ...data._clusters import Clusters
+from ...spatial._crossed import crossed_feedback
 from ...spatial._multiplier import Multiplier
 from ..problem._problem import COEFFICIENTS, Point, Problem
 from ._objective import Objective, Scores
@@ -51,7 +53,7 @@ def covariance(
     if robust is None:
         return bread
     scores = objective.scores(point)
-    filling = meat(objective.problem, point, scores, robust == "cluster", multiplier)
+    filling = meat(objective.problem, point, scores, robust, multiplier)
     return bread._replace(matrix=bread.matrix @ filling.matrix() @ bread.matrix)
 
 
@@ -59,19 +61,20 @@ def meat(
     problem: Problem,
     point: Point,
     scores: Scores,
-    cluster: bool,
+    robust: str | None,
     multiplier: Multiplier,
 ) -> Meat:
-    """Scores by row or by unit, each with its share of the Jacobian term.
+    """Scores by row, unit or cluster, each with its share of the Jacobian term.
 
     The scores of ρ are not independent: row i's holds Gᵢⱼeⱼ, with G = WS. Their
     covariances add Σᵢ≠ⱼ GᵢⱼGⱼᵢ, which a plain outer product of scores leaves out.
     """
     frontier, layout = problem.frontier, problem.layout
-    by_unit = cluster or scores.by_unit
-    parts = scores.values.copy()
-    if by_unit and not scores.by_unit:
-        parts = layout.unit_sums(parts)
+    parts, units = scores.values.copy(), layout.unit_codes
+    groups = Clusters(units, units) if scores.by_unit else None
+    if robust == "cluster":
+        groups = layout.clusters
+        parts = groups.sums(parts, scores.by_unit)
     if frontier.logdet is None:
         return Meat(parts, 0.0, 0)
 
@@ -82,9 +85,12 @@ def meat(
         )
     )
     jacobian = -frontier.rho_slope * frontier.shares * feedback
-    parts[:, position] += layout.unit_sums(jacobian) if by_unit else jacobian
-    crossed = -logdet.derivatives(rho)[2] - feedback @ feedback
-    if by_unit and layout.n_periods > 1:
+    parts[:, position] += groups.sums(jacobian) if groups else jacobian
+    if groups and not groups.are_units:
+        crossed = crossed_feedback(multiplier, logdet, groups.codes)
+    else:
+        crossed = -logdet.derivatives(rho)[2] - feedback @ feedback
+    if groups and layout.n_periods > 1 and not groups.splits_units.any():
         e = frontier.residuals(point[COEFFICIENTS])
         crossed *= _serial_factor(problem, scores.in_error, e - e.mean())
     return Meat(parts, frontier.rho_slope**2 * crossed, position)
@@ -93,7 +99,7 @@ def meat(
 def _serial_factor(problem: Problem, in_error: Array, centred: Array) -> float:
     """tr(C²)/T with C = E[(∂ℓ/∂eᵢ)eᵢ′] over periods; one for independent periods."""
     rows = problem.layout.unit_rows
-    scores, errors = (np.where(rows < 0, 0.0, v[rows]) for v in (in_error, centred))
+    scores, errors = map(problem.layout.wide, (in_error, centred))
     products = scores.T @ errors
     own = np.sum(np.sum(scores * errors, axis=1) ** 2)
     n_units, n_rows = len(rows), problem.layout.n_rows

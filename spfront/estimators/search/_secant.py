@@ -46,7 +46,7 @@ def maximise_by_secants(
     """
     theta, iterations, end = start, 0, None
     for _ in range(_MOST_RESTARTS):
-        secants = _Secants(function, hessian)
+        secants = Secants(function, hessian)
         left = max_iter - iterations
         end = maximise(secants, theta, left, stop, _TOLERANCE, strides=False) or end
         if end is None:
@@ -68,7 +68,7 @@ def maximise_by_secants(
     return end and end._replace(iterations=iterations)
 
 
-class _Secants:
+class Secants:
     """Supplies a Hessian that every evaluation brings up to date."""
 
     def __init__(self, function: Gradient, hessian: Array | None) -> None:

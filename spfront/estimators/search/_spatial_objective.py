@@ -32,10 +32,13 @@ class SpatialObjective(Blocks, ABC):
 
     def __call__(self, theta: Array) -> tuple[float, Array] | None:
         point = self.unpack(theta)
-        if RHO in point and not _LOWEST < point[RHO][0] < HIGHEST + 3:
+        if not self.admits(point):
             return None
         at, pin = self._gradient(State(self.problem, point)), pin_penalty(self, theta)
         return at and (at[0] + pin.value, at[1] + pin.gradient)
+
+    def admits(self, point: Point) -> bool:
+        return RHO not in point or _LOWEST < point[RHO][0] < HIGHEST + 3
 
     def first_hessian(self, point: Point) -> Array | None:
         """A cheap approximation to start from, if there is one."""

@@ -134,8 +134,9 @@ def cluster_doubts(n_clusters: int | None, n_parameters: int) -> list[FrontierWa
         return []
     return [
         InferenceWarning(
-            f"The standard errors rest on only {n_clusters} independent units for "
-            f"{n_parameters} parameters, and may be far too small. Use more units, or "
-            "the Hessian's standard errors (robust=None with estimator='ml')."
+            f"The standard errors rest on only {n_clusters} independent units or "
+            f"clusters for {n_parameters} parameters, and may be far too small. Use "
+            "more of them, or the Hessian's standard errors (estimator='ml', without "
+            "robust or cluster)."
         )
     ]

@@ -1,0 +1,119 @@
+"""Confidence intervals for the parameters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from .._exceptions import InferenceWarning, InputError, warn
+from .._options import confidence_level, one_of
+from .._progress import fitting
+from .._text import listing
+from ..fit._fit import Fit
+from ..fit._likelihood import Profile
+from ._sandwich import model_covariance
+
+
+def confidence_intervals(
+    fit: Fit, level: float, method: str, parameters: Any
+) -> pd.DataFrame:
+    critical = float(ndtri((1 + confidence_level(level)) / 2))
+    is_wald = one_of("method", method, ["wald", "profile"]) == "wald"
+    profile = None if is_wald else _profile_of(fit)
+    labels = _chosen(fit, parameters, is_wald)
+    if profile is None:
+        limits = [_wald(fit, label, critical) for label in labels]
+    else:
+        criticals = critical * _widening(fit).reindex(labels)
+        with fitting(fit.options.progress):
+            found = [profile.limits(label, criticals[label]) for label in labels]
+        _doubt_unsure(
+            [k for k, one in zip(labels, found, strict=True) if not one.is_sure]
+        )
+        limits = [(one.lower, one.upper) for one in found]
+    index = pd.Index(labels, name="parameter")
+    return pd.DataFrame(limits, index, ["lower", "upper"], dtype=float)
+
+
+def allowed_inefficiency(fit: Fit, scale: str) -> tuple[float, float] | None:
+    """For a scale at zero: its upper 95% limit, and the mean efficiency there."""
+    if fit.options.estimator == "stepwise":
+        fit = fit.refitted(fit.panel, estimator="ml")
+    if not (fit.likelihood and fit.likelihood.profile and fit.converged):
+        return None
+    critical = float(ndtri(0.975)) * _widening(fit).get(scale, 1.0)
+    return fit.likelihood.profile.efficiency_at_upper(scale, critical)
+
+
+def _labels(fit: Fit) -> list[str]:
+    return list(dict.fromkeys([*fit.params.index, *fit.at_boundary]))
+
+
+def _chosen(fit: Fit, parameters: Any, is_wald: bool) -> list[str]:
+    known = list(fit.params.index) if is_wald else _labels(fit)
+    if parameters is None:
+        return known
+    given = list(parameters) if pd.api.types.is_list_like(parameters) else [parameters]
+    labels = [k if k in known else fit.spatial.aliases.get(k, k) for k in given]
+    if unknown := [label for label in labels if label not in known]:
+        if set(unknown) <= set(fit.at_boundary):
+            raise InputError(
+                f"{listing(unknown)} is on its boundary, where there is no standard "
+                "error. Use method='profile'."
+            )
+        raise InputError(
+            f"parameters names {listing(unknown)}, which this model does not have. Its "
+            f"parameters are {listing(known, 40)}."
+        )
+    return list(dict.fromkeys(labels))
+
+
+def _wald(fit: Fit, label: str, critical: float) -> tuple[float, float]:
+    reach = critical * np.sqrt(fit.cov_params.at[label, label])
+    lower, upper = fit.params[label] - reach, fit.params[label] + reach
+    is_bounded = label in fit.bounded_by_zero and label not in fit.design.names
+    return (max(lower, 0.0) if is_bounded else lower), upper
+
+
+def _profile_of(fit: Fit) -> Profile:
+    if fit.likelihood is None:
+        raise InputError(
+            "A profile needs a likelihood, and the model is distribution-free. Use "
+            "method='wald', or bootstrap()."
+        )
+    if fit.likelihood.profile is None:
+        raise InputError(
+            f"estimator={fit.options.estimator!r} does not maximise the full "
+            "likelihood, so it has no profile. Refit with estimator='ml', or use "
+            "bootstrap()."
+        )
+    if not fit.converged:
+        raise InputError(
+            "The fit did not converge, so there is no maximum to profile from. See its "
+            "warning."
+        )
+    return fit.likelihood.profile
+
+
+def _widening(fit: Fit) -> pd.Series:
+    """Each robust standard error over the model's, which a profile would ignore."""
+    ratios = pd.Series(1.0, _labels(fit))
+    if fit.options.robust:
+        model = np.diag(model_covariance(fit))
+        free = pd.Series(np.sqrt(np.diag(fit.cov_params) / model), fit.params.index)
+        # What is on a boundary has no error, and takes that of the other scales.
+        ratios[:] = max(free.iloc[len(fit.coefficients) :].mean(), 1.0)
+        ratios[free.index] = free
+    return ratios
+
+
+def _doubt_unsure(labels: list[str]) -> None:
+    if labels:
+        warn(
+            InferenceWarning(
+                f"The profile of {listing(labels)} could not be followed to its end, "
+                "so those intervals may be too narrow. Compare them with bootstrap(), "
+                "or simplify the model."
+            )
+        )

@@ -1,0 +1,87 @@
+"""Carry a fit's robust covariance into intervals that come from its model.
+
+Replicates of independent errors spread as the Hessian says. Each one's distance from
+the estimates is mapped so that they spread as the sandwich says instead: the open-faced
+sandwich adjustment of Shaby (2014).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from .._typing import Array
+from ..distributions._statistics import covariance_root
+from ..fit._fit import Fit
+
+_REFERENCE_SAMPLES = 8
+
+
+def simulated_fit(fit: Fit, rng: np.random.Generator) -> Fit:
+    y = fit.spatial.outcome(fit.exogenous_part, *fit.errors.draw(rng))
+    changes = fit.errors.replicate_options
+    return fit.refitted(replace(fit.panel, y=y), robust=None, **changes)
+
+
+def model_covariance(fit: Fit) -> pd.DataFrame:
+    """The covariance that the estimates would have if the model's errors held."""
+    if fit.likelihood:
+        return fit.refitted(fit.panel, robust=None).cov_params
+    # The moments' own covariance allows for serial correlation even without robust=.
+    rng = np.random.default_rng(fit.options.seed)
+    samples = [simulated_fit(fit, rng).cov_params for _ in range(_REFERENCE_SAMPLES)]
+    return pd.DataFrame(np.mean(samples, axis=0), fit.params.index, fit.params.index)
+
+
+class Adjustment:
+    """Each block of parameters has its own map, since replicates can lack some."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, model = fit, model_covariance(fit)
+        blocks = (
+            fit.likelihood.labels.values() if fit.likelihood else [fit.params.index]
+        )
+        self._maps = []
+        for k, labels in enumerate(map(list, blocks)):
+            own, robust = (one.loc[labels, labels] for one in (model, fit.cov_params))
+            has_constant = k == 0 and fit.design.has_constant
+            if labels:
+                self._maps.append((labels, _map(own, robust, has_constant)))
+
+    def __call__(self, params: pd.Series, rng: np.random.Generator) -> pd.Series:
+        """``params`` are a replicate's, of those that mean the same as the fit's."""
+        fit, adjusted, stretch = self._fit, params.copy(), 1.0
+        if fit.is_clustered:
+            # A covariance from few clusters is itself uncertain, as in Student's t.
+            freedom = fit.layout.clusters.count - 1
+            stretch = np.sqrt(freedom / rng.chisquare(freedom))
+        for labels, matrix in self._maps:
+            if not set(labels) <= set(params.index):
+                continue
+            own, drawn = fit.params[labels].to_numpy(), params[labels].to_numpy()
+            if labels[0] in fit.scales:
+                power = np.clip(stretch * matrix[0, 0] * np.log(drawn / own), -20, 20)
+                adjusted[labels] = own * np.exp(power)
+            else:
+                adjusted[labels] = own + stretch * matrix @ (drawn - own)
+        carriers = [k for k in fit.spatial.spillover_parameters if k in params]
+        while not all(map(fit.panel.weights.admits, adjusted[carriers])):
+            adjusted = (adjusted + params) / 2
+        return adjusted
+
+
+def _map(model: pd.DataFrame, robust: pd.DataFrame, has_constant: bool) -> Array:
+    """A with A·model·A′ = robust, and as near to the identity as can be."""
+    root = covariance_root(model.to_numpy())
+    if has_constant:
+        # With a triangular root, the first axis moves the constant alone.
+        root = linalg.rq(root)[0]
+    sizes = np.linalg.norm(root, axis=1)
+    whiten = np.linalg.pinv(root / sizes[:, None]) / sizes
+    relative = whiten @ robust.to_numpy() @ whiten.T
+    if has_constant:
+        # It jumps with σᵤ in some replicates, which must not pass into the slopes.
+        relative[0, 1:] = relative[1:, 0] = 0.0
+    values, axes = np.linalg.eigh(relative)
+    return root @ (axes * np.sqrt(np.maximum(values, 0.0))) @ axes.T @ whiten

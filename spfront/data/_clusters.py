@@ -1,0 +1,65 @@
+"""The groups of rows whose errors may go together."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._exceptions import InputError
+from .._text import quoted
+from .._typing import Array
+
+
+class Clusters:
+    """``codes`` number each row's group; ``units`` each row's unit."""
+
+    def __init__(self, codes: Array, units: Array) -> None:
+        self.codes, self._units = codes, units
+        self.count = int(codes.max()) + 1
+
+    @cached_property
+    def of_units(self) -> Array:
+        """Each unit's group, or one of them."""
+        groups = np.empty(self._units.max() + 1, dtype=int)
+        groups[self._units] = self.codes
+        return groups
+
+    @property
+    def splits_units(self) -> Array:
+        """Whether each row's group differs from that of another row of its unit."""
+        return self.of_units[self._units] != self.codes
+
+    @property
+    def are_units(self) -> bool:
+        return self.count == len(self.of_units) and not self.splits_units.any()
+
+    def sums(self, values: Array, by_unit: bool = False) -> Array:
+        """Of values that are given for each row, or for each unit."""
+        codes = self.of_units if by_unit else self.codes
+        cells = (codes, np.arange(len(codes)))
+        return sparse.csr_array((np.ones(len(codes)), cells)) @ values
+
+
+def numbered(groups: Any) -> Any:
+    """The user's labels as floats, which can be aligned like any other column."""
+    if isinstance(groups, str):
+        raise InputError(
+            f"cluster={quoted(groups)} names a column, which works in from_formula. "
+            "Here, give the labels: one for each row, or one for each unit."
+        )
+    groups = groups.to_pandas() if hasattr(groups, "to_pandas") else groups
+    groups = pd.Series(groups) if isinstance(groups, Mapping) else groups
+    if np.ndim(groups) == 2 and np.shape(groups)[1] == 1:
+        is_table = isinstance(groups, pd.DataFrame)
+        groups = groups.iloc[:, 0] if is_table else np.asarray(groups)[:, 0]
+    if np.ndim(groups) != 1:
+        raise InputError(
+            "cluster must be one column of labels, with one for each row or for each "
+            "unit. To cluster by several columns at once, combine them into one."
+        )
+    codes = pd.factorize(pd.Series(groups))[0]
+    floats = np.where(codes < 0, np.nan, codes)
+    return pd.Series(floats, groups.index) if isinstance(groups, pd.Series) else floats

@@ -1,0 +1,79 @@
+"""What the checks work on, and what each returns."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._typing import Array
+from ...fit._fit import Fit
+
+# A fit gets at most five checks, which together must seldom cry wolf.
+LEVEL = 0.005
+
+
+class Check(NamedTuple):
+    """``complaint`` gives the fault and its cure, or is empty if all is well."""
+
+    statistic: float
+    p_value: float
+    complaint: str
+
+
+class Residuals:
+    """A fit's spatially filtered errors, less any unit terms."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.layout, self.basis = fit, fit.layout, fit.errors.unit_basis
+        self.innovations = fit.errors.innovations(fit)
+        self.values = self.innovations.values
+        self.variances = self.innovations.noise + self.innovations.inefficiency
+        # How the model's own correlation between units scales a period's sum, and the
+        # variance of a sum over units.
+        self.common, self.crowding = 1.0, 1.0
+        if any(one.rho for one in fit.spatial.of_inefficiency_alone.values()):
+            self._allow_for_spread_noise()
+
+    @cached_property
+    def standard(self) -> Array:
+        """With about the same variance in every row, and still free of unit terms."""
+        values = self.values / np.sqrt(self.variances)
+        if self.basis is None:
+            return values - values.mean()
+        return values - self.layout.projected(values, self.basis)
+
+    @cached_property
+    def by_period(self) -> Array:
+        """The same, less each period's mean."""
+        return self.layout.within_periods(self.standard)
+
+    def _allow_for_spread_noise(self) -> None:
+        _, noise, inefficiency = self.innovations
+        sums = np.zeros(3)
+        for weights, rows in self.fit.panel.weights.blocks:
+            parts = noise[rows].mean(axis=1), inefficiency[rows].mean(axis=1)
+            covariance = self.fit.spatial.filtered_covariance(weights, *parts)
+            own = covariance.diagonal()
+            self.variances[rows] += (own - sum(parts))[:, None]
+            scale = sparse.diags_array(own**-0.5)
+            links = sparse.csr_array(scale @ covariance @ scale).data
+            sums += rows.shape[1] * np.array([weights.n, links.sum(), links @ links])
+        self.common, self.crowding = sums[1:] / sums[0]
+
+
+def model_call(fit: Fit, family: str | None = None, effects: str | None = None) -> str:
+    """The likelihood model like this one, but for the parts given."""
+    if family is None:
+        family = "SIM" * bool(fit.spatial.of_inefficiency_alone)
+        family += "Lag" * bool(fit.spatial.of_regressors)
+    ending = {None: "", "random": "RE", "fixed": "FE"}[effects or fit.estimator.effects]
+    return f"spfront.ML_{family}Frontier{ending}"
+
+
+def period_dummies(fit: Fit) -> str:
+    source = fit.panel.source
+    if source is None or source.time is None:
+        return "add period dummies to the regressors"
+    name = str(source.time)
+    return f"add C({name if name.isidentifier() else f'`{name}`'}) to the formula"

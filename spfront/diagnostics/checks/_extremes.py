@@ -1,0 +1,162 @@
+"""A few rows that decide the skew, and a few units that decide the benchmark."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betainc, stdtr
+
+from ..._text import counted, listing
+from ..._typing import Array
+from ...data._layout import describe_rows
+from ...distributions._families import HalfNormal
+from ...fit._inefficiency import TOTAL, FromBenchmark
+from ._check import LEVEL, Check, Residuals
+
+# The chance of a standardised value as high, given the number of the other values.
+Tail = Callable[[Array, int], Array]
+_FEWEST = 12
+# Values are extreme if fewer than this many would be expected as far out.
+_EXPECTED = 0.5
+# Outliers decide the skew if they move the σᵤ that it implies by this share.
+_DECISIVE = 0.15
+# A benchmark matters if it lowers all log efficiencies by the first of these. Beyond
+# the second, less evidence will do.
+_MATERIAL_GAP, _LARGE_GAP, _LARGE_GAP_LEVEL = 0.1, 0.5, 0.04
+
+
+class Extremes(NamedTuple):
+    """The positions, most extreme first, and how far out the first one is."""
+
+    positions: Array
+    distance: float
+    p_value: float
+
+
+def outliers(residuals: Residuals) -> Check | None:
+    fit, layout, basis = residuals.fit, residuals.layout, residuals.basis
+    if fit.likelihood is None:
+        return None
+    left = np.ones(layout.n_rows) if basis is None else 1 - np.sum(basis**2, axis=1)
+    (rows,) = np.nonzero(left > 1e-8)
+    e = (residuals.values / np.sqrt(residuals.variances))[rows] / np.sqrt(left[rows])
+    if len(e) < _FEWEST or not np.ptp(e):
+        return None
+    below = _half_normal_tail if fit.options.dist == "halfnormal" else _exponential_tail
+    others = (
+        np.inf if basis is None else max(float(np.median(layout.unit_sizes)) - 1, 1)
+    )
+
+    def above(z: Array, count: int) -> Array:
+        # A unit's mean passes a share of one row's shortfall to the others, as a gain.
+        passed_on = 0.0 if basis is None else others * below(others * z, count)
+        return _normal_tail(z, count) + passed_on
+
+    high, low = _extremes(e, above), _extremes(-e, below)
+    found = [side.positions for side in (high, low) if side.p_value < LEVEL / 2]
+    worst = min(high, low, key=lambda side: side.p_value)
+    check = Check(worst.distance, min(2 * worst.p_value, 1.0), "")
+    if not found:
+        return check
+    flagged = np.concatenate(found)
+    before, after = _implied_scale(e), _implied_scale(np.delete(e, flagged))
+    if abs(after - before) <= _DECISIVE * max(after, before):
+        return check
+    flagged = flagged[np.argsort(-np.abs(e[flagged]), kind="stable")]
+    labels = layout.index[layout.order[rows[flagged]]]
+    return check._replace(
+        complaint=f"The skew, and so the level of efficiency, is decided by "
+        f"{counted(len(labels), 'outlier')}: {describe_rows(labels, 10)}. Without them "
+        f"there would be {'more' if after > before else 'less'} inefficiency. Check "
+        "those rows for errors, and fit again without them"
+        + (", with unbalanced='restandardize'" if _needs_all_rows(residuals) else "")
+        + (
+            ", or with dist='exponential'."
+            if after < before and below is _half_normal_tail
+            else "."
+        )
+    )
+
+
+def benchmark(residuals: Residuals) -> Check | None:
+    """Whether the best units lie further out than a normal spread of effects would."""
+    fit, layout = residuals.fit, residuals.layout
+    if not isinstance(fit.inefficiency, FromBenchmark) or layout.n_units < _FEWEST:
+        return None
+    performance = layout.unit_means(fit.sign * fit.fixed_effects)
+    if not np.ptp(performance):
+        return None
+    best = _extremes(performance, _normal_tail)
+    count, ranked = len(best.positions), np.sort(performance)[::-1]
+    gap = ranked[min(fit.inefficiency.place(layout.n_units) - 1, count)] - ranked[count]
+    level = _LARGE_GAP_LEVEL if gap > _LARGE_GAP else LEVEL
+    if not (best.p_value < level and gap > _MATERIAL_GAP):
+        return Check(best.distance, best.p_value, "")
+    u = fit.inefficiency.mean(TOTAL)
+    now, trimmed = (np.exp(-np.maximum(u - less, 0)).mean() for less in (0, gap))
+    name = layout.units.name or "unit"
+    return Check(
+        best.distance,
+        best.p_value,
+        f"The benchmark is set by {counted(count, 'unit')} far from all others: {name} "
+        f"{listing(layout.units[best.positions])}. That pulls the mean efficiency from "
+        f"{trimmed:.2f} to {now:.2f}. Check the data, or pass "
+        f"trim={_share(count, layout.n_units)}.",
+    )
+
+
+def _extremes(values: Array, tail: Tail) -> Extremes:
+    """The highest values, judged by the mean and spread of the others."""
+    size, most = len(values), max(len(values) // 20, 3)
+    top = np.argpartition(values, -most)[-most:]
+    top = top[np.argsort(-values[top], kind="stable")]
+    # Several outliers would mask each other, so at first the highest are drawn in.
+    rest = np.minimum(values, values[top[max(size // 50, 1)]])
+    for _ in range(2):
+        z = (values[top] - rest.mean()) / (
+            rest.std(ddof=1) * np.sqrt(1 + 1 / len(rest)) or 1e-300
+        )
+        chances = np.minimum(tail(z, len(rest)), 1.0)
+        count = max(int(np.sum(size * chances < _EXPECTED)), 1)
+        rest = np.delete(values, top[:count])
+    ranks = np.arange(1, count + 1)
+    # Each rank's own test, with shares of the level that add up to one.
+    shares = np.where(ranks == 1, 0.8, 0.2 / (ranks * np.maximum(ranks - 1, 1)))
+    p_values = betainc(ranks, size - ranks + 1, chances[:count]) / shares
+    return Extremes(
+        top[: np.argmin(p_values) + 1], float(z[0]), min(p_values.min(), 1.0)
+    )
+
+
+def _normal_tail(z: Array, count: int) -> Array:
+    """No composed error has a heavier tail on the side of the frontier."""
+    return stdtr(count - 1, -z)
+
+
+def _half_normal_tail(z: Array, count: int) -> Array:
+    """On the other side, none has a heavier tail than inefficiency alone."""
+    return 2 * stdtr(count / 2, -HalfNormal.mean - z * np.sqrt(HalfNormal.variance))
+
+
+def _exponential_tail(z: Array, count: int) -> Array:
+    return (1 + 2 * np.maximum(z + 1, 0) / count) ** (-count / 2)
+
+
+def _implied_scale(e: Array) -> float:
+    centred = e - e.mean()
+    return float(np.cbrt(max(-np.mean(centred * centred * centred), 0.0)))
+
+
+def _needs_all_rows(residuals: Residuals) -> bool:
+    fit = residuals.fit
+    is_spatial = fit.spatial.channels or fit.options.slx_lags
+    return bool(is_spatial and not fit.options.unbalanced)
+
+
+def _share(count: int, total: int) -> str:
+    """The shortest decimal that trims just this many units."""
+    for digits in range(2, 12):
+        share = np.floor(count / total * 10**digits + 1e-9) / 10**digits
+        if share * total > count - 1 + 1e-6:
+            break
+    return f"{share:.{digits}f}"

@@ -1,0 +1,128 @@
+"""Dependence between the rows of one period: by neighbours, or common to all."""
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from ..._typing import Array
+from ...fit._fit import Fit
+from ...spatial._forms import Form
+from ...spatial._weights import Weights
+from .._moran import column_space
+from .._residual_dependence import correlation, neighbour_form
+from ._check import LEVEL, Check, Residuals, model_call, period_dummies
+
+# Estimating ρ is taken to leave at least this share of the score's variance.
+_LEAST_LEFT = 0.25
+
+
+def spatial_dependence(residuals: Residuals) -> Check | None:
+    """The LM test for correlated errors, within periods so that common shocks do not
+    count, and robust to heteroskedasticity and serial correlation."""
+    fit, layout = residuals.fit, residuals.layout
+    if not fit.panel.weights.has_links:
+        return None
+    # An error model's parameter absorbs the correlation with the first neighbours.
+    order = 2 if any(not c.kind.of_regressors for c in fit.spatial.channels) else 1
+    forms = {w: neighbour_form(w, order, True) for w in fit.panel.weights.distinct}
+    score, variance, absorbed = correlation(fit, residuals.innovations, forms)
+    if not variance > 1e-10 * np.mean(residuals.variances) ** 2:
+        return None
+    if not fit.options.robust:
+        variance = max(variance - absorbed, _LEAST_LEFT * variance)
+    variance *= _uneven_factor(residuals, forms)
+    variance *= _serial_factor(residuals, layout.wide(residuals.by_period))
+    if score < -2 * np.sqrt(variance):
+        score = min(score + max(_taken_by_regressors(residuals, forms), 0.0), 0.0)
+    statistic = score**2 / variance
+    p_value = float(chdtrc(1, statistic))
+    side = "positive" if score > 0 else "negative"
+    complaint = (
+        f"The residuals still show {side} spatial dependence (LM = {statistic:.1f}), "
+        f"so the standard errors and any spillovers are in doubt: {_spatial_cure(fit)}."
+    )
+    return Check(statistic, p_value, complaint * (p_value < LEVEL))
+
+
+def common_shocks(residuals: Residuals) -> Check | None:
+    """Whether the periods' mean residuals are larger than independent units explain."""
+    fit, layout = residuals.fit, residuals.layout
+    if layout.n_periods < 2 or fit.design.spans_periods:
+        return None
+    if fit.is_clustered and layout.clusters.splits_units.any():
+        return None
+    sums = layout.wide(residuals.standard)
+    if fit.is_clustered:
+        sums = layout.clusters.sums(sums, by_unit=True)
+    if len(sums) < 3:
+        return None
+    totals = sums.sum(axis=0)
+    own = sums - totals / len(sums)
+    # The scale of a chi-square, and its freedom, from what varies within periods.
+    expected = np.sum(own**2) * len(sums) / (len(sums) - 1) * max(residuals.common, 1)
+    if not expected > 0:
+        return None
+    freedom = max(_dimensions(residuals) / _serial_factor(residuals, own), 1.0)
+    ratio = float(totals @ totals / expected)
+    p_value = float(fdtrc(freedom, freedom * (len(sums) - 1), ratio))
+    complaint = (
+        f"Shocks common to a period are left in the residuals (F = {ratio:.1f}), and "
+        f"can pass for spatial dependence or inefficiency: {period_dummies(fit)}."
+    )
+    return Check(ratio, p_value, complaint * (p_value < LEVEL))
+
+
+def _dimensions(residuals: Residuals) -> float:
+    """How many of the periods the unit terms leave free."""
+    layout = residuals.layout
+    return layout.n_periods * (1 - residuals.fit.errors.unit_terms[1] / layout.n_rows)
+
+
+def _serial_factor(residuals: Residuals, wide: Array) -> float:
+    """What correlation over time multiplies the variance of a product of units by."""
+    if wide.shape[1] < 2:
+        return 1.0
+    products, own = wide.T @ wide, np.einsum("it,it->i", wide, wide)
+    pairs = own.sum() ** 2 - own @ own
+    if not pairs > 0:
+        return 1.0
+    factor = (np.vdot(products, products) - own @ own) / pairs * _dimensions(residuals)
+    return max(float(factor), 1.0)
+
+
+def _uneven_factor(residuals: Residuals, forms: dict[Weights, Form]) -> float:
+    """The same for variances that neighbours share, beyond the model's."""
+    seen = expected = 0.0
+    e = residuals.layout.within_periods(residuals.values)
+    share = _dimensions(residuals) / residuals.layout.n_periods
+    for weights, rows in residuals.fit.panel.weights.blocks:
+        squares, fitted = (
+            np.mean(e[rows] ** 2, axis=1),
+            residuals.variances[rows].mean(axis=1),
+        )
+        links = forms[weights].links ** 2
+        seen += rows.shape[1] * squares @ (links @ squares)
+        expected += rows.shape[1] * share**2 * fitted @ (links @ fitted)
+    return max(seen / expected, 1.0)
+
+
+def _taken_by_regressors(residuals: Residuals, forms: dict[Weights, Form]) -> float:
+    """Fitting regressors that neighbours share lowers the score by about this much."""
+    fit, layout = residuals.fit, residuals.layout
+    x = fit.design.values[:, fit.design.has_constant :]
+    if fit.has_fixed_effects and residuals.basis is not None:
+        x = x - layout.projected(x, residuals.basis)
+    sizes, x = np.linalg.norm(x, axis=0), layout.within_periods(x)
+    basis = column_space(x[:, np.linalg.norm(x, axis=0) > 1e-9 * sizes])
+    lagged = fit.panel.weights.apply(lambda w, values: forms[w](values), basis)
+    return float(np.vdot(basis, lagged) * np.mean(residuals.variances))
+
+
+def _spatial_cure(fit: Fit) -> str:
+    has_lag, is_free = bool(fit.spatial.of_regressors), fit.likelihood is None
+    lag = "spfront.SS_Frontier(..., lag=True)" if is_free else model_call(fit, "Lag")
+    error = model_call(fit, "SIM" if fit.estimator.effects else "Error")
+    error = "spfront.GM_ErrorFrontier" if is_free else error
+    wx = "" if fit.options.slx_lags else "add slx_lags=1, or "
+    if not fit.spatial.channels:
+        return f"fit {lag} or {error}, as spfront.SpatialDiagnostics suggests"
+    return f"{wx}fit {error if has_lag else lag}; other weights may help too"

@@ -1,0 +1,80 @@
+"""Dependence between the rows of one unit: lasting, or from one period to the next."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ._check import LEVEL, Check, Residuals, model_call
+
+# Less serial correlation than this does little to a standard error.
+_MATERIAL = 0.1
+# With fewer units, the spread of their own statistics is too poor an estimate.
+_MANY_UNITS = 30
+
+
+def unit_effects(residuals: Residuals) -> Check | None:
+    """In a pooled model, whether a unit's residuals are alike: analysis of variance."""
+    fit, layout = residuals.fit, residuals.layout
+    if fit.ties_periods or layout.n_rows == layout.n_units:
+        return None
+    e = layout.wide(residuals.by_period)
+    squares = e * e
+    own = squares.sum(axis=1)
+    # The variance of the products of a unit's rows, whatever each row's variance is.
+    variance = 2 * (own @ own - np.vdot(squares, squares)) * residuals.crowding
+    if not variance > 0:
+        return None
+    total, sums = own.sum(), e.sum(axis=1)
+    ratio, freedom = float(sums @ sums / total), 2 * total**2 / variance
+    p_value = float(chdtrc(freedom, freedom * ratio))
+    models = [model_call(fit, effects=kind) for kind in ("random", "fixed")]
+    if fit.spatial.of_whole_error and not fit.spatial.of_regressors:
+        models = [model_call(fit, "SIM", "random"), "spfront.GM_ErrorFrontier"]
+    complaint = (
+        f"There are unit effects (units' means vary {ratio:.1f} times as much as by "
+        "chance), which this pooled model counts as noise or inefficiency: fit "
+        f"{' or '.join(models)}."
+    )
+    return Check(ratio, p_value, complaint * (p_value < LEVEL))
+
+
+def serial_correlation(residuals: Residuals) -> Check | None:
+    """The first autocorrelation within units, less what the unit terms cause."""
+    fit, layout = residuals.fit, residuals.layout
+    is_allowed = fit.is_clustered and not layout.clusters.splits_units.any()
+    if is_allowed or layout.n_periods < 3:
+        return None
+    basis = layout.mean_basis if residuals.basis is None else residuals.basis
+    values = residuals.by_period
+    e, b = layout.wide(values - layout.projected(values, basis)), layout.wide(basis)
+    freedom = layout.unit_sizes - np.einsum("itd,itd->i", b, b)
+    caused = -np.einsum("itd,itd->i", b[:, 1:], b[:, :-1]) / np.maximum(freedom, 0.5)
+    is_telling = freedom > 1.5
+    e, caused = e[is_telling], caused[is_telling]
+    products, squares = e[:, 1:] * e[:, :-1], np.einsum("it,it->i", e, e)
+    by_unit = products.sum(axis=1) - caused * squares
+    spread = by_unit if len(by_unit) >= _MANY_UNITS else products
+    variance = np.vdot(spread, spread) * residuals.crowding
+    if not variance > 1e-12 * np.mean(values**2) ** 2:
+        return None
+    statistic = float(by_unit.sum() ** 2 / variance)
+    p_value = float(chdtrc(1, statistic))
+    # A short panel shows only a part of the correlation.
+    size = (
+        by_unit.sum()
+        / squares.sum()
+        / np.mean(1 - 2 / (freedom[is_telling] + 1)) ** 1.5
+    )
+    cure = "add robust='cluster'"
+    if fit.is_clustered:
+        cure = "give cluster= groups that hold whole units"
+    elif fit.spatial.of_inefficiency_alone:
+        rival = model_call(fit, "Lag")
+        cure = f"this model cannot cluster, so also fit {rival}(..., robust='cluster')"
+    complaint = (
+        f"The residuals show {'positive' if size > 0 else 'negative'} serial "
+        f"correlation (chi-square = {statistic:.1f}), which the standard errors and "
+        f"intervals ignore: {cure}."
+    )
+    return Check(
+        statistic, p_value, complaint * bool(p_value < LEVEL and abs(size) > _MATERIAL)
+    )

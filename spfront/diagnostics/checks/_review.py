@@ -1,0 +1,70 @@
+"""Run the checks on a fit, and give it their warnings."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from ..._exceptions import BoundaryWarning, FrontierWarning, SpecificationWarning
+from ...fit._fit import Fit
+from ...fit._labels import SIGMA_U
+from ._check import Check, Residuals
+from ._extremes import benchmark, outliers
+from ._in_space import common_shocks, spatial_dependence
+from ._in_time import serial_correlation, unit_effects
+from ._sensitivity import regressor_bias_doubt, row_sums_doubt
+
+# In the order in which to cure them: the earlier faults can cause the later ones.
+_CHECKS = (
+    outliers,
+    benchmark,
+    common_shocks,
+    unit_effects,
+    spatial_dependence,
+    serial_correlation,
+)
+
+
+def reviewed(fit: Fit) -> Fit:
+    doubts, table = list(fit.doubts), None
+    if fit.converged:
+        doubts += filter(None, [row_sums_doubt(fit), regressor_bias_doubt(fit)])
+    if fit.options.checks:
+        residuals = Residuals(fit)
+        found = {run.__name__: check for run in _CHECKS if (check := run(residuals))}
+        table = _tabulated(found)
+        if "outliers" in found and found["outliers"].complaint:
+            doubts = list(map(_blaming_outliers, doubts))
+        doubts += _warning(
+            [check.complaint for check in found.values() if check.complaint]
+        )
+    if table is None and len(doubts) == len(fit.doubts):
+        return fit
+    return replace(fit, doubts=tuple(doubts), checks=table)
+
+
+def _tabulated(found: dict[str, Check]) -> pd.DataFrame:
+    rows = [(one.statistic, one.p_value, not one.complaint) for one in found.values()]
+    kinds = {"statistic": float, "p_value": float, "passed": bool}
+    return pd.DataFrame(rows, pd.Index(found, name="check"), list(kinds)).astype(kinds)
+
+
+def _warning(complaints: list[str]) -> list[FrontierWarning]:
+    if len(complaints) < 2:
+        return [SpecificationWarning(f"A check failed. {one}") for one in complaints]
+    numbered = " ".join(f"({k}) {one}" for k, one in enumerate(complaints, start=1))
+    return [
+        SpecificationWarning(
+            f"{len(complaints)} checks failed; curing the first may cure the others. "
+            f"{numbered}"
+        )
+    ]
+
+
+def _blaming_outliers(doubt: FrontierWarning) -> FrontierWarning:
+    opening = f"{SIGMA_U} is estimated at its boundary, zero"
+    if not str(doubt).startswith(opening):
+        return doubt
+    return BoundaryWarning(
+        f"{opening}, because a few outliers hide the skew that shows inefficiency; the "
+        "failed check names them. Standard errors come from the model without it."
+    )

@@ -1,0 +1,131 @@
+"""Spatial parameters that the units of y, or the regressors, pull from the truth."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._exceptions import InferenceWarning, InputError, WeightsWarning
+from ...fit._fit import Fit
+from ...fit._specification import design_for
+from ...spatial._multiplier import Multiplier
+from .._moran import column_space
+from ._check import period_dummies
+
+# In standard errors: a shift of the first size always matters, and one of the second
+# if the row sums' own coefficient is as far as the third from zero.
+_LARGE, _MATERIAL, _SIGNIFICANT = 1.0, 0.5, 3.0
+
+
+def row_sums_doubt(fit: Fit) -> WeightsWarning | None:
+    """A constant added to y or x adds a multiple of W's row sums to its lag."""
+    panel, options, design = fit.panel, fit.options, fit.design
+    lagged = [design.names[k] for term, k in design.positions.items() if term.order]
+    labels = fit.mean_multipliers.labels + lagged
+    is_even = panel.weights.has_equal_row_sums and panel.slx_weights.has_equal_row_sums
+    if options.lag_constant or is_even or not labels:
+        return None
+    try:
+        absorb = fit.errors.unit_terms[0] if fit.has_fixed_effects else None
+        wider = design_for(
+            panel, replace(options, lag_constant=True), absorb, drop_absorbed=True
+        )
+        if len(wider.names) == len(design.names):
+            return None
+        # A climb from the estimates is quick, and enough to show that all is well.
+        if fit.likelihood and options.estimator != "stepwise":
+            start = dict(fit.likelihood.maxima(0.0).iloc[0].dropna())
+            nearby = fit.refitted(panel, lag_constant=True, start=start, search="local")
+            if nearby.converged and not _most_moved(fit, nearby, labels):
+                return None
+        other = fit.refitted(panel, lag_constant=True)
+    except (InputError, FloatingPointError):
+        return None
+    if not (label := _most_moved(fit, other, labels)):
+        return None
+    name = {own: alias for alias, own in fit.spatial.aliases.items()}.get(label, label)
+    now, free = fit.coefficients[label], other.coefficients[label]
+    shift = abs(free - now) / _error(fit, label)
+    return WeightsWarning(
+        "The rows of the weights have different sums, so the estimates depend on the "
+        f"units of measurement: {name} is {now:.3g} here, and {free:.3g} in any units "
+        f"with lag_constant=True, a shift of {shift:.1f} standard errors. Pass "
+        "lag_constant=True."
+    )
+
+
+def regressor_bias_doubt(fit: Fit) -> InferenceWarning | None:
+    """In a panel, trends and dummies that neighbours share bias ρ as period effects do.
+
+    Fitting regressors with the projection P takes tr(PG) from the score's mean.
+    """
+    layout, design, spatial = fit.layout, fit.design, fit.spatial
+    free = [
+        c for c in spatial.channels if c.multipliers.keys() <= set(fit.params.index)
+    ]
+    is_textbook = design.spans_periods and not fit.corrects_periods
+    is_composite = fit.likelihood and fit.likelihood.is_composite
+    if layout.n_periods < 2 or is_textbook or is_composite:
+        return None
+    for channel in [one for one in free if len(one.multipliers) == 1]:
+        ((label, multiplier),) = channel.multipliers.items()
+        error, room = _error(fit, label), channel.weights.upper_bound - multiplier.rho
+        # No direction is amplified by much more than 1/room.
+        if not 0 < room < len(design.names) * error / _MATERIAL:
+            continue
+        lost, common = _lost_trace(fit, multiplier)
+        if not channel.kind.of_noise:
+            _, noise, inefficiency = map(np.mean, fit.errors.innovations(fit))
+            lost, common = (
+                v * inefficiency / (noise + inefficiency) for v in (lost, common)
+            )
+        beyond_constant = lost - common * (
+            design.has_constant and not design.spans_periods
+        )
+        if lost * error > _MATERIAL and beyond_constant > common / 2:
+            cure = (
+                "Use fewer dummies for groups of neighbours"
+                if design.spans_periods
+                else f"If they are trends or seasons, {period_dummies(fit)} in their "
+                "place, for which the bias is corrected"
+            )
+            return InferenceWarning(
+                f"Regressors that neighbours share bias {channel.kind.attribute} "
+                f"downwards, by about {lost * error**2:.2g}, or {lost * error:.1f} "
+                f"standard errors. {cure}."
+            )
+    return None
+
+
+def _lost_trace(fit: Fit, multiplier: Multiplier) -> tuple[float, float]:
+    """tr(PG) beyond what is allowed for, and a period effect's own 1′G1/N."""
+    layout, x, basis = fit.layout, fit.design.values, fit.errors.unit_basis
+    if fit.has_fixed_effects and basis is not None:
+        x = x - layout.projected(x, basis)
+    if fit.design.spans_periods:
+        sizes, x = np.linalg.norm(x, axis=0), layout.within_periods(x)
+        x = x[:, np.linalg.norm(x, axis=0) > 1e-9 * sizes]
+    space, weights = column_space(x), multiplier.weights
+    trace = np.vdot(space, weights.lag(multiplier(space)))
+    common = weights.lag(multiplier(np.ones(layout.n_rows))).mean()
+    # The degrees of freedom that any regressor takes from the variance offset a part.
+    return float(trace - space.shape[1] * multiplier.feedback.mean()), float(common)
+
+
+def _most_moved(fit: Fit, other: Fit, labels: list[str]) -> str | None:
+    added = [name for name in other.design.names if name not in fit.design.names]
+    is_needed = any(
+        abs(other.params[name]) > _SIGNIFICANT * _error(other, name) for name in added
+    )
+    shifts = {
+        label: abs(other.coefficients[label] - fit.coefficients[label])
+        / _error(fit, label)
+        for label in labels
+        if label in other.coefficients
+    }
+    moved = [k for k in shifts if shifts[k] > (_MATERIAL if is_needed else _LARGE)]
+    # ρ comes first, and is the one that users know.
+    return moved[0] if moved else None
+
+
+def _error(fit: Fit, label: str) -> float:
+    return float(np.sqrt(fit.covariance.at[label, label]))
