@@ -25,8 +25,7 @@ LABELS = {"rho": "W_dep_var", "lam": "lambda", "rho_inefficiency": "rho"}
 N_UNITS, PERIODS = 100, 5
 
 
-def one(name, seed):
-    design, variants = DESIGNS[name]
+def sample_for(design, seed):
     sample = spfront.dgp.simulate(N_UNITS, PERIODS, slopes=[1.0], seed=seed, **design)
     y, x = sample.y, sample.x
     if "sigma_persistent" in design:
@@ -34,11 +33,17 @@ def one(name, seed):
         filtered = np.eye(N_UNITS) - design.get("rho", 0) * sample.w.toarray()
         change = np.linalg.solve(filtered, (x - sample.x).reshape(PERIODS, -1).T)
         y = y + change.T.reshape(-1, 1)
+    return y, x, sample.w
+
+
+def one(name, seed):
+    design, variants = DESIGNS[name]
+    data = sample_for(design, seed)
     truth = {"var_1": 1.0} | {LABELS[k]: v for k, v in design.items() if k in LABELS}
     truth |= {k: v for k, v in design.items() if k.startswith("sigma")}
     records = []
     for options in variants:
-        model = getattr(spfront, name)(y, x, sample.w, **options)
+        model = getattr(spfront, name)(*data, **options)
         known = {k: v for k, v in truth.items() if getattr(model, k, 0) is not None}
         variant = options.get("robust") or options.get("estimator", "ml")
         shared = {"model": name, "fit": variant, "at zero": model.at_boundary}

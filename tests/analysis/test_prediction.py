@@ -177,7 +177,7 @@ def test_draws_with_unit_effects_follow_the_conditional_distribution():
     model = fit("ML_FrontierRE")
     rng = np.random.default_rng(0)
     draws = np.array(
-        [model._fit.errors.draw_given(model._fit, rng)[0] for _ in range(300)]
+        [model._fit.errors.draw_given(model._fit, rng, {})[0] for _ in range(300)]
     )
     table = model.efficiency(level=0.8)
     assert_allclose(draws.mean(axis=0), table["inefficiency"], atol=0.1)

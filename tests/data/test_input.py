@@ -339,7 +339,7 @@ def test_islands_are_named(as_graph):
     with pytest.warns(
         spfront.WeightsWarning, match="3 islands.*'farm 0', 'farm 1', 'farm 2'"
     ):
-        model = fit(w=Graph.from_W(w) if as_graph else w)
+        model = fit(w=Graph.from_W(w) if as_graph else w, lag_constant=True)
     assert "3 islands" in model.summary
     brute.assert_is_maximum(model, brute.Likelihood(model, w))
 

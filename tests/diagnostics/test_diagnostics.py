@@ -207,8 +207,10 @@ def test_suggestion_keeps_the_users_options():
     )
     model = eval(checks.suggestion, {"spfront": spfront, "data": s.data[1:], "w": s.w})
     assert (model.frontier, model.n) == ("cost", 399)
+    assert len(checks.local_moran(permutations=9)) == 100
+    by_period = SpatialDiagnostics(s.y, s.x, [s.w, s.w.copy()] * 2)
     with pytest.raises(spfront.InputError, match="Choose one with time="):
-        checks.local_moran()
+        by_period.local_moran()
 
 
 def test_memory_is_linear():

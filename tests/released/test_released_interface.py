@@ -14,6 +14,8 @@ RECORDS = {
     path.stem: json.loads(path.read_text())
     for path in sorted(Path(__file__).parent.glob("*.json"))
 }
+# For each case, the results whose numbers the changelog corrects.
+CORRECTED = {"durbin": (".bootstrap.",)}
 
 
 def differences(released, now, tolerance, path=""):
@@ -45,7 +47,12 @@ def differences(released, now, tolerance, path=""):
 def test_nothing_released_is_lost_or_changed(release, key):
     # Secant steps stop within a thousandth of a standard error, Newton's a millionth.
     tolerance = 2e-3 if key.startswith("sim") else 1e-5
-    assert not list(differences(RECORDS[release][key], interface.part(key), tolerance))
+    found = differences(RECORDS[release][key], interface.part(key), tolerance)
+    assert not [
+        one
+        for one in found
+        if not (one.startswith(CORRECTED.get(key, ())) and "] was " in one)
+    ]
 
 
 @pytest.mark.parametrize("release", RECORDS)

@@ -44,6 +44,7 @@ def test_layout_is_spregs(capsys):
         "SPATIAL IMPACTS",
         "INEFFICIENCY SPILLOVERS",
         "COEFFICIENTS VARIANCE MATRIX",
+        "AUTOMATIC CHECKS",
     ]
 
 
@@ -54,7 +55,7 @@ def test_long_names_are_not_cut():
 
 def test_latex_escapes_users_text():
     text = fit(latex=True, name_x=HOSTILE).summary
-    assert text.count(r"\begin{tabular}") == text.count(r"\end{tabular}") == 6
+    assert text.count(r"\begin{tabular}") == text.count(r"\end{tabular}") == 7
     assert r"\textless{}script\textgreater{}" in text
     escaped = (
         r"{[}R\&D{]}\_100\% \$x\$ \#\{a\}\textasciitilde{}\textasciicircum{}"

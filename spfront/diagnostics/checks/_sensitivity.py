@@ -12,7 +12,7 @@ from .._moran import column_space
 from ._check import period_dummies
 
 # In standard errors: a shift of the first size always matters, and one of the second
-# if the row sums' own coefficient is as far as the third from zero.
+# if its cause is plain. A coefficient as far as the third from zero is.
 _LARGE, _MATERIAL, _SIGNIFICANT = 1.0, 0.5, 3.0
 
 
@@ -69,46 +69,46 @@ def regressor_bias_doubt(fit: Fit) -> InferenceWarning | None:
     for channel in [one for one in free if len(one.multipliers) == 1]:
         ((label, multiplier),) = channel.multipliers.items()
         error, room = _error(fit, label), channel.weights.upper_bound - multiplier.rho
-        # No direction is amplified by much more than 1/room.
-        if not 0 < room < len(design.names) * error / _MATERIAL:
+        # No direction is amplified by much more than 1/room. An error beyond the room
+        # leaves the score too far from linear to imply a bias.
+        if not error < room < len(design.names) * error / _MATERIAL:
             continue
-        lost, common = _lost_trace(fit, multiplier)
+        over_time, others = _lost_traces(fit, multiplier)
         if not channel.kind.of_noise:
             _, noise, inefficiency = map(np.mean, fit.errors.innovations(fit))
-            lost, common = (
-                v * inefficiency / (noise + inefficiency) for v in (lost, common)
-            )
-        beyond_constant = lost - common * (
-            design.has_constant and not design.spans_periods
+            share = inefficiency / (noise + inefficiency)
+            over_time, others = share * over_time, share * others
+        if over_time * error > _MATERIAL:
+            cause = "Regressors that vary only over time, such as trends and seasons,"
+            cure = f"In their place {period_dummies(fit)}: that bias is corrected"
+        elif others * error > _LARGE:
+            cause = "Regressors that neighbours share, such as regions' own dummies,"
+            cure = "Use fewer of them, or groups that are wider than the neighbourhoods"
+        else:
+            continue
+        lost = over_time + others
+        return InferenceWarning(
+            f"{cause} bias {channel.kind.attribute} downwards: by about "
+            f"{lost * error**2:.2g}, or {lost * error:.1f} standard errors. {cure}."
         )
-        if lost * error > _MATERIAL and beyond_constant > common / 2:
-            cure = (
-                "Use fewer dummies for groups of neighbours"
-                if design.spans_periods
-                else f"If they are trends or seasons, {period_dummies(fit)} in their "
-                "place, for which the bias is corrected"
-            )
-            return InferenceWarning(
-                f"Regressors that neighbours share bias {channel.kind.attribute} "
-                f"downwards, by about {lost * error**2:.2g}, or {lost * error:.1f} "
-                f"standard errors. {cure}."
-            )
     return None
 
 
-def _lost_trace(fit: Fit, multiplier: Multiplier) -> tuple[float, float]:
-    """tr(PG) beyond what is allowed for, and a period effect's own 1′G1/N."""
+def _lost_traces(fit: Fit, multiplier: Multiplier) -> tuple[float, float]:
+    """tr(PG) from the regressors that vary only over time, and from the others."""
     layout, x, basis = fit.layout, fit.design.values, fit.errors.unit_basis
+    over_time = sum(map(layout.varies_only_over_time, x.T))
+    if fit.design.spans_periods or over_time == fit.design.has_constant:
+        over_time = 0
     if fit.has_fixed_effects and basis is not None:
         x = x - layout.projected(x, basis)
-    if fit.design.spans_periods:
-        sizes, x = np.linalg.norm(x, axis=0), layout.within_periods(x)
-        x = x[:, np.linalg.norm(x, axis=0) > 1e-9 * sizes]
-    space, weights = column_space(x), multiplier.weights
-    trace = np.vdot(space, weights.lag(multiplier(space)))
-    common = weights.lag(multiplier(np.ones(layout.n_rows))).mean()
+    sizes, x = np.linalg.norm(x, axis=0), layout.within_periods(x)
+    space = column_space(x[:, np.linalg.norm(x, axis=0) > 1e-9 * sizes])
+    weights, ones = multiplier.weights, np.ones(layout.n_rows)
     # The degrees of freedom that any regressor takes from the variance offset a part.
-    return float(trace - space.shape[1] * multiplier.feedback.mean()), float(common)
+    offset = multiplier.feedback.mean()
+    others = np.vdot(space, weights.lag(multiplier(space))) - space.shape[1] * offset
+    return over_time * (weights.lag(multiplier(ones)).mean() - offset), float(others)
 
 
 def _most_moved(fit: Fit, other: Fit, labels: list[str]) -> str | None:

@@ -32,7 +32,9 @@ def fit(data, translog=False, start=None, **changes):
     local = {} if start is None else {"start": start, "search": "local"}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sf.FrontierWarning)
-        model = sf.ML_Frontier.from_formula(**given, **local, progress=False)
+        model = sf.ML_Frontier.from_formula(
+            **given, **local, progress=False, checks=False
+        )
     assert_allclose(model.logll, exact_logll(model, given), rtol=0, atol=1e-5)
     assert model.converged
     return model
