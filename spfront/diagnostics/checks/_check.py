@@ -8,9 +8,10 @@ from scipy import sparse
 
 from ..._typing import Array
 from ...fit._fit import Fit
+from .._moran import column_space
 
-# A fit gets at most five checks, which together must seldom cry wolf.
-LEVEL = 0.005
+# A fit gets at most six checks, which together must seldom cry wolf.
+LEVEL = 0.004
 
 
 class Check(NamedTuple):
@@ -34,6 +35,11 @@ class Residuals:
         self.common, self.crowding = 1.0, 1.0
         if any(one.rho for one in fit.spatial.of_inefficiency_alone.values()):
             self._allow_for_spread_noise()
+        if self.basis is not None and np.ptp(self.variances):
+            # A unit's mean then weights each row by its precision.
+            precisions = 1 / self.variances
+            totals = self.layout.unit_sums(precisions)[self.layout.unit_codes]
+            self.basis = np.sqrt(precisions / totals)[:, None]
 
     @cached_property
     def standard(self) -> Array:
@@ -47,6 +53,16 @@ class Residuals:
     def by_period(self) -> Array:
         """The same, less each period's mean."""
         return self.layout.within_periods(self.standard)
+
+    def space_within_periods(self, columns: Array) -> Array:
+        """A basis for what is left of them without unit terms and periods' means."""
+        if self.fit.has_fixed_effects and self.basis is not None:
+            columns = columns - self.layout.projected(columns, self.basis)
+        sizes, left = (
+            np.linalg.norm(columns, axis=0),
+            self.layout.within_periods(columns),
+        )
+        return column_space(left[:, np.linalg.norm(left, axis=0) > 1e-9 * sizes])
 
     def _allow_for_spread_noise(self) -> None:
         _, noise, inefficiency = self.innovations

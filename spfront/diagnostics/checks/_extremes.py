@@ -17,7 +17,9 @@ from ._check import LEVEL, Check, Residuals
 Tail = Callable[[Array, int], Array]
 _FEWEST = 12
 # Values are extreme if fewer than this many would be expected as far out.
-_EXPECTED = 0.5
+_EXPECTED = 1.0
+# Any inefficiency thins the tail on the frontier's side, so this level overstates.
+_HIGH_LEVEL = 0.015
 # Outliers decide the skew if they move the σᵤ that it implies by this share.
 _DECISIVE = 0.15
 # A benchmark matters if it lowers all log efficiencies by the first of these. Beyond
@@ -39,7 +41,7 @@ def outliers(residuals: Residuals) -> Check | None:
         return None
     left = np.ones(layout.n_rows) if basis is None else 1 - np.sum(basis**2, axis=1)
     (rows,) = np.nonzero(left > 1e-8)
-    e = (residuals.values / np.sqrt(residuals.variances))[rows] / np.sqrt(left[rows])
+    e = residuals.standard[rows] / np.sqrt(left[rows])
     if len(e) < _FEWEST or not np.ptp(e):
         return None
     below = _half_normal_tail if fit.options.dist == "halfnormal" else _exponential_tail
@@ -53,7 +55,8 @@ def outliers(residuals: Residuals) -> Check | None:
         return _normal_tail(z, count) + passed_on
 
     high, low = _extremes(e, above), _extremes(-e, below)
-    found = [side.positions for side in (high, low) if side.p_value < LEVEL / 2]
+    sides = [(high, _HIGH_LEVEL), (low, LEVEL / 2)]
+    found = [side.positions for side, level in sides if side.p_value < level]
     worst = min(high, low, key=lambda side: side.p_value)
     check = Check(worst.distance, min(2 * worst.p_value, 1.0), "")
     if not found:
@@ -86,7 +89,7 @@ def benchmark(residuals: Residuals) -> Check | None:
     performance = layout.unit_means(fit.sign * fit.fixed_effects)
     if not np.ptp(performance):
         return None
-    best = _extremes(performance, _normal_tail)
+    best = _extremes(performance, _normal_tail, 0.8)
     count, ranked = len(best.positions), np.sort(performance)[::-1]
     gap = ranked[min(fit.inefficiency.place(layout.n_units) - 1, count)] - ranked[count]
     level = _LARGE_GAP_LEVEL if gap > _LARGE_GAP else LEVEL
@@ -105,7 +108,7 @@ def benchmark(residuals: Residuals) -> Check | None:
     )
 
 
-def _extremes(values: Array, tail: Tail) -> Extremes:
+def _extremes(values: Array, tail: Tail, first_share: float = 0.5) -> Extremes:
     """The highest values, judged by the mean and spread of the others."""
     size, most = len(values), max(len(values) // 20, 3)
     top = np.argpartition(values, -most)[-most:]
@@ -121,7 +124,9 @@ def _extremes(values: Array, tail: Tail) -> Extremes:
         rest = np.delete(values, top[:count])
     ranks = np.arange(1, count + 1)
     # Each rank's own test, with shares of the level that add up to one.
-    shares = np.where(ranks == 1, 0.8, 0.2 / (ranks * np.maximum(ranks - 1, 1)))
+    shares = np.where(
+        ranks == 1, first_share, (1 - first_share) / (ranks * np.maximum(ranks - 1, 1))
+    )
     p_values = betainc(ranks, size - ranks + 1, chances[:count]) / shares
     return Extremes(
         top[: np.argmin(p_values) + 1], float(z[0]), min(p_values.min(), 1.0)

@@ -7,7 +7,6 @@ from ..._typing import Array
 from ...fit._fit import Fit
 from ...spatial._forms import Form
 from ...spatial._weights import Weights
-from .._moran import column_space
 from .._residual_dependence import correlation, neighbour_form
 from ._check import LEVEL, Check, Residuals, model_call, period_dummies
 
@@ -43,6 +42,44 @@ def spatial_dependence(residuals: Residuals) -> Check | None:
     return Check(statistic, p_value, complaint * (p_value < LEVEL))
 
 
+def omitted_lag(residuals: Residuals) -> Check | None:
+    """Whether the neighbours' frontier explains the errors of a spatial error model.
+
+    Its parameter would hide a lag of y from the test for correlated errors.
+    """
+    fit, layout, basis = residuals.fit, residuals.layout, residuals.basis
+    spatial, x = fit.spatial, fit.design.values
+    if not spatial.channels or spatial.of_regressors or fit.options.slx_lags:
+        return None
+    deviations = np.sqrt(residuals.variances)
+    lagged = fit.panel.weights.lag(x @ fit.slopes) / deviations
+    z = layout.within_periods(
+        lagged if basis is None else lagged - layout.projected(lagged, basis)
+    )
+    space = residuals.space_within_periods(spatial.filtered(x) / deviations[:, None])
+    z -= space @ (z @ space)
+    if z @ z <= 1e-12 * (lagged @ lagged):
+        return None
+    scores = z * residuals.by_period
+    variance = (
+        z
+        @ z
+        * np.mean(residuals.by_period**2)
+        * layout.n_periods
+        / _dimensions(residuals)
+    )
+    groups = layout.clusters.sums(scores)
+    variance = max(variance, np.sum((groups - groups.mean()) ** 2))
+    statistic = float(scores.sum() ** 2 / variance)
+    p_value = float(chdtrc(1, statistic))
+    complaint = (
+        f"The neighbours' regressors explain part of the residuals (LM = "
+        f"{statistic:.1f}), as they would with a lag of y: fit {_lag_model(fit)}, or "
+        "add slx_lags=1."
+    )
+    return Check(statistic, p_value, complaint * (p_value < LEVEL))
+
+
 def common_shocks(residuals: Residuals) -> Check | None:
     """Whether the periods' mean residuals are larger than independent units explain."""
     fit, layout = residuals.fit, residuals.layout
@@ -58,7 +95,7 @@ def common_shocks(residuals: Residuals) -> Check | None:
     totals = sums.sum(axis=0)
     own = sums - totals / len(sums)
     # The scale of a chi-square, and its freedom, from what varies within periods.
-    expected = np.sum(own**2) * len(sums) / (len(sums) - 1) * max(residuals.common, 1)
+    expected = np.sum(own**2) * len(sums) / (len(sums) - 1) * residuals.common
     if not expected > 0:
         return None
     freedom = max(_dimensions(residuals) / _serial_factor(residuals, own), 1.0)
@@ -107,22 +144,24 @@ def _uneven_factor(residuals: Residuals, forms: dict[Weights, Form]) -> float:
 
 def _taken_by_regressors(residuals: Residuals, forms: dict[Weights, Form]) -> float:
     """Fitting regressors that neighbours share lowers the score by about this much."""
-    fit, layout = residuals.fit, residuals.layout
-    x = fit.design.values[:, fit.design.has_constant :]
-    if fit.has_fixed_effects and residuals.basis is not None:
-        x = x - layout.projected(x, residuals.basis)
-    sizes, x = np.linalg.norm(x, axis=0), layout.within_periods(x)
-    basis = column_space(x[:, np.linalg.norm(x, axis=0) > 1e-9 * sizes])
+    fit = residuals.fit
+    basis = residuals.space_within_periods(fit.design.values)
     lagged = fit.panel.weights.apply(lambda w, values: forms[w](values), basis)
     return float(np.vdot(basis, lagged) * np.mean(residuals.variances))
 
 
 def _spatial_cure(fit: Fit) -> str:
     has_lag, is_free = bool(fit.spatial.of_regressors), fit.likelihood is None
-    lag = "spfront.SS_Frontier(..., lag=True)" if is_free else model_call(fit, "Lag")
+    lag = _lag_model(fit)
     error = model_call(fit, "SIM" if fit.estimator.effects else "Error")
     error = "spfront.GM_ErrorFrontier" if is_free else error
     wx = "" if fit.options.slx_lags else "add slx_lags=1, or "
     if not fit.spatial.channels:
         return f"fit {lag} or {error}, as spfront.SpatialDiagnostics suggests"
     return f"{wx}fit {error if has_lag else lag}; other weights may help too"
+
+
+def _lag_model(fit: Fit) -> str:
+    if fit.likelihood is None:
+        return "spfront.SS_Frontier(..., lag=True)"
+    return model_call(fit, "Lag")

@@ -9,7 +9,7 @@ from ...fit._fit import Fit
 from ...fit._labels import SIGMA_U
 from ._check import Check, Residuals
 from ._extremes import benchmark, outliers
-from ._in_space import common_shocks, spatial_dependence
+from ._in_space import common_shocks, omitted_lag, spatial_dependence
 from ._in_time import serial_correlation, unit_effects
 from ._sensitivity import regressor_bias_doubt, row_sums_doubt
 
@@ -19,6 +19,7 @@ _CHECKS = (
     benchmark,
     common_shocks,
     unit_effects,
+    omitted_lag,
     spatial_dependence,
     serial_correlation,
 )

@@ -8,12 +8,11 @@ from ..._exceptions import InferenceWarning, InputError, WeightsWarning
 from ...fit._fit import Fit
 from ...fit._specification import design_for
 from ...spatial._multiplier import Multiplier
-from .._moran import column_space
-from ._check import period_dummies
+from ._check import Residuals, period_dummies
 
 # In standard errors: a shift of the first size always matters, and one of the second
 # if its cause is plain. A coefficient as far as the third from zero is.
-_LARGE, _MATERIAL, _SIGNIFICANT = 1.0, 0.5, 3.0
+_LARGE, _MATERIAL, _SIGNIFICANT = 2.0, 0.5, 3.0
 
 
 def row_sums_doubt(fit: Fit) -> WeightsWarning | None:
@@ -81,7 +80,7 @@ def regressor_bias_doubt(fit: Fit) -> InferenceWarning | None:
         if over_time * error > _MATERIAL:
             cause = "Regressors that vary only over time, such as trends and seasons,"
             cure = f"In their place {period_dummies(fit)}: that bias is corrected"
-        elif others * error > _LARGE:
+        elif others * error > 2 * _MATERIAL:
             cause = "Regressors that neighbours share, such as regions' own dummies,"
             cure = "Use fewer of them, or groups that are wider than the neighbourhoods"
         else:
@@ -96,14 +95,11 @@ def regressor_bias_doubt(fit: Fit) -> InferenceWarning | None:
 
 def _lost_traces(fit: Fit, multiplier: Multiplier) -> tuple[float, float]:
     """tr(PG) from the regressors that vary only over time, and from the others."""
-    layout, x, basis = fit.layout, fit.design.values, fit.errors.unit_basis
+    layout, x = fit.layout, fit.design.values
     over_time = sum(map(layout.varies_only_over_time, x.T))
     if fit.design.spans_periods or over_time == fit.design.has_constant:
         over_time = 0
-    if fit.has_fixed_effects and basis is not None:
-        x = x - layout.projected(x, basis)
-    sizes, x = np.linalg.norm(x, axis=0), layout.within_periods(x)
-    space = column_space(x[:, np.linalg.norm(x, axis=0) > 1e-9 * sizes])
+    space = Residuals(fit).space_within_periods(x)
     weights, ones = multiplier.weights, np.ones(layout.n_rows)
     # The degrees of freedom that any regressor takes from the variance offset a part.
     offset = multiplier.feedback.mean()
