@@ -18,7 +18,9 @@ import spfront
 
 
 def seconds(name, arguments):
-    """The best of up to five runs."""
+    """The best of up to five runs, without the checks that release 0.1.0 lacks."""
+    if hasattr(spfront, "SpecificationWarning"):
+        arguments = arguments | {"checks": False}
     times = []
     while len(times) < 5 and sum(times) < 1:
         times.append(quietly(real_data.timed, name, arguments)[1]["seconds"])

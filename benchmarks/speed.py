@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import spreg
-from _common import RESULTS, publish
+from _common import RESULTS, publish, quietly
 from libpysal.weights import WSP
 from scipy import sparse
 
@@ -136,9 +136,12 @@ def measure(prepare, *args, **options):
 
 def in_turns(job, rival):
     """Quick jobs take five turns each, since a machine's speed drifts."""
-    turns = [(measure(ours, *job), measure(peer, *rival))]
-    while len(turns) < 5 and max(turns[0])[0] < 1:
-        turns.append((measure(ours, *job), measure(peer, *rival)))
+    unchecked = {} if job[0] == "SpatialDiagnostics" else {"checks": False}
+    turns = []
+    while not turns or (len(turns) < 5 and max(turns[0])[0] < 1):
+        own = measure(ours, *job, **unchecked)
+        checked = measure(ours, *job) if unchecked and len(job) == 3 else own
+        turns.append((own, checked, measure(peer, *rival)))
     return [min(side) for side in zip(*turns, strict=True)]
 
 
@@ -163,11 +166,10 @@ def against_peers():
     ]
     rows = []
     for job, baseline, rival, target in jobs:
-        (seconds, gigabytes), theirs = in_turns(job, rival)
+        (seconds, gigabytes), (checked, _), theirs = in_turns(job, rival)
         work = f"{job[0]}{''.join(f'.{m}()' for m in job[4:])}, {job[1]:,} × {job[2]}"
-        rows.append(
-            [work, seconds, gigabytes, baseline, *theirs, seconds / theirs[0], target]
-        )
+        ratios = seconds / theirs[0], target, checked, checked / theirs[0]
+        rows.append([work, seconds, gigabytes, baseline, *theirs, *ratios])
     columns = [
         "work",
         "seconds",
@@ -177,6 +179,8 @@ def against_peers():
         "its GB",
         "time ratio",
         "target",
+        "seconds with checks",
+        "ratio with checks",
     ]
     return pd.DataFrame(rows, columns=columns)
 
@@ -223,6 +227,41 @@ def growth():
     return pd.DataFrame(rows, columns=[*columns, "GB, small", "GB, large"])
 
 
+def cost_of_checks():
+    """Without the summary, whose time would dilute theirs."""
+    jobs = [
+        (name, 3136, 10, "rook")
+        for name in spfront.__all__
+        if name[:3] in ("ML_", "GM_", "SS_") and "SIM" not in name
+    ]
+    jobs += [
+        ("ML_LagFrontier", 100, 5, "rook"),
+        ("ML_LagFrontier", 40_000, 5, "knn"),
+        ("SS_Frontier", 40_000, 5, "rook"),
+        ("GM_ErrorFrontier", 40_000, 5, "rook"),
+        ("ML_ErrorFrontier", 1000, 5, "inverse distance"),
+        ("GM_ErrorFrontier", 1000, 5, "inverse distance"),
+        ("ML_SIMFrontier", 121, 5, "rook"),
+    ]
+    rows = []
+    for name, *size in jobs:
+        s, times = sample_for(name, *size), {False: [], True: []}
+        options = {"lag": True} if name == "SS_Frontier" else {}
+        while len(times[True]) < 3 or sum(times[True]) < 1:
+            for checks, seconds in times.items():
+                start = time.perf_counter()
+                quietly(
+                    partial(
+                        getattr(spfront, name), s.y, s.x, s.w, checks=checks, **options
+                    )
+                )
+                seconds.append(time.perf_counter() - start)
+        bare, checked = map(min, times.values())
+        work = f"{name}, {size[0]:,} × {size[1]}, {size[2]}"
+        rows.append([work, bare, checked - bare, bare / 4 + 0.02])
+    return pd.DataFrame(rows, columns=["work", "seconds", "added by checks", "allowed"])
+
+
 def _refusal(name, n_units, options):
     s = sample_for("", n_units, 5)
     resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9, 3 * 10**9))
@@ -258,6 +297,7 @@ def refusals():
 
 def main():
     parts = {"speed": against_peers, "growth": growth, "refusals": refusals}
+    parts["check_times"] = cost_of_checks
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(parts))
     parser.add_argument(

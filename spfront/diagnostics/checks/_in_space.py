@@ -12,6 +12,8 @@ from ._check import LEVEL, Check, Residuals, model_call, period_dummies
 
 # Estimating ρ is taken to leave at least this share of the score's variance.
 _LEAST_LEFT = 0.25
+# The test's safeguards make it reject less often than this.
+_SPATIAL_LEVEL = 0.01
 
 
 def spatial_dependence(residuals: Residuals) -> Check | None:
@@ -39,7 +41,7 @@ def spatial_dependence(residuals: Residuals) -> Check | None:
         f"The residuals still show {side} spatial dependence (LM = {statistic:.1f}), "
         f"so the standard errors and any spillovers are in doubt: {_spatial_cure(fit)}."
     )
-    return Check(statistic, p_value, complaint * (p_value < LEVEL))
+    return Check(statistic, p_value, complaint * (p_value < _SPATIAL_LEVEL))
 
 
 def omitted_lag(residuals: Residuals) -> Check | None:

@@ -80,7 +80,7 @@ def regressor_bias_doubt(fit: Fit) -> InferenceWarning | None:
         if over_time * error > _MATERIAL:
             cause = "Regressors that vary only over time, such as trends and seasons,"
             cure = f"In their place {period_dummies(fit)}: that bias is corrected"
-        elif others * error > 2 * _MATERIAL:
+        elif others * error > _MATERIAL:
             cause = "Regressors that neighbours share, such as regions' own dummies,"
             cure = "Use fewer of them, or groups that are wider than the neighbourhoods"
         else:
