@@ -122,7 +122,7 @@ def main():
     results = replicate(profiled, [("ML_LagFrontierRE",)], options)
     table = results.groupby(["model", "parameter"], sort=False).mean()
     publish(table.reset_index(), "profile", options)
-    results = replicate(at_limit, [()], options)
+    results = replicate(at_limit, [()] * 2, options)
     publish(results.mean().to_frame().T.assign(samples=len(results)), "limit", options)
     options.reps //= 2
     results = replicate(

@@ -21,7 +21,7 @@ MODELS = {
     "ML_SIMFrontierFE": (SIM | EFFECTS, {}),
 }
 # The slow fits get a share of the replications.
-SHARES = {"ML_SIMFrontier": 0.3, "ML_SIMFrontierFE": 0.15}
+SHARES = {"ML_SIMFrontier": 0.15, "ML_SIMFrontierFE": 0.075}
 SHARES |= {"ML_LagFrontierRE": 0.4, "ML_LagFrontierFE": 0.4}
 PERIODS = {"inverse distance": 22, "contiguity": 17, "villages": 6, "eigenvalue": 22}
 
@@ -62,10 +62,14 @@ def estimated(name, kind, reps, seed):
     if seed % 100_000 >= SHARES.get(name, 1) * reps:
         return []
     truth, options = MODELS[name]
-    given = arguments_for(kind, truth, seed) | options | {"progress": False}
+    given = (
+        arguments_for(kind, truth, seed)
+        | options
+        | {"progress": False, "checks": False}
+    )
     record = {"model": name, "W": kind}
     # The textbook's faults show in few replications.
-    for prefix in ["", "textbook "][: 1 + (seed % 4 == 0)]:
+    for prefix in ["", "textbook "][: 1 + (seed % 8 == 0)]:
         model = getattr(sf, name).from_formula(**given, period_correction=not prefix)
         miss = model.betas[-1, 0] - TRUTH
         record[f"{prefix}bias"] = miss
@@ -84,13 +88,13 @@ def tested(effects, kind, seed):
     p_values = checks.tests["p_value"].iloc[:4].to_dict()
     p_values["textbook lm_error"] = textbook.tests.at["lm_error", "p_value"]
     record = {name: float(p < 0.05) for name, p in p_values.items()}
-    one_period = checks.by_period.iloc[seed % PERIODS[kind]]
-    record["Moran, by period"] = float(one_period["moran_p"] < 0.05)
+    if seed % 8 == 0:
+        record["Moran, by period"] = (checks.by_period["moran_p"] < 0.05).mean()
     return [{"effects": effects, "W": kind} | record]
 
 
 def main():
-    options = arguments(__doc__, reps=1000)
+    options = arguments(__doc__, reps=800)
     cells = [(name, kind, options.reps) for name in MODELS for kind in PERIODS]
     groups = replicate(estimated, cells, options).groupby(["model", "W"], sort=False)
     table = pd.concat([groups.size().rename("samples"), groups.mean()], axis=1)

@@ -236,7 +236,7 @@ def cost_of_checks():
     ]
     jobs += [
         ("ML_LagFrontier", 100, 5, "rook"),
-        ("ML_LagFrontier", 40_000, 5, "knn"),
+        ("ML_LagFrontier", 10_000, 5, "knn"),
         ("SS_Frontier", 40_000, 5, "rook"),
         ("GM_ErrorFrontier", 40_000, 5, "rook"),
         ("ML_ErrorFrontier", 1000, 5, "inverse distance"),
@@ -246,7 +246,7 @@ def cost_of_checks():
     rows = []
     for name, *size in jobs:
         s, times = sample_for(name, *size), {False: [], True: []}
-        options = {"lag": True} if name == "SS_Frontier" else {}
+        options = {"progress": False} | ({"lag": True} if name[:2] == "SS" else {})
         while len(times[True]) < 3 or sum(times[True]) < 1:
             for checks, seconds in times.items():
                 start = time.perf_counter()

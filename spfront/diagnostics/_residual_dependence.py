@@ -1,7 +1,6 @@
 """Tests for the spatial dependence that a model leaves in its residuals."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -57,14 +56,6 @@ def dependence_by_period(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(np.column_stack([table, tests]), table.index, columns)
 
 
-class Correlation(NamedTuple):
-    """A centred score, its variance, and how much of that estimating ρ absorbs."""
-
-    score: float
-    variance: float
-    absorbed: float
-
-
 def neighbour_form(weights: Weights, order: int, is_centred: bool) -> Form:
     """The symmetric links between neighbours, or between theirs."""
     links = weights.operator
@@ -76,33 +67,71 @@ def neighbour_form(weights: Weights, order: int, is_centred: bool) -> Form:
     return form.centred() if is_centred else form
 
 
-def correlation(
-    fit: Fit, innovations: Innovations, forms: Mapping[Weights, Form]
-) -> Correlation:
-    """For the LM test that the errors go together as ``forms`` say."""
-    share = 1 - fit.errors.unit_terms[1] / fit.layout.n_rows
-    estimated = fit.spatial.of_whole_error
-    score, variance, sensitivity = 0.0, 0.0, np.zeros(len(estimated))
-    for weights, rows in fit.panel.weights.blocks:
-        e, noise, inefficiency = (part[rows] for part in innovations)
-        variances = noise.mean(axis=1), inefficiency.mean(axis=1)
-        form, periods = forms[weights], share * rows.shape[1]
-        weighted = form.times(fit.spatial.filtered_covariance(weights, *variances))
-        score += np.vdot(e, form(e)) - periods * weighted.diagonal().sum()
-        variance += 2 * periods * weighted.inner(weighted.T)
-        for k, multiplier in enumerate(estimated.values()):
-            trace = multiplier.solvers[weights].feedback_trace(weighted.T)
-            sensitivity[k] += 2 * periods * trace
-    covariance = fit.covariance.loc[list(estimated), list(estimated)].to_numpy()
-    return Correlation(score, variance, sensitivity @ covariance @ sensitivity)
+class Correlation:
+    """The centred score of the LM test that errors go together as ``forms`` say."""
+
+    def __init__(
+        self, fit: Fit, innovations: Innovations, forms: Mapping[Weights, Form]
+    ) -> None:
+        share = 1 - fit.errors.unit_terms[1] / fit.layout.n_rows
+        self._fit, self.score, self.variance = fit, 0.0, 0.0
+        # For each W: the periods that count, and the form times the errors' covariance.
+        self._weighted: dict[Weights, tuple[float, Form]] = {}
+        # Half the score's derivative in each error.
+        self._pull = np.empty(fit.layout.n_rows)
+        for weights, rows in fit.panel.weights.blocks:
+            e, noise, inefficiency = (part[rows] for part in innovations)
+            variances = noise.mean(axis=1), inefficiency.mean(axis=1)
+            form, periods = forms[weights], share * rows.shape[1]
+            covariance = fit.spatial.filtered_covariance(weights, *variances)
+            weighted, level = form.times(covariance), covariance.diagonal()
+            self._pull[rows] = pull = form(e)
+            self.score += np.vdot(e, pull) - periods * weighted.diagonal().sum()
+            # A multiple of the identity leaves the form symmetric, which is quicker.
+            is_even = covariance.nnz == weights.n and not np.ptp(level)
+            self.variance += (
+                2 * periods * weighted.inner(weighted if is_even else weighted.T)
+            )
+            self._weighted[weights] = periods, weighted
+
+    def absorbed(self) -> float:
+        """The part of the variance that estimating ρ takes up (Anselin 1988)."""
+        return self._through_estimates(
+            {
+                label: sum(
+                    2 * periods * multiplier.solvers[weights].feedback_trace(form.T)
+                    for weights, (periods, form) in self._weighted.items()
+                )
+                for label, multiplier in self._fit.spatial.of_whole_error.items()
+            }
+        )
+
+    def absorbed_here(self) -> float:
+        """The same from the score's slope in this sample, with no factorisation."""
+        fit, slopes = self._fit, {}
+        for label, multiplier in fit.spatial.of_whole_error.items():
+            is_lag = label in fit.mean_multipliers.labels
+            lagged = multiplier.weights.lag(fit.panel.y if is_lag else fit.residuals)
+            slopes[label] = 2 * self._pull @ lagged
+        return self._through_estimates(slopes)
+
+    def _through_estimates(self, slopes: dict[str, float]) -> float:
+        if not slopes:
+            return 0.0
+        labels, values = list(slopes), np.array(list(slopes.values()))
+        return values @ self._fit.covariance.loc[labels, labels].to_numpy() @ values
 
 
 def _test(fit: Fit, innovations: Innovations, order: int) -> pd.Series:
-    is_centred = corrects_periods(fit.design, fit.options)
+    is_centred, distinct = (
+        corrects_periods(fit.design, fit.options),
+        fit.panel.weights.distinct,
+    )
     forms = {
-        w: neighbour_form(w, order, is_centred) for w in fit.panel.weights.distinct
+        weights: neighbour_form(weights, order, is_centred) for weights in distinct
     }
-    score, variance, absorbed = correlation(fit, innovations, forms)
-    # Estimating ρ absorbs part of the statistic (Anselin 1988), sometimes all of it.
-    left = variance - absorbed
-    return chi_square(score**2 / left, 1) if left > 0.02 * variance else undefined()
+    found = Correlation(fit, innovations, forms)
+    # Sometimes all of it is absorbed.
+    left = found.variance - found.absorbed()
+    is_defined = left > 0.02 * found.variance
+    return chi_square(found.score**2 / left, 1) if is_defined else undefined()

@@ -59,8 +59,7 @@ class Solver:
     def _factors(self) -> Any:
         if self._is_dense:
             return np.linalg.inv(self._weights.dense_filter(self._rho))
-        matrix = self._weights.filter(self._rho)
-        return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        return _factorised(self._weights.filter(self._rho))
 
     def __getstate__(self) -> dict[str, Any]:
         # SuperLU's factors cannot be pickled; they are made again when needed.
@@ -119,5 +118,9 @@ def trace_of_product(weights: Weights, rho: float, other: Any) -> float:
     if weights.is_dense:
         return float(np.trace(Solver(weights, rho).solve(other.toarray())))
     step = 1e-30
-    pivots = splu((weights.filter(rho) + 1j * step * other).tocsc()).U.diagonal()
+    pivots = _factorised(weights.filter(rho) + 1j * step * other).U.diagonal()
     return float(np.sum(pivots.imag / pivots.real) / step)
+
+
+def _factorised(matrix: Any) -> Any:
+    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)

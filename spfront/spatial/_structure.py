@@ -56,7 +56,7 @@ class Channel:
 
     def filter(self, values: Array) -> Array:
         rhos = np.array([one.rho for one in self.multipliers.values()])
-        return values - (rhos[self.groups] * self.weights.lag(values).T).T
+        return values - rhos[self.groups] * self.weights.lag(values)
 
     def spread(self, values: Array) -> Array:
         each = np.array([one(values) for one in self.multipliers.values()])

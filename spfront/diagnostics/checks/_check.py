@@ -43,8 +43,11 @@ class Residuals:
 
     @cached_property
     def standard(self) -> Array:
-        """With about the same variance in every row, and still free of unit terms."""
-        values = self.values / np.sqrt(self.variances)
+        return self.standardised(self.values)
+
+    def standardised(self, values: Array) -> Array:
+        """Over each row's standard deviation, and then freed of unit terms."""
+        values = values / np.sqrt(self.variances)
         if self.basis is None:
             return values - values.mean()
         return values - self.layout.projected(values, self.basis)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc, stdtr
+from scipy.special import betainc, ndtri, stdtr
 
 from ..._text import counted, listing
 from ..._typing import Array
@@ -119,7 +119,9 @@ def _extremes(values: Array, tail: Tail, first_share: float = 0.5) -> Extremes:
         z = (values[top] - rest.mean()) / (
             rest.std(ddof=1) * np.sqrt(1 + 1 / len(rest)) or 1e-300
         )
-        chances = np.minimum(tail(z, len(rest)), 1.0)
+        # No tail is lighter than the normal's, which spares most of the work.
+        far = z[: max(np.count_nonzero(z > -ndtri(_EXPECTED / size)), 1)]
+        chances = np.minimum(tail(far, len(rest)), 1.0)
         count = max(int(np.sum(size * chances < _EXPECTED)), 1)
         rest = np.delete(values, top[:count])
     ranks = np.arange(1, count + 1)

@@ -7,11 +7,12 @@ from ..._typing import Array
 from ...fit._fit import Fit
 from ...spatial._forms import Form
 from ...spatial._weights import Weights
-from .._residual_dependence import correlation, neighbour_form
+from .._residual_dependence import Correlation, neighbour_form
 from ._check import LEVEL, Check, Residuals, model_call, period_dummies
 
-# Estimating ρ is taken to leave at least this share of the score's variance.
-_LEAST_LEFT = 0.25
+# Estimating ρ is taken to leave at least this share of the score's variance, and more
+# in a small sample, where the share is poorly known.
+_LEAST_LEFT, _FEW_ROWS = 0.25, 15
 # The test's safeguards make it reject less often than this.
 _SPATIAL_LEVEL = 0.01
 
@@ -25,11 +26,13 @@ def spatial_dependence(residuals: Residuals) -> Check | None:
     # An error model's parameter absorbs the correlation with the first neighbours.
     order = 2 if any(not c.kind.of_regressors for c in fit.spatial.channels) else 1
     forms = {w: neighbour_form(w, order, True) for w in fit.panel.weights.distinct}
-    score, variance, absorbed = correlation(fit, residuals.innovations, forms)
+    found = Correlation(fit, residuals.innovations, forms)
+    score, variance = found.score, found.variance
     if not variance > 1e-10 * np.mean(residuals.variances) ** 2:
         return None
     if not fit.options.robust:
-        variance = max(variance - absorbed, _LEAST_LEFT * variance)
+        least = min(_LEAST_LEFT + _FEW_ROWS / layout.n_rows, 1.0) * variance
+        variance = max(variance - found.absorbed_here(), least)
     variance *= _uneven_factor(residuals, forms)
     variance *= _serial_factor(residuals, layout.wide(residuals.by_period))
     if score < -2 * np.sqrt(variance):
@@ -49,18 +52,17 @@ def omitted_lag(residuals: Residuals) -> Check | None:
 
     Its parameter would hide a lag of y from the test for correlated errors.
     """
-    fit, layout, basis = residuals.fit, residuals.layout, residuals.basis
-    spatial, x = fit.spatial, fit.design.values
+    fit, layout, spatial = residuals.fit, residuals.layout, residuals.fit.spatial
     if not spatial.channels or spatial.of_regressors or fit.options.slx_lags:
         return None
-    deviations = np.sqrt(residuals.variances)
-    lagged = fit.panel.weights.lag(x @ fit.slopes) / deviations
-    z = layout.within_periods(
-        lagged if basis is None else lagged - layout.projected(lagged, basis)
+    frontier = fit.design.values @ fit.slopes
+    own, z = (
+        layout.within_periods(residuals.standardised(column))
+        for column in (spatial.filtered(frontier), fit.panel.weights.lag(frontier))
     )
-    space = residuals.space_within_periods(spatial.filtered(x) / deviations[:, None])
-    z -= space @ (z @ space)
-    if z @ z <= 1e-12 * (lagged @ lagged):
+    # The fit has left the errors all but uncorrelated with each unit's own frontier.
+    z -= own * (own @ z) / max(own @ own, 1e-300)
+    if z @ z <= 1e-16 * (frontier @ frontier) / np.mean(residuals.variances):
         return None
     scores = z * residuals.by_period
     variance = (

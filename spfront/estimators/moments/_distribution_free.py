@@ -160,6 +160,6 @@ def _serial_note(serial: Array | None) -> str:
             "so the limits of efficiency assume none."
         )
     return (
-        "The limits of efficiency allow for serial correlation in the noise, estimated "
-        f"as {serial[0, 1] / serial[0, 0]:z.2f} from one period to the next."
+        "The limits of efficiency allow for serial correlation in the noise, of up to "
+        f"about {serial[0, 1] / serial[0, 0]:z.2f} from one period to the next."
     )

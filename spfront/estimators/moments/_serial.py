@@ -34,7 +34,10 @@ def serial_covariance(residuals: Array, basis: Array, layout: Layout) -> Array |
     ratios = curves[1] / curves[0]
     if np.ptp(ratios) < 1e-8:
         return None
-    k = int(np.argmin(np.abs(ratios - moments[1] / moments[0])))
+    ratio = moments[1] / moments[0]
+    # The variance is convex in the correlation, so that is taken one error higher.
+    error = np.linalg.norm(by_unit[1] - ratio * by_unit[0]) / moments[0]
+    k = int(np.argmin(np.abs(ratios - ratio - error)))
     white, lasting = 0.0, moments[0] / curves[0, k]
     if _outlasts(by_unit, curves[:, k]):
         k, white, lasting = _mixture(moments, kernels[:, 0], curves) or (
