@@ -32,7 +32,8 @@ speed: $(VENV)/.benchmarks
 	$(BIN)/python benchmarks/speed.py
 
 simulations: $(VENV)/.examples
-	for study in likelihoods spatial_inefficiency moments diagnostics stress; do \
+	for study in likelihoods spatial_inefficiency moments diagnostics period_effects \
+		intervals checks stress; do \
 		$(ONE_THREAD) $(BIN)/python benchmarks/$$study.py || exit; \
 	done
 

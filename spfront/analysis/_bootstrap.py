@@ -170,7 +170,7 @@ def _one(
             translated, changes = other.errors.params_like(fit), {}
             if adjustment:
                 alike = other.params.drop(list(translated), errors="ignore")
-                changes = dict(adjustment(alike, rng))
+                changes = dict(adjustment(alike, other.scales, rng))
             drawn = other.errors.draw_given(fit, rng, changes)
         except (InputError, FloatingPointError, np.linalg.LinAlgError) as error:
             return str(error).split(".")[0]

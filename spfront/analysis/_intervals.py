@@ -11,6 +11,7 @@ from .._options import confidence_level, one_of
 from .._progress import fitting
 from .._text import listing
 from ..fit._fit import Fit
+from ..fit._labels import MU
 from ..fit._likelihood import Profile
 from ._sandwich import model_covariance
 
@@ -47,7 +48,10 @@ def allowed_inefficiency(fit: Fit, scale: str) -> tuple[float, float] | None:
 
 
 def _labels(fit: Fit) -> list[str]:
-    return list(dict.fromkeys([*fit.params.index, *fit.at_boundary]))
+    """With z_mean, the location's own coefficients stand for ``mu``."""
+    has_deltas = "z_mean" in fit.panel.determinants
+    bounded = [name for name in fit.at_boundary if not (name == MU and has_deltas)]
+    return list(dict.fromkeys([*fit.params.index, *bounded]))
 
 
 def _chosen(fit: Fit, parameters: Any, is_wald: bool) -> list[str]:
@@ -72,6 +76,8 @@ def _chosen(fit: Fit, parameters: Any, is_wald: bool) -> list[str]:
 def _wald(fit: Fit, label: str, critical: float) -> tuple[float, float]:
     reach = critical * np.sqrt(fit.cov_params.at[label, label])
     lower, upper = fit.params[label] - reach, fit.params[label] + reach
+    if label in fit.spatial.of_inefficiency_alone:
+        upper = min(upper, fit.panel.weights.upper_bound)
     is_bounded = label in fit.bounded_by_zero and label not in fit.design.names
     return (max(lower, 0.0) if is_bounded else lower), upper
 

@@ -1,8 +1,7 @@
 """Carry a fit's robust covariance into intervals that come from its model.
 
 Replicates of independent errors spread as the Hessian says. Each one's distance from
-the estimates is mapped so that they spread as the sandwich says instead: the open-faced
-sandwich adjustment of Shaby (2014).
+the estimates is mapped so that they spread as the sandwich says instead.
 """
 
 from dataclasses import replace
@@ -42,21 +41,28 @@ class Adjustment:
         blocks = (
             fit.likelihood.labels.values() if fit.likelihood else [fit.params.index]
         )
-        self._maps = []
+        self._maps, self._of_slopes = [], []
         for k, labels in enumerate(map(list, blocks)):
             own, robust = (one.loc[labels, labels] for one in (model, fit.cov_params))
             has_constant = k == 0 and fit.design.has_constant
             if labels:
                 self._maps.append((labels, _map(own, robust, has_constant)))
+            if labels and k == 0:
+                self._of_slopes = [(labels, _map(own, robust, has_constant, True))]
 
-    def __call__(self, params: pd.Series, rng: np.random.Generator) -> pd.Series:
+    def __call__(
+        self, params: pd.Series, scales: dict[str, float], rng: np.random.Generator
+    ) -> pd.Series:
         """``params`` are a replicate's, of those that mean the same as the fit's."""
         fit, adjusted, stretch = self._fit, params.copy(), 1.0
         if fit.is_clustered:
             # A covariance from few clusters is itself uncertain, as in Student's t.
             freedom = fit.layout.clusters.count - 1
             stretch = np.sqrt(freedom / rng.chisquare(freedom))
-        for labels, matrix in self._maps:
+        # A scale that leaves zero moves the level and the others by jumps, of which the
+        # fit's covariance knows nothing.
+        has_jumped = any(scales[k] > 0 for k, own in fit.scales.items() if own == 0)
+        for labels, matrix in self._of_slopes if has_jumped else self._maps:
             if not set(labels) <= set(params.index):
                 continue
             own, drawn = fit.params[labels].to_numpy(), params[labels].to_numpy()
@@ -71,7 +77,12 @@ class Adjustment:
         return adjusted
 
 
-def _map(model: pd.DataFrame, robust: pd.DataFrame, has_constant: bool) -> Array:
+def _map(
+    model: pd.DataFrame,
+    robust: pd.DataFrame,
+    has_constant: bool,
+    keeps_level: bool = False,
+) -> Array:
     """A with A·model·A′ = robust, and as near to the identity as can be."""
     root = covariance_root(model.to_numpy())
     if has_constant:
@@ -83,5 +94,6 @@ def _map(model: pd.DataFrame, robust: pd.DataFrame, has_constant: bool) -> Array
     if has_constant:
         # It jumps with σᵤ in some replicates, which must not pass into the slopes.
         relative[0, 1:] = relative[1:, 0] = 0.0
+        relative[0, 0] = 1.0 if keeps_level else relative[0, 0]
     values, axes = np.linalg.eigh(relative)
     return root @ (axes * np.sqrt(np.maximum(values, 0.0))) @ axes.T @ whiten

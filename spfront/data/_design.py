@@ -18,6 +18,7 @@ from ._period_effects import spans_periods
 
 # The sources of a term that lags a column of ones: by w, or by a separate w_slx.
 _ONES, _SLX_ONES = -1, -2
+_PLAIN = "Fixed effects"
 
 
 class Term(NamedTuple):
@@ -47,6 +48,8 @@ class Design:
     has_constant: bool
     notes: list[str]
     spans_periods: bool
+    # The lagged constants that were asked for, but that fixed effects take up.
+    absorbed_sums: Array
 
     @property
     def positions(self) -> dict[Term, int]:
@@ -74,7 +77,7 @@ def build_design(
     slx_vars: Any = "all",
     mundlak: bool = False,
     absorb: Transform | None = None,
-    absorber: str = "Fixed effects",
+    absorber: str = _PLAIN,
     drop_absorbed: bool = False,
     lag_constant: bool = False,
 ) -> Design:
@@ -103,7 +106,7 @@ def build_design(
     ):
         raise InputError(
             f"{absorber} absorb regressors that do not vary within units"
-            f"{'' if absorber == 'Fixed effects' else ' in any other way'}: "
+            f"{'' if absorber == _PLAIN else ' in any other way'}: "
             f"{listing(own, 12)}. Leave them out, or use a random-effects model (with "
             "mundlak=True if the effects may be correlated with x)."
         )
@@ -115,6 +118,8 @@ def build_design(
             spare[k] = "Unit means left out, because they are collinear"
         elif not terms[k].is_of_x:
             spare[k] = "Row sums left out, because the other terms span them"
+        elif absorber != _PLAIN and layout.varies_only_over_time(values[:, k]):
+            spare[k] = f"Period effects left out, because {absorber.lower()} span them"
         elif terms[k].order and layout.varies_only_over_time(
             x.values[:, terms[k].source]
         ):
@@ -143,7 +148,10 @@ def build_design(
     if absorb is None:
         columns = Columns(np.ones((layout.n_rows, 1)), [CONSTANT]).beside(columns)
     spans = spans_periods(varying, layout, absorb)
-    return Design(*columns, [terms[k] for k in kept], absorb is None, notes, spans)
+    sums = values[:, [k for k in absorbed if not terms[k].is_of_x]]
+    return Design(
+        *columns, [terms[k] for k in kept], absorb is None, notes, spans, sums
+    )
 
 
 def _lagged_constants(panel: Panel, slx_lags: int) -> list[Term]:

@@ -112,7 +112,7 @@ class Correlation:
         for label, multiplier in fit.spatial.of_whole_error.items():
             is_lag = label in fit.mean_multipliers.labels
             lagged = multiplier.weights.lag(fit.panel.y if is_lag else fit.residuals)
-            slopes[label] = 2 * self._pull @ lagged
+            slopes[label] = 2 * float(self._pull @ lagged)
         return self._through_estimates(slopes)
 
     def _through_estimates(self, slopes: dict[str, float]) -> float:

@@ -1,24 +1,27 @@
 """Profile-likelihood intervals, which hold on a boundary too."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..data._collinearity import CONSTANT
 from ..fit._inefficiency import TOTAL
-from ..fit._labels import MU, SCALES, SIGMA_U
+from ..fit._labels import GAMMA_PREFIXES, MU, SCALES, SHAPES, SIGMA_U
 from ..fit._likelihood import Limits
 from .likelihood._maximum import objective_for, posterior
 from .problem._estimates import Estimates
 from .problem._given import given_point, known_labels
 from .problem._nesting import half_normal, with_constant
-from .problem._parameters import parameter_of
+from .problem._parameters import Parameter, parameter_of
 from .problem._problem import COEFFICIENTS, Pair, Point, Problem
 from .problem._spatial_problem import RHO, SpatialProblem
-from .problem._start import moment_start
+from .problem._start import gaussian_start, moment_start
 from .search._crossing import Crossing, Profiler, Trial
+from .search._faces import Search
 from .search._held import Surface, Top
 from .search._ridge import along_ridge, exponential, with_location
 
@@ -26,6 +29,7 @@ from .search._ridge import along_ridge, exponential, with_location
 _WELL_DETERMINED = 0.1
 # The values of −μ/σᵤ that may stand in for the exponential limit.
 _DEPTHS = (3.0, 10.0, 30.0, 100.0)
+_GAMMA_LEVEL, _MOST_STEPS = GAMMA_PREFIXES[SIGMA_U] + CONSTANT, 200
 
 
 @dataclass(frozen=True)
@@ -42,21 +46,66 @@ class ProfileLikelihood:
     objective: Callable[[Any, Iterable[str]], Any] = objective_for
 
     def limits(self, label: str, critical: float) -> Limits:
-        asked = self.asked
-        is_idle = label == RHO and SIGMA_U not in self.best.point
-        if isinstance(asked, SpatialProblem) and is_idle:
-            return Limits(0.0, asked.logdet.weights.rho_scale, True)
-        lower, upper = self._crossings(label, critical, (-1, 1))
-        return Limits(lower.at, upper.at, lower.is_sure and upper.is_sure)
+        parameter, open_sides = (
+            self._parameter(label),
+            self._open_sides(label, critical),
+        )
+        ends, is_sure = dict(zip((-1, 1), parameter.bounds, strict=True)), True
+        sides = tuple(side for side in ends if side not in open_sides)
+        for side, found in zip(
+            sides, self._crossings(label, critical, sides), strict=True
+        ):
+            # Along the ridge, a coefficient of the location grows with either sign.
+            if not (self._is_on_ridge(parameter.block) and side * found.at > 0):
+                ends[side], is_sure = found.at, is_sure and found.is_sure
+        return Limits(ends[-1], ends[1], is_sure)
 
     def efficiency_at_upper(self, scale: str, critical: float) -> tuple[float, float]:
         (upper,) = self._crossings(scale, critical, (1,))
         inefficiency = posterior(self._surface(scale).problem, upper.top.point)[0]
         return upper.at, float(np.exp(-inefficiency.mean(TOTAL)).mean())
 
+    def _open_sides(self, label: str, critical: float) -> set[int]:
+        """Where a path that no climb would follow leads to the end of the range."""
+        asked, best = self.asked, self.best
+        block = self._parameter(label).block
+        has_location, is_level = MU in asked.indexes, label in (SIGMA_U, _GAMMA_LEVEL)
+        if self._is_on_ridge(block):
+            return {int(np.sign(best.params[label])) or -1}
+        if is_level and MU in best.at_boundary and MU in best.point:
+            return {1} | ({-1} if self._may_be_efficient(critical) else set())
+        is_constant = asked.frontier.has_constant and label == self._names[0]
+        is_idle = block in (SIGMA_U, RHO, *SHAPES) or (is_constant and has_location)
+        if not (is_idle and self._may_be_efficient(critical)):
+            return set()
+        # Without inefficiency its shape is free. A truncated normal also vanishes as
+        # μ → −∞, and becomes a mere constant as μ → ∞.
+        if is_constant:
+            return {asked.frontier.sign}
+        is_truncated = has_location and not (MU in best.at_boundary and is_level)
+        return {-1} if is_level and not is_truncated else {-1, 1}
+
+    def _is_on_ridge(self, block: str) -> bool:
+        return block == MU and MU in self.best.at_boundary and MU in self.best.point
+
+    def _may_be_efficient(self, critical: float) -> bool:
+        return 2 * (self.best.logll - self._without_inefficiency) < critical**2
+
+    @cached_property
+    def _without_inefficiency(self) -> float:
+        """The log likelihood at σᵤ = 0."""
+        asked = self.asked
+        plain = asked.plain if isinstance(asked, SpatialProblem) else asked
+        kept = {k: v for k, v in plain.indexes.items() if k not in (SIGMA_U, *SHAPES)}
+        problem = replace(plain, indexes=kept)
+        search = Search(problem, objective_for, _MOST_STEPS)
+        return search.run(gaussian_start(problem)).exact_logll
+
     def _crossings(
         self, label: str, critical: float, sides: tuple[int, ...]
     ) -> list[Crossing]:
+        if not sides:
+            return []
         surface, best = self._surface(label), self.best
         problem, rows = surface.problem, self.maxima(critical**2 / 2)
         # Other maxima count only if the label means in them what it does in the best.
@@ -90,6 +139,9 @@ class ProfileLikelihood:
     @property
     def _names(self) -> list[str]:
         return self.best.labels[COEFFICIENTS][: self.asked.frontier.size]
+
+    def _parameter(self, label: str) -> Parameter:
+        return parameter_of(self.asked, self._names, label)
 
     def _surface(self, label: str) -> Surface:
         """What a scale at zero leaves without meaning is held at zero too."""
@@ -165,5 +217,5 @@ class ProfileLikelihood:
             return min(error, 0.3 * max(unit, abs(at)))
         if label == RHO and isinstance(self.asked, SpatialProblem):
             return min(error, 0.1 * self.asked.logdet.weights.rho_scale)
-        direction = parameter_of(self.asked, self._names, label).direction
+        direction = self._parameter(label).direction
         return min(error, 0.5 * float(np.linalg.norm(direction)) + 0.3 * abs(at))

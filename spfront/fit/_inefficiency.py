@@ -33,6 +33,9 @@ class Posterior(Inefficiency, Protocol):
 class FromBenchmark(Inefficiency, Protocol):
     """Measured from the best unit; its quantiles allow for the estimation error."""
 
+    # Each row's effect as it is benchmarked, signed so that more is better.
+    performance: Array
+
     def ranks(self) -> Array: ...
 
     def place(self, n_units: int) -> int:

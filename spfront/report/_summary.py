@@ -91,8 +91,8 @@ def _period_note(fit: Fit) -> Iterator[str]:
     if fit.corrects_periods:
         yield (
             "Period correction: the regressors give every period its own effect, which "
-            "biases a spatial parameter downwards. The estimates are corrected for "
-            "that (Lee and Yu 2010); period_correction=False gives the textbook ones."
+            "biases a spatial parameter downwards (Lee and Yu 2010). The estimates are "
+            "corrected for that; period_correction=False gives the textbook ones."
         )
     elif is_liable and not fit.options.period_correction:
         yield (
@@ -110,10 +110,11 @@ def _allowed(fit: Fit) -> Iterator[str]:
     """A scale of zero is no proof that there is no inefficiency."""
     for scale in (SIGMA_U, SIGMA_PERSISTENT):
         if fit.scales.get(scale) == 0 and (allowed := allowed_inefficiency(fit, scale)):
+            shape = ", as a half-normal's," * (fit.options.dist == "truncnormal")
             yield (
                 f"{scale} is estimated as zero, but the upper limit of its 95% profile "
-                f"interval is {number(allowed[0], 4)}. The mean efficiency there is "
-                f"{allowed[1]:.3f}."
+                f"interval{shape} is {number(allowed[0], 4)}. The mean efficiency "
+                f"there is {allowed[1]:.3f}."
             )
 
 

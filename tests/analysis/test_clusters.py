@@ -119,6 +119,16 @@ def test_so_does_that_of_a_likelihood():
     assert result.draws[:4].equals(model.bootstrap(4).draws)
 
 
+@pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
+def test_a_scale_that_leaves_zero_is_not_magnified_into_the_efficiencies(states):
+    plain, clustered = (
+        sf.ML_Frontier.from_formula(**states.arguments, robust=kind).bootstrap(40)
+        for kind in (None, "cluster")
+    )
+    lowest = [one.efficiency["lower"].mean() for one in (plain, clustered)]
+    assert lowest[0] - 0.04 < lowest[1] < lowest[0]
+
+
 @pytest.mark.parametrize(
     ("periods", "kept", "options"),
     [(17, 1, {}), (6, 1, {}), (17, 0.7, {}), (17, 1, {"trend": 1})],

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import spfront as sf
+from conftest import read_reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
 simulate = sf.dgp.simulate
@@ -137,6 +138,35 @@ def test_the_exponential_limit_is_not_taken_as_known():
         for table in (profile, result.params):
             assert table.at["CONSTANT", "upper"] > wald.at["CONSTANT", "upper"] + 0.01
         assert np.isfinite(result.params).all(axis=None)
+
+
+@pytest.mark.filterwarnings("ignore:The likelihood has another maximum")
+def test_what_inefficiency_alone_identifies_is_unbounded_if_there_may_be_none():
+    rng = np.random.default_rng(5)
+    x = rng.normal(size=200)
+    y = 1 + x + 0.3 * rng.normal(size=200) - 0.3 * np.abs(rng.normal(size=200))
+    for sign, frontier in [(1, "production"), (-1, "cost")]:
+        model = sf.ML_Frontier(sign * y, x, dist="truncnormal", frontier=frontier)
+        table = model.conf_int(method="profile")
+        assert table.loc[["sigma_u", "mu"]].to_numpy().tolist() == [
+            [0, np.inf],
+            [-np.inf, np.inf],
+        ]
+        assert sorted(np.isinf(table.loc["CONSTANT"])) == [False, True]
+        assert sign * np.inf in table.loc["CONSTANT"].to_numpy()
+        assert np.isfinite(table.loc[["var_1", "sigma_v"]]).all(axis=None)
+
+
+@pytest.mark.filterwarnings("ignore::spfront.InferenceWarning")
+def test_a_location_with_determinants_at_its_limit():
+    data = read_reference("peers/airports2011.csv")
+    model = sf.ML_Frontier.from_formula(
+        "ly ~ pop + routes + gdp", data, dist="truncnormal", z_mean="island"
+    )
+    table = model.conf_int(method="profile")
+    assert list(table.index) == list(model.params.index)
+    assert ((table["lower"] < model.params) & (model.params < table["upper"])).all()
+    assert table.at["delta_island", "upper"] == table.at["sigma_u", "upper"] == np.inf
 
 
 def test_a_profile_widens_with_the_sandwich(states):

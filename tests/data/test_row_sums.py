@@ -53,7 +53,7 @@ def test_row_sums_that_add_nothing_are_left_out():
     )
     model = sf.SS_Frontier(SAMPLE.y, SAMPLE.x, W, lag=True, lag_constant=True)
     assert "Row sums left out" in model.summary
-    assert not sf.SS_Frontier(SAMPLE.y + 7, SAMPLE.x, W, lag=True).warnings
+    assert not sf.ML_LagFrontierFE(SAMPLE.y + 7, SAMPLE.x, W).warnings
     with pytest.raises(sf.InputError, match="lag_constant needs spatial weights"):
         sf.ML_Frontier(s.y, s.x, lag_constant=True)
 
@@ -66,6 +66,20 @@ def test_the_warning_gives_both_values_and_only_where_they_differ(options):
         sf.WeightsWarning, match=f"and {free.rho:.3g} in any units with lag_c"
     ):
         sf.ML_LagFrontier(SAMPLE.y + 7, SAMPLE.x, W, **options)
+
+
+def test_efficiencies_from_fixed_effects_are_freed_too():
+    s = sf.dgp.simulate(W, 5, rho=0.5, sigma_u=0, sigma_persistent=0.4)
+    base, moved = (
+        sf.SS_Frontier(s.y + k, s.x, W, lag=True, lag_constant=True).efficiency()
+        for k in (0, 7)
+    )
+    assert_allclose(moved, base, atol=1e-6)
+    assert not sf.SS_Frontier(s.y, s.x, W, lag=True).warnings
+    with pytest.warns(
+        sf.WeightsWarning, match=f"and {base['efficiency'].mean():.3f} in any"
+    ):
+        sf.SS_Frontier(s.y + 7, s.x, W, lag=True)
 
 
 def test_lags_of_x_warn_too():

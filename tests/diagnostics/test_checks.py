@@ -59,7 +59,10 @@ def test_each_fault_fails_its_check_with_a_cure(fault, name, check, cure):
 def test_the_rice_farms_get_one_warning_and_its_cures_work(rice):
     model = sf.ML_LagFrontier.from_formula(**rice.arguments, z=rice.z)
     assert {"spatial_dependence", "common_shocks", "unit_effects"} <= set(failed(model))
-    assert "add C(season) to the formula" in message(model)
+    assert (
+        "C(season) to the formula in place of wet, season, I(season ** 2)."
+        in message(model)
+    )
     assert re.search(r"spatial_dependence .* FAILED", model.summary)
     formula = "np.log(output) ~ np.log(land) + np.log(labor) + np.log(seed) + C(season)"
     cured = sf.GM_ErrorFrontier.from_formula(
@@ -67,6 +70,24 @@ def test_the_rice_farms_get_one_warning_and_its_cures_work(rice):
     )
     assert not failed(cured)
     assert "common_shocks" not in cured.checks.index
+
+
+@pytest.mark.parametrize(
+    ("model_class", "options"),
+    [
+        (sf.SS_Frontier, {"trend": 1}),
+        (sf.GM_ErrorFrontier, {"groups": [0] * 8 + [1] * 9, "group_effects": True}),
+    ],
+)
+def test_period_dummies_can_join_unit_terms_that_span_some(
+    states, model_class, options
+):
+    formula = f"{states.formula} + C(year)"
+    model = model_class.from_formula(
+        **states.arguments | {"formula": formula}, **options
+    )
+    assert "common_shocks" not in model.checks.index
+    assert "Period effects left out" in model.summary
 
 
 def test_they_can_be_skipped_and_replicates_skip_them(rice, monkeypatch):
@@ -127,6 +148,16 @@ def test_outliers_are_named_and_wrong_skew_is_not_blamed(sign):
     named = set(re.findall(r"\(unit (\d+), time (\d)\)", message(model)))
     assert named == {("7", "0"), ("23", "1"), ("50", "2"), ("77", "3"), ("99", "4")}
     assert model.sigma_u == 0
+    assert not any("wrong skew" in str(one) for one in model.warnings)
+
+
+def test_a_unit_in_the_wrong_units_is_named():
+    s = simulate(100, 4, sigma_effect=0.15, sigma_persistent=0.4)
+    model = sf.ML_FrontierRE(
+        s.y + np.log(10) * (s.data[["unit"]] == 17).to_numpy(), s.x, s.w
+    )
+    assert failed(model) == ["outlying_units"]
+    assert "1 outlier: unit 17." in message(model)
     assert not any("wrong skew" in str(one) for one in model.warnings)
 
 

@@ -130,6 +130,13 @@ def test_seasons_are_not_corrected_and_warn_only_where_it_matters():
     assert not fit(sf.ML_LagFrontier, sample(w, 6, rho=0.4), w, "time").warnings
 
 
+def test_what_the_correction_leaves_with_very_few_units_warns():
+    w = brute.weights("distance", 6)
+    data = sample(w, 150, rho=0.4, sigma_effect=0.2)
+    with pytest.warns(sf.InferenceWarning, match="so few units"):
+        fit(sf.SS_Frontier, data, w, lag=True)
+
+
 def test_dummies_for_each_region_and_period_warn():
     w = sf.dgp.simulate(100).w
     data = sample(w, 5, rho=0.4, sigma_effect=0.2)

@@ -1,11 +1,13 @@
 """What the checks work on, and what each returns."""
 
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ..._text import listing
 from ..._typing import Array
 from ...fit._fit import Fit
 from .._moran import column_space
@@ -91,8 +93,12 @@ def model_call(fit: Fit, family: str | None = None, effects: str | None = None) 
 
 
 def period_dummies(fit: Fit) -> str:
-    source = fit.panel.source
+    source, x = fit.panel.source, fit.panel.x
+    spanned = compress(x.names, map(fit.layout.varies_only_over_time, x.values.T))
+    instead = f" in place of {names}" if (names := listing(spanned, 8, str)) else ""
     if source is None or source.time is None:
-        return "add period dummies to the regressors"
+        return f"add period dummies to the regressors{instead}"
     name = str(source.time)
-    return f"add C({name if name.isidentifier() else f'`{name}`'}) to the formula"
+    return (
+        f"add C({name if name.isidentifier() else f'`{name}`'}) to the formula{instead}"
+    )

@@ -9,8 +9,10 @@ from scipy.special import betainc, ndtri, stdtr
 from ..._text import counted, listing
 from ..._typing import Array
 from ...data._layout import describe_rows
-from ...distributions._families import HalfNormal
+from ...distributions._families import DISTRIBUTIONS, HalfNormal
+from ...fit._fit import Fit
 from ...fit._inefficiency import TOTAL, FromBenchmark
+from ...fit._labels import SIGMA_EFFECT, SIGMA_PERSISTENT
 from ._check import LEVEL, Check, Residuals
 
 # The chance of a standardised value as high, given the number of the other values.
@@ -35,49 +37,86 @@ class Extremes(NamedTuple):
     p_value: float
 
 
+class Verdict(NamedTuple):
+    """``positions`` are of the outliers that decide the skew, if any do."""
+
+    check: Check
+    positions: Array
+    hide_inefficiency: bool = False
+
+
 def outliers(residuals: Residuals) -> Check | None:
     fit, layout, basis = residuals.fit, residuals.layout, residuals.basis
-    if fit.likelihood is None:
-        return None
     left = np.ones(layout.n_rows) if basis is None else 1 - np.sum(basis**2, axis=1)
     (rows,) = np.nonzero(left > 1e-8)
     e = residuals.standard[rows] / np.sqrt(left[rows])
-    if len(e) < _FEWEST or not np.ptp(e):
+    if fit.likelihood is None or len(e) < _FEWEST or not np.ptp(e):
         return None
-    below = _half_normal_tail if fit.options.dist == "halfnormal" else _exponential_tail
-    others = (
-        np.inf if basis is None else max(float(np.median(layout.unit_sizes)) - 1, 1)
-    )
+    below = _tail_of(fit)
+    others = max(float(np.median(layout.unit_sizes)) - 1, 1)
 
     def above(z: Array, count: int) -> Array:
         # A unit's mean passes a share of one row's shortfall to the others, as a gain.
         passed_on = 0.0 if basis is None else others * below(others * z, count)
         return _normal_tail(z, count) + passed_on
 
+    verdict = _verdict(e, above, below, _HIGH_LEVEL)
+    labels = layout.index[layout.order[rows[verdict.positions]]]
+    return _complaint(
+        fit, verdict, describe_rows(labels, 10) if len(labels) else "", ""
+    )
+
+
+def outlying_units(residuals: Residuals) -> Check | None:
+    """The same for the units' means, whose skew shows persistent inefficiency."""
+    fit, layout, scales = residuals.fit, residuals.layout, residuals.fit.scales
+    has_one_scale = "z_persistent" not in fit.panel.determinants
+    if not (SIGMA_PERSISTENT in scales and has_one_scale) or layout.n_units < _FEWEST:
+        return None
+    errors = fit.sign * fit.residuals + fit.errors.expected_inefficiency(fit.panel)
+    family = DISTRIBUTIONS[fit.options.dist]
+    variances = layout.unit_means(residuals.variances) / layout.unit_sizes
+    variances += (
+        scales[SIGMA_EFFECT] ** 2 + family.variance * scales[SIGMA_PERSISTENT] ** 2
+    )
+    means = layout.unit_means(errors) / np.sqrt(variances)
+    verdict = _verdict(means, _normal_tail, _tail_of(fit), LEVEL / 2)
+    named = (
+        f"{layout.units.name or 'unit'} {listing(layout.units[verdict.positions], 10)}"
+    )
+    return _complaint(fit, verdict, named, "persistent ")
+
+
+def _verdict(e: Array, above: Tail, below: Tail, high_level: float) -> Verdict:
     high, low = _extremes(e, above), _extremes(-e, below)
-    sides = [(high, _HIGH_LEVEL), (low, LEVEL / 2)]
-    found = [side.positions for side, level in sides if side.p_value < level]
     worst = min(high, low, key=lambda side: side.p_value)
-    check = Check(worst.distance, min(2 * worst.p_value, 1.0), "")
-    if not found:
-        return check
+    check, none = (
+        Check(worst.distance, min(2 * worst.p_value, 1.0), ""),
+        np.empty(0, int),
+    )
+    sides = [(high, high_level), (low, LEVEL / 2)]
+    if not (found := [side.positions for side, level in sides if side.p_value < level]):
+        return Verdict(check, none)
     flagged = np.concatenate(found)
     before, after = _implied_scale(e), _implied_scale(np.delete(e, flagged))
     if abs(after - before) <= _DECISIVE * max(after, before):
-        return check
-    flagged = flagged[np.argsort(-np.abs(e[flagged]), kind="stable")]
-    labels = layout.index[layout.order[rows[flagged]]]
-    return check._replace(
-        complaint=f"The skew, and so the level of efficiency, is decided by "
-        f"{counted(len(labels), 'outlier')}: {describe_rows(labels, 10)}. Without them "
-        f"there would be {'more' if after > before else 'less'} inefficiency. Check "
-        "those rows for errors, and fit again without them"
-        + (", with unbalanced='restandardize'" if _needs_all_rows(residuals) else "")
-        + (
-            ", or with dist='exponential'."
-            if after < before and below is _half_normal_tail
-            else "."
-        )
+        return Verdict(check, none)
+    worst_first = flagged[np.argsort(-np.abs(e[flagged]), kind="stable")]
+    return Verdict(check, worst_first, after > before)
+
+
+def _complaint(fit: Fit, verdict: Verdict, named: str, kind: str) -> Check:
+    if not (count := len(verdict.positions)):
+        return verdict.check
+    cure = "Check them for errors, and fit again without them"
+    if (fit.spatial.channels or fit.options.slx_lags) and not fit.options.unbalanced:
+        cure += ", with unbalanced='restandardize'"
+    if fit.options.dist == "halfnormal" and not verdict.hide_inefficiency:
+        cure += "; or allow a longer tail with dist='exponential'"
+    return verdict.check._replace(
+        complaint=f"The skew, and so the level of {kind}efficiency, is decided by "
+        f"{counted(count, 'outlier')}: {named}. Without them there would be "
+        f"{'more' if verdict.hide_inefficiency else 'less'} {kind}inefficiency. {cure}."
     )
 
 
@@ -86,7 +125,7 @@ def benchmark(residuals: Residuals) -> Check | None:
     fit, layout = residuals.fit, residuals.layout
     if not isinstance(fit.inefficiency, FromBenchmark) or layout.n_units < _FEWEST:
         return None
-    performance = layout.unit_means(fit.sign * fit.fixed_effects)
+    performance = layout.unit_means(fit.inefficiency.performance)
     if not np.ptp(performance):
         return None
     best = _extremes(performance, _normal_tail, 0.8)
@@ -135,6 +174,10 @@ def _extremes(values: Array, tail: Tail, first_share: float = 0.5) -> Extremes:
     )
 
 
+def _tail_of(fit: Fit) -> Tail:
+    return _half_normal_tail if fit.options.dist == "halfnormal" else _exponential_tail
+
+
 def _normal_tail(z: Array, count: int) -> Array:
     """No composed error has a heavier tail on the side of the frontier."""
     return stdtr(count - 1, -z)
@@ -152,12 +195,6 @@ def _exponential_tail(z: Array, count: int) -> Array:
 def _implied_scale(e: Array) -> float:
     centred = e - e.mean()
     return float(np.cbrt(max(-np.mean(centred * centred * centred), 0.0)))
-
-
-def _needs_all_rows(residuals: Residuals) -> bool:
-    fit = residuals.fit
-    is_spatial = fit.spatial.channels or fit.options.slx_lags
-    return bool(is_spatial and not fit.options.unbalanced)
 
 
 def _share(count: int, total: int) -> str:

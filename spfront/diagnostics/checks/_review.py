@@ -6,9 +6,9 @@ import pandas as pd
 
 from ..._exceptions import BoundaryWarning, FrontierWarning, SpecificationWarning
 from ...fit._fit import Fit
-from ...fit._labels import SIGMA_U
+from ...fit._labels import SIGMA_PERSISTENT, SIGMA_U
 from ._check import Check, Residuals
-from ._extremes import benchmark, outliers
+from ._extremes import benchmark, outliers, outlying_units
 from ._in_space import common_shocks, omitted_lag, spatial_dependence
 from ._in_time import serial_correlation, unit_effects
 from ._sensitivity import regressor_bias_doubt, row_sums_doubt
@@ -16,6 +16,7 @@ from ._sensitivity import regressor_bias_doubt, row_sums_doubt
 # In the order in which to cure them: the earlier faults can cause the later ones.
 _CHECKS = (
     outliers,
+    outlying_units,
     benchmark,
     common_shocks,
     unit_effects,
@@ -23,6 +24,8 @@ _CHECKS = (
     spatial_dependence,
     serial_correlation,
 )
+# The scale whose skew each of these checks is about.
+_SKEWS = {"outliers": SIGMA_U, "outlying_units": SIGMA_PERSISTENT}
 
 
 def reviewed(fit: Fit) -> Fit:
@@ -33,8 +36,9 @@ def reviewed(fit: Fit) -> Fit:
         residuals = Residuals(fit)
         found = {run.__name__: check for run in _CHECKS if (check := run(residuals))}
         table = _tabulated(found)
-        if "outliers" in found and found["outliers"].complaint:
-            doubts = list(map(_blaming_outliers, doubts))
+        for name, scale in _SKEWS.items():
+            if name in found and found[name].complaint:
+                doubts = [_blaming_outliers(doubt, scale) for doubt in doubts]
         doubts += _warning(
             [check.complaint for check in found.values() if check.complaint]
         )
@@ -61,8 +65,8 @@ def _warning(complaints: list[str]) -> list[FrontierWarning]:
     ]
 
 
-def _blaming_outliers(doubt: FrontierWarning) -> FrontierWarning:
-    opening = f"{SIGMA_U} is estimated at its boundary, zero"
+def _blaming_outliers(doubt: FrontierWarning, scale: str) -> FrontierWarning:
+    opening = f"{scale} is estimated at its boundary, zero"
     if not str(doubt).startswith(opening):
         return doubt
     return BoundaryWarning(

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._exceptions import InferenceWarning, InputError, WeightsWarning
 from ...fit._fit import Fit
+from ...fit._inefficiency import TOTAL
 from ...fit._specification import design_for
 from ...spatial._multiplier import Multiplier
 from ._check import Residuals, period_dummies
@@ -13,6 +14,7 @@ from ._check import Residuals, period_dummies
 # In standard errors: a shift of the first size always matters, and one of the second
 # if its cause is plain. A coefficient as far as the third from zero is.
 _LARGE, _MATERIAL, _SIGNIFICANT = 2.0, 0.5, 3.0
+_LARGE_EFFICIENCY, _MATERIAL_EFFICIENCY = 0.1, 0.02
 
 
 def row_sums_doubt(fit: Fit) -> WeightsWarning | None:
@@ -29,7 +31,7 @@ def row_sums_doubt(fit: Fit) -> WeightsWarning | None:
             panel, replace(options, lag_constant=True), absorb, drop_absorbed=True
         )
         if len(wider.names) == len(design.names):
-            return None
+            return _benchmark_doubt(fit) if wider.absorbed_sums.size else None
         # A climb from the estimates is quick, and enough to show that all is well.
         if fit.likelihood and options.estimator != "stepwise":
             start = dict(fit.likelihood.maxima(0.0).iloc[0].dropna())
@@ -49,6 +51,25 @@ def row_sums_doubt(fit: Fit) -> WeightsWarning | None:
         f"units of measurement: {name} is {now:.3g} here, and {free:.3g} in any units "
         f"with lag_constant=True, a shift of {shift:.1f} standard errors. Pass "
         "lag_constant=True."
+    )
+
+
+def _benchmark_doubt(fit: Fit) -> WeightsWarning | None:
+    """Fixed effects take the row sums up, which matters where they are efficiencies."""
+    if fit.likelihood:
+        return None
+    other = fit.refitted(fit.panel, lag_constant=True)
+    now, free = (one.inefficiency.mean(TOTAL) for one in (fit, other))
+    moved = np.abs(np.exp(-now) - np.exp(-free)).mean()
+    explained = fit.layout.n_units * (now.var() - free.var())
+    is_needed = explained > _SIGNIFICANT**2 * free.var()
+    if moved < (_MATERIAL_EFFICIENCY if is_needed else _LARGE_EFFICIENCY):
+        return None
+    return WeightsWarning(
+        "The rows of the weights have different sums, so the efficiencies depend on "
+        f"the units of measurement: their mean is {np.exp(-now).mean():.3f} here, and "
+        f"{np.exp(-free).mean():.3f} in any units with lag_constant=True, which moves "
+        f"each by {moved:.2f} on average. Pass lag_constant=True, or row-standardise."
     )
 
 
@@ -77,9 +98,14 @@ def regressor_bias_doubt(fit: Fit) -> InferenceWarning | None:
             _, noise, inefficiency = map(np.mean, fit.errors.innovations(fit))
             share = inefficiency / (noise + inefficiency)
             over_time, others = share * over_time, share * others
-        if over_time * error > _MATERIAL:
+        if over_time * error > _MATERIAL and design.spans_periods:
+            cause = (
+                "With so few units in each period, even the corrected period effects"
+            )
+            cure = "Use more units, or sparser weights"
+        elif over_time * error > _MATERIAL:
             cause = "Regressors that vary only over time, such as trends and seasons,"
-            cure = f"In their place {period_dummies(fit)}: that bias is corrected"
+            cure = f"To have it corrected, {period_dummies(fit)}"
         elif others * error > _MATERIAL:
             cause = "Regressors that neighbours share, such as regions' own dummies,"
             cure = "Use fewer of them, or groups that are wider than the neighbourhoods"
@@ -97,14 +123,20 @@ def _lost_traces(fit: Fit, multiplier: Multiplier) -> tuple[float, float]:
     """tr(PG) from the regressors that vary only over time, and from the others."""
     layout, x = fit.layout, fit.design.values
     over_time = sum(map(layout.varies_only_over_time, x.T))
-    if fit.design.spans_periods or over_time == fit.design.has_constant:
+    if over_time == fit.design.has_constant:
         over_time = 0
     space = Residuals(fit).space_within_periods(x)
     weights, ones = multiplier.weights, np.ones(layout.n_rows)
     # The degrees of freedom that any regressor takes from the variance offset a part.
     offset = multiplier.feedback.mean()
     others = np.vdot(space, weights.lag(multiplier(space))) - space.shape[1] * offset
-    return over_time * (weights.lag(multiplier(ones)).mean() - offset), float(others)
+    common = weights.lag(multiplier(ones)).mean()
+    if not fit.design.spans_periods:
+        return over_time * (common - offset), float(others)
+    # The corrected likelihood still counts N errors in a period, where N − 1 are left.
+    size = layout.n_rows / layout.n_periods
+    left = over_time * (common - size * offset) / max(size - 1, 1)
+    return 0.0 if fit.period_noise else left, float(others)
 
 
 def _most_moved(fit: Fit, other: Fit, labels: list[str]) -> str | None:

@@ -41,7 +41,7 @@ class DistanceFromBest:
         errors: EffectErrors,
         trim: float = 0.0,
     ) -> None:
-        self._layout, self._performance = layout, performance
+        self._layout, self.performance = layout, performance
         self._errors, self._trim = errors, trim
 
     def mean(self, component: str) -> Array:
@@ -55,7 +55,7 @@ class DistanceFromBest:
 
     def ranks(self) -> Array:
         """1 for the best unit of each period."""
-        parts = [-self._performance[rows] for rows in self._layout.period_rows]
+        parts = [-self.performance[rows] for rows in self._layout.period_rows]
         return np.concatenate([rankdata(part, method="min") for part in parts])
 
     def quantile(self, probability: float, component: str) -> Array:
@@ -68,7 +68,7 @@ class DistanceFromBest:
     @cached_property
     def _distances(self) -> Array:
         def gaps(rows: Array) -> Array:
-            performance = self._performance[rows]
+            performance = self.performance[rows]
             return np.sort(performance)[-self.place(len(rows))] - performance
 
         return np.maximum(self._over_fields(gaps), 0.0)
@@ -96,7 +96,7 @@ class DistanceFromBest:
         leader is picked from them; Bonferroni's inequality sees to both.
         """
         errors = self._errors
-        performance, loadings = self._performance[rows], errors.loadings[rows]
+        performance, loadings = self.performance[rows], errors.loadings[rows]
         n_units = len(performance)
         place, is_upper = self.place(n_units), probability > 0.5
         comparisons = place if is_upper else max(n_units - 1, 1)

@@ -13,6 +13,7 @@ from ...data._layout import Layout
 from ...data._panel import Panel
 from ...distributions._statistics import covariance_root
 from ...fit._fit import Fit
+from ...fit._inefficiency import FromBenchmark
 from ...fit._labels import SIGMA_V
 from ...fit._options import Options
 from ...fit._protocols import Description, Estimator, Innovations
@@ -24,6 +25,10 @@ from ._within import WithinFit
 
 # The least share of the estimated effects' variance that is taken to be real.
 _LEAST_SIGNAL = 0.05
+_SUMS_NOTE = (
+    "The effects take up W's row sums, so efficiency compares what is left of them "
+    "after a regression on those sums."
+)
 
 
 class NormalNoise:
@@ -36,13 +41,13 @@ class NormalNoise:
         self,
         layout: Layout,
         terms: UnitTerms,
-        effects: Array,
+        performance: Array,
         sigma: float,
         relative: Array,
         serial: Array | None,
     ) -> None:
         self._layout, self._terms, self._serial = layout, terms, serial
-        self._effects, self._sigma, self._relative = effects, sigma, relative
+        self._performance, self._sigma, self._relative = performance, sigma, relative
         self.unit_terms: tuple[Transform | None, int] = terms.fit, terms.n_parameters
         self.replicate_options: dict[str, Any] = {}
 
@@ -69,8 +74,9 @@ class NormalNoise:
         Noise spreads the estimated effects out, so a replicate's error reorders them
         less than it would the true ones. It is enlarged to make up for that.
         """
-        effects = -fit.sign * fit.fixed_effects
-        error, rows = -fit.sign * self._effects - effects, fit.layout.period_rows
+        assert isinstance(fit.inefficiency, FromBenchmark)
+        effects = -fit.inefficiency.performance
+        error, rows = -self._performance - effects, fit.layout.period_rows
         noise, total = (sum(v[one].var() for one in rows) for v in (error, effects))
         drawn = effects + error / np.sqrt(max(1 - noise / total, _LEAST_SIGNAL))
         drawn -= drawn.min()
@@ -124,8 +130,15 @@ def distribution_free_fit(
             "and given efficiency 1.",
             *notes,
         ]
-    errors = EffectErrors(terms, deviations, loadings)
     performance = frontier_sign(options.frontier) * effects
+    if design.absorbed_sums.size:
+        sums = design.absorbed_sums - design.absorbed_sums.mean(axis=0)
+        performance, loadings = (
+            values - sums @ np.linalg.lstsq(sums, values, rcond=None)[0]
+            for values in (performance, loadings)
+        )
+        notes = [*notes, _SUMS_NOTE]
+    errors = EffectErrors(terms, deviations, loadings)
     left = [
         ("R-squared", f"{r2:.4f}"),
         ("Standard errors", "clustered" if options.robust else "classical"),
@@ -142,7 +155,7 @@ def distribution_free_fit(
         scales={SIGMA_V: sigma},
         sig2=within.variance,
         effects=effects,
-        errors=NormalNoise(layout, terms, effects, sigma, relative, serial),
+        errors=NormalNoise(layout, terms, performance, sigma, relative, serial),
         inefficiency=DistanceFromBest(panel.layout, performance, errors, options.trim),
         converged=within.converged,
         doubts=tuple(within.doubts),
