@@ -46,10 +46,13 @@ class ProfileLikelihood:
     objective: Callable[[Any, Iterable[str]], Any] = objective_for
 
     def limits(self, label: str, critical: float) -> Limits:
-        parameter, open_sides = (
-            self._parameter(label),
-            self._open_sides(label, critical),
-        )
+        parameter, best = self._parameter(label), self.best
+        open_sides = self._open_sides(label, critical)
+        runs_away = label in best.at_boundary and label in best.params
+        if (runs_away and label not in (*SCALES, RHO)) or self._is_on_ridge(
+            parameter.block
+        ):
+            open_sides.add(1 if best.params[label] > 0 else -1)
         ends, is_sure = dict(zip((-1, 1), parameter.bounds, strict=True)), True
         sides = tuple(side for side in ends if side not in open_sides)
         for side, found in zip(
@@ -70,8 +73,6 @@ class ProfileLikelihood:
         asked, best = self.asked, self.best
         block = self._parameter(label).block
         has_location, is_level = MU in asked.indexes, label in (SIGMA_U, _GAMMA_LEVEL)
-        if self._is_on_ridge(block):
-            return {int(np.sign(best.params[label])) or -1}
         if is_level and MU in best.at_boundary and MU in best.point:
             return {1} | ({-1} if self._may_be_efficient(critical) else set())
         is_constant = asked.frontier.has_constant and label == self._names[0]
