@@ -134,10 +134,10 @@ def wrong(fault, name, reps, seed):
         "fault": fault,
         "model": name,
         "ρ or λ, true": rho if "Lag" in name else np.nan if spatial is None else 0.0,
-        "estimated": np.nan if spatial is None else spatial,
+        "ρ or λ, estimated": np.nan if spatial is None else spatial,
         "slope covered": float(lower < 0.5 < upper),
         "efficiency, true": truth.mean(),
-        "estimated ": model.efficiency()["efficiency"].mean(),
+        "efficiency, estimated": model.efficiency()["efficiency"].mean(),
         "failed a check": is_warned(model),
         "any warning": float(bool(model.warnings)),
     }

@@ -25,8 +25,8 @@ _HIGH_LEVEL = 0.015
 # Outliers decide the skew if they move the σᵤ that it implies by this share.
 _DECISIVE = 0.15
 # A benchmark matters if it lowers all log efficiencies by the first of these. Beyond
-# the second, less evidence will do.
-_MATERIAL_GAP, _LARGE_GAP, _LARGE_GAP_LEVEL = 0.1, 0.5, 0.04
+# the second, where it halves them all, less evidence will do.
+_MATERIAL_GAP, _LARGE_GAP, _LARGE_GAP_LEVEL = 0.1, np.log(2), 0.04
 
 
 class Extremes(NamedTuple):
