@@ -161,6 +161,16 @@ def test_a_unit_in_the_wrong_units_is_named():
     assert not any("wrong skew" in str(one) for one in model.warnings)
 
 
+@pytest.mark.filterwarnings("ignore::spfront.InferenceWarning")
+@pytest.mark.parametrize("factor", [100.0, 0.01])
+def test_gross_outliers_are_named_where_the_skew_is_wrong_anyway(rice, factor):
+    is_hit = np.isin(np.arange(len(rice.data)), [5, 400])
+    data = rice.data.assign(output=rice.data["output"] * np.where(is_hit, factor, 1))
+    model = sf.ML_Frontier.from_formula(**rice.arguments | {"data": data}, z=rice.z)
+    for farm, season in data.loc[is_hit, ["farm", "season"]].to_numpy():
+        assert f"(farm {farm}, season {season})" in message(model)
+
+
 def test_a_plain_wrong_skew_is_not_blamed_on_outliers():
     s = simulate(500, frontier="cost", sigma_u=0.3)
     model = sf.ML_Frontier(s.y, s.x)

@@ -24,6 +24,8 @@ _EXPECTED = 1.0
 _HIGH_LEVEL = 0.015
 # Outliers decide the skew if they move the σᵤ that it implies by this share.
 _DECISIVE = 0.15
+# Below this p-value they count even if the skew is wrong without them too.
+_GROSS = 1e-6
 # A benchmark matters if it lowers all log efficiencies by the first of these. Beyond
 # the second, where it halves them all, less evidence will do.
 _MATERIAL_GAP, _LARGE_GAP, _LARGE_GAP_LEVEL = 0.1, np.log(2), 0.04
@@ -99,7 +101,9 @@ def _verdict(e: Array, above: Tail, below: Tail, high_level: float) -> Verdict:
         return Verdict(check, none)
     flagged = np.concatenate(found)
     before, after = _implied_scale(e), _implied_scale(np.delete(e, flagged))
-    if abs(after - before) <= _DECISIVE * max(after, before):
+    if worst.p_value > _GROSS:
+        before, after = max(before, 0.0), max(after, 0.0)
+    if abs(after - before) <= _DECISIVE * max(abs(after), abs(before)):
         return Verdict(check, none)
     worst_first = flagged[np.argsort(-np.abs(e[flagged]), kind="stable")]
     return Verdict(check, worst_first, after > before)
@@ -115,7 +119,7 @@ def _complaint(fit: Fit, verdict: Verdict, named: str, kind: str) -> Check:
         cure += "; or allow a longer tail with dist='exponential'"
     return verdict.check._replace(
         complaint=f"The skew, and so the level of {kind}efficiency, is decided by "
-        f"{counted(count, 'outlier')}: {named}. Without them there would be "
+        f"{counted(count, 'outlier')}: {named}. Without them it would point to "
         f"{'more' if verdict.hide_inefficiency else 'less'} {kind}inefficiency. {cure}."
     )
 
@@ -194,7 +198,7 @@ def _exponential_tail(z: Array, count: int) -> Array:
 
 def _implied_scale(e: Array) -> float:
     centred = e - e.mean()
-    return float(np.cbrt(max(-np.mean(centred * centred * centred), 0.0)))
+    return float(np.cbrt(-np.mean(centred * centred * centred)))
 
 
 def _share(count: int, total: int) -> str:

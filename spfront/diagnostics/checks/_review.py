@@ -70,6 +70,6 @@ def _blaming_outliers(doubt: FrontierWarning, scale: str) -> FrontierWarning:
     if not str(doubt).startswith(opening):
         return doubt
     return BoundaryWarning(
-        f"{opening}, because a few outliers hide the skew that shows inefficiency; the "
+        f"{opening}, and a few outliers push the skew away from inefficiency; the "
         "failed check names them. Standard errors come from the model without it."
     )
