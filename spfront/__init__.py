@@ -22,6 +22,7 @@ from .analysis._bootstrap import Bootstrap
 from .data.files._read import read_panel, read_wide
 from .diagnostics._likelihood_ratio import lr_test
 from .diagnostics._restrictions import common_factor_test, hausman_test, wald_test
+from .models._combo import ML_ComboFrontier, ML_ComboFrontierFE, ML_ComboFrontierRE
 from .models._diagnostics import SpatialDiagnostics
 from .models._distribution_free import GM_ErrorFrontier, SS_Frontier
 from .models._pooled import ML_ErrorFrontier, ML_Frontier, ML_LagFrontier
@@ -48,6 +49,9 @@ __all__ = [
     "GM_ErrorFrontier",
     "InferenceWarning",
     "InputError",
+    "ML_ComboFrontier",
+    "ML_ComboFrontierFE",
+    "ML_ComboFrontierRE",
     "ML_ErrorFrontier",
     "ML_Frontier",
     "ML_FrontierFE",

@@ -27,6 +27,19 @@ def one_of(name: str, value: Any, choices: Iterable[Choice]) -> Choice:
     raise InputError(f"{name} must be {allowed}, not {quoted(value)}.")
 
 
+def some_of(name: str, value: Any, choices: Iterable[str]) -> tuple[str, ...]:
+    """The choices that ``value`` names, in their own order."""
+    choices = list(choices)
+    if (
+        isinstance(value, Mapping)
+        or not isinstance(value, Iterable)
+        or isinstance(value, str)
+    ):
+        value = [value]
+    chosen = [one_of(f"Each of {name}", item, choices) for item in value]
+    return tuple(choice for choice in choices if choice in chosen)
+
+
 def whole_number(name: str, value: Any, least: int = 0, most: float = np.inf) -> int:
     """``value`` as an integer from ``least`` to ``most``."""
     if not isinstance(value, Integral) or not least <= int(value) <= most:

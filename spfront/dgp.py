@@ -17,7 +17,7 @@ from .distributions._composed import Composed
 from .distributions._families import DISTRIBUTIONS
 from .spatial._convert import as_weights
 from .spatial._multiplier import Multiplier
-from .spatial._weights import PanelWeights, row_standardised
+from .spatial._weights import PanelWeights, Weights, row_standardised
 
 __all__ = ["Sample", "simulate"]
 
@@ -36,7 +36,7 @@ class Sample:
         Ready for ``from_formula``: ``unit``, ``time``, ``y``, ``x1``, ..., ``z1``,
         ..., and the true ``noise``, ``effect``, ``transient`` and ``persistent``
         inefficiency, and their sum ``inefficiency``, which includes what
-        ``rho_inefficiency`` spreads.
+        ``rho_inefficiency`` spreads, as ``noise`` does what ``lam_noise`` spreads.
 
     Examples
     --------
@@ -61,7 +61,10 @@ def simulate(
     slx_slopes: Sequence[float] | None = None,
     rho: float = 0.0,
     lam: float = 0.0,
+    lam_noise: float = 0.0,
     rho_inefficiency: float = 0.0,
+    w_noise: Any = None,
+    w_inefficiency: Any = None,
     sigma_v: float = 0.2,
     sigma_u: float = 0.4,
     gammas: Sequence[float] = (),
@@ -89,8 +92,11 @@ def simulate(
         The spatial lag of y.
     lam : float, default 0
         Spatial correlation of the error: (I − λW)⁻¹(v − u).
-    rho_inefficiency : float, default 0
-        Spatial correlation of inefficiency alone: (I − ρW)⁻¹u.
+    lam_noise, rho_inefficiency : float, default 0
+        Spatial correlation of noise alone, (I − λW)⁻¹v, and of inefficiency alone,
+        (I − τW)⁻¹u: the ``lam`` and ``tau`` of ``ML_ComboFrontier``.
+    w_noise, w_inefficiency : weights, optional
+        Their weights, if not ``w``, with the same ids.
     sigma_v, sigma_u : float
         The scales of noise and of transient inefficiency.
     gammas : sequence of float, optional
@@ -124,8 +130,17 @@ def simulate(
         [weights] * whole_number("periods", periods, least=1)
     )
     family = DISTRIBUTIONS[one_of("dist", dist, DISTRIBUTIONS)]
-    spatial = {"rho": rho, "lam": lam, "rho_inefficiency": rho_inefficiency}
-    _check(panel, spatial, [sigma_v, sigma_u, sigma_effect, sigma_persistent])
+    of_noise, of_inefficiency = (
+        panel if own is None else _like(weights, own, name, periods)
+        for name, own in (("w_noise", w_noise), ("w_inefficiency", w_inefficiency))
+    )
+    spatial = {
+        "rho": Multiplier(panel, rho),
+        "lam": Multiplier(panel, lam),
+        "lam_noise": Multiplier(of_noise, lam_noise),
+        "rho_inefficiency": Multiplier(of_inefficiency, rho_inefficiency),
+    }
+    _check(spatial, [sigma_v, sigma_u, sigma_effect, sigma_persistent])
     if slx_slopes is not None and len(slx_slopes) != len(slopes):
         raise InputError(
             "slx_slopes needs one value for each of slopes; use 0 to skip."
@@ -139,12 +154,12 @@ def simulate(
     scale = sigma_u * np.exp(z @ np.asarray(gammas, dtype=float))
     noise, transient = Composed(family, sigma_v, scale).draw(n_rows, rng)
 
-    spread = Multiplier(panel, rho_inefficiency)(transient)
-    error = Multiplier(panel, lam)(noise - sign * spread) + effect - sign * persistent
+    noise, spread = spatial["lam_noise"](noise), spatial["rho_inefficiency"](transient)
+    error = spatial["lam"](noise - sign * spread) + effect - sign * persistent
     mean = constant + x @ np.asarray(slopes, dtype=float)
     if slx_slopes is not None:
         mean += panel.lag(x) @ np.asarray(slx_slopes, dtype=float)
-    y = Multiplier(panel, rho)(mean + error)
+    y = spatial["rho"](mean + error)
 
     data = pd.DataFrame(
         {
@@ -163,8 +178,18 @@ def simulate(
     return Sample(y[:, None], x, z if len(gammas) else None, w, data)
 
 
-def _check(panel: PanelWeights, spatial: dict[str, float], scales: list[float]) -> None:
-    for name, value in spatial.items():
+def _like(weights: Weights, w: Any, name: str, periods: int) -> PanelWeights:
+    other = as_weights(w)
+    if set(other.ids) != set(weights.ids):
+        raise InputError(
+            f"{name} must have the ids of w. Build it from the same units."
+        )
+    return PanelWeights.by_period([other.among(weights.ids)] * periods)
+
+
+def _check(spatial: dict[str, Multiplier], scales: list[float]) -> None:
+    for name, multiplier in spatial.items():
+        panel, value = multiplier.weights, multiplier.rho
         if not panel.admits(value):
             raise InputError(
                 f"{name} must lie between {panel.lower_bound:.4g} and "

@@ -76,8 +76,8 @@ def _chosen(fit: Fit, parameters: Any, is_wald: bool) -> list[str]:
 def _wald(fit: Fit, label: str, critical: float) -> tuple[float, float]:
     reach = critical * np.sqrt(fit.cov_params.at[label, label])
     lower, upper = fit.params[label] - reach, fit.params[label] + reach
-    if label in fit.spatial.of_inefficiency_alone:
-        upper = min(upper, fit.panel.weights.upper_bound)
+    if multiplier := fit.spatial.of_inefficiency_alone.get(label):
+        upper = min(upper, multiplier.weights.upper_bound)
     is_bounded = label in fit.bounded_by_zero and label not in fit.design.names
     return (max(lower, 0.0) if is_bounded else lower), upper
 

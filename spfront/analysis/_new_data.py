@@ -37,8 +37,7 @@ def new_columns(
 def new_panel(
     fit: Fit,
     columns: dict[str, Any],
-    w: Any,
-    w_slx: Any,
+    weights: dict[str, Any],
     inefficiency: bool,
     unbalanced: str | None,
 ) -> Panel:
@@ -48,25 +47,34 @@ def new_panel(
     y = pd.Series(0.0, x.index) if is_pandas else np.zeros(len(x))
     spills = any(fit.spatial.spillover_parameters.values())
     spreads = fit.mean_multipliers.labels or (inefficiency and spills)
-    lags_ones = options.lag_constant and own.given[0] is not None
-    uses_w = bool(spreads or lags_ones or (options.slx_lags and own.given[1] is None))
+    lags_ones = options.lag_constant and "w" in own.given
+    uses_w = bool(
+        spreads or lags_ones or (options.slx_lags and "w_slx" not in own.given)
+    )
     has_units = fit.has_fixed_effects or options.mundlak or options.time_decay
-    if w is None and (uses_w or (has_units and not is_labelled)):
-        w = copy.deepcopy(own.given[0])
-    w_slx = copy.deepcopy(own.given[1]) if w_slx is None else w_slx
+    if weights["w_inefficiency"] is not None and not fit.spatial.of_inefficiency_alone:
+        raise InputError(
+            "w_inefficiency has no effect: this model has no spatial inefficiency."
+        )
+    needed = {"w": uses_w or (has_units and not is_labelled), "w_slx": True}
+    needed["w_inefficiency"] = inefficiency and spills
+    weights = {
+        name: copy.deepcopy(own.given.get(name)) if w is None and needed[name] else w
+        for name, w in weights.items()
+    }
     periods = None
-    if has_units and not is_labelled and w is None:
+    if has_units and not is_labelled and weights["w"] is None:
         periods = max(len(x) // fit.layout.n_units, 1)
     reading = Reading(uses_w, periods, unbalanced or options.unbalanced)
-    panel = read_arguments({"y": y, **columns}, w, w_slx, reading)
+    panel = read_arguments({"y": y, **columns}, weights, reading)
     is_plain = not is_labelled and (fit.layout.is_panel or not hasattr(x, "iloc"))
     if is_plain and (has_units or uses_w):
         _check_positions(fit, panel, has_units)
     for doubt in panel.doubts:
         if isinstance(doubt, DataWarning):
             warn(doubt)
-    for value in fit.spatial.spillover_parameters.values():
-        if not panel.weights.admits(value):
+    for label, value in fit.spatial.at({}, panel.weights_of).inadmissible.items():
+        if label in fit.spatial.spillover_parameters:
             raise InputError(
                 f"The fitted spatial parameter, {value:.4g}, is outside the range that "
                 "the new weights admit. Normalise them as in the fit."

@@ -26,7 +26,7 @@ def predicted(fit: Fit, panel: Panel, inefficiency: bool) -> pd.Series:
         values[:, column] = np.where(units < 0, values[:, column], means[units])
     constant, slopes = np.split(fit.slopes, [int(design.has_constant)])
     mean = values @ slopes + constant.sum() + _fixed_effects(fit, layout, units)
-    spatial = fit.spatial.at({}, panel.weights)
+    spatial = fit.spatial.at({}, panel.weights_of)
     mean = spatial.reduced_form(mean)
     if inefficiency:
         mean -= fit.sign * spatial.spillover(fit.errors.expected_inefficiency(panel))

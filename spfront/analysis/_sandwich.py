@@ -18,7 +18,8 @@ _REFERENCE_SAMPLES = 8
 
 
 def simulated_fit(fit: Fit, rng: np.random.Generator) -> Fit:
-    y = fit.spatial.outcome(fit.exogenous_part, *fit.errors.draw(rng))
+    effect, noise, shortfall = fit.errors.draw(rng)
+    y = fit.spatial.outcome(fit.exogenous_part + effect, noise, shortfall)
     changes = fit.errors.replicate_options
     return fit.refitted(replace(fit.panel, y=y), robust=None, **changes)
 

@@ -14,6 +14,7 @@ from .._typing import Array
 from ..data._layout import Layout
 from ..fit._fit import Fit
 from ..fit._inefficiency import PERSISTENT, TOTAL, TRANSIENT
+from ..spatial._chain import Chain
 from ..spatial._multiplier import Multiplier
 
 SPILLOVER_SCALES = ("inefficiency", "absolute", "relative")
@@ -43,14 +44,29 @@ class Spillovers:
     """The spillovers of one estimate of inefficiency, on one scale."""
 
     def __init__(
-        self, layout: Layout, multiplier: Multiplier, inefficiency: Array, scale: str
+        self,
+        layout: Layout,
+        multiplier: Multiplier | Chain,
+        inefficiency: Array,
+        scale: str,
     ) -> None:
         self._layout, self._multiplier, self._scale = layout, multiplier, scale
         self._own = inefficiency if scale == "inefficiency" else np.exp(-inefficiency)
 
     def table(self) -> pd.DataFrame:
         flows = self._flows()
-        return self._layout.table(self._columns(flows, self._benchmarks(flows)))
+        benchmarks = self._benchmarks(flows)
+        columns = self._columns(flows, benchmarks)
+        if isinstance(self._multiplier, Chain):
+            spread, size = (
+                self._multiplier.first(self._own),
+                benchmarks.get("total_in", 1.0),
+            )
+            columns["via_inefficiency"] = _ratio(
+                _difference(spread, self._own), size, 0.0
+            )
+            columns["via_lag"] = _ratio(_difference(flows.total_in, spread), size, 0.0)
+        return self._layout.table(columns)
 
     def amounts(self) -> dict[str, Array]:
         return self._flows().measures()
@@ -172,5 +188,5 @@ def _difference(total: Array, direct: Array) -> Array:
     return np.where(np.abs(gap) <= 1e-14 * np.abs(total), 0.0, gap)
 
 
-def _ratio(part: Array, whole: Array, otherwise: Any) -> Array:
+def _ratio(part: Array, whole: Any, otherwise: Any) -> Array:
     return np.where(whole == 0, otherwise, part / np.where(whole == 0, 1.0, whole))

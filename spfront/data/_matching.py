@@ -34,8 +34,8 @@ class GivenWeights:
             self.ids = self.ids.append([one.ids for one in self.distinct[1:]]).unique()
 
     @classmethod
-    def of(cls, w: Any, name: str) -> "GivenWeights | None":
-        return w if w is None or isinstance(w, cls) else cls(w, name)
+    def of(cls, w: Any, name: str) -> "GivenWeights":
+        return w if isinstance(w, cls) else cls(w, name)
 
     @property
     def has_positional_ids(self) -> bool:

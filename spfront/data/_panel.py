@@ -10,7 +10,7 @@ from .._exceptions import DataWarning, FrontierWarning, InputError
 from .._text import counted, listing, quoted
 from .._typing import Array
 from ..spatial._convert import doubts_about
-from ..spatial._weights import PanelWeights, Weights
+from ..spatial._weights import PanelWeights, Weights, with_same_blocks
 from ._columns import Columns, numeric_columns, refuse_non_finite
 from ._layout import Layout, check_labels, describe_rows
 from ._matching import GivenWeights
@@ -43,11 +43,16 @@ class Panel:
     determinants: dict[str, Columns]
     weights: PanelWeights
     slx_weights: PanelWeights
+    # For the channels that have a W of their own.
+    channel_weights: dict[str, PanelWeights]
     dropped: pd.Index
-    # w and w_slx as the user gave them, for new data.
-    given: tuple[GivenWeights | None, GivenWeights | None]
+    # The weights as the user gave them, by argument, for new data.
+    given: dict[str, GivenWeights]
     doubts: list[FrontierWarning] = field(default_factory=list)
     source: Source | None = None
+
+    def weights_of(self, channel: str) -> PanelWeights:
+        return self.channel_weights.get(channel, self.weights)
 
 
 @dataclass(frozen=True)
@@ -63,25 +68,35 @@ class Reading:
 
 
 def read_arguments(
-    arguments: dict[str, Any], w: Any, w_slx: Any, reading: Reading
+    arguments: dict[str, Any], all_weights: dict[str, Any], reading: Reading
 ) -> Panel:
-    """Check and arrange ``y``, ``x`` and any determinants, given by role."""
-    given, given_slx = GivenWeights.of(w, "w"), GivenWeights.of(w_slx, "w_slx")
-    leading = given or given_slx
+    """Check and arrange ``y``, ``x`` and any determinants, given by role.
+
+    ``all_weights`` are by argument, such as ``w`` and ``w_slx``; ``None`` if not given.
+    """
+    by_name = {
+        k: GivenWeights.of(w, k) for k, w in all_weights.items() if w is not None
+    }
+    given, every = by_name.get("w"), list(by_name.values())
+    leading, others = next(iter(every), None), every[1:]
+    # Row numbers that give way to the data's labels do so in all the weights.
+    numbered = [w for w in others if w.has_positional_ids and w.ids.equals(every[0].ids)]
     tables = [InputTable.of(value, role) for role, value in arguments.items()]
     index, by_position, doubts, tables = _long_tables(tables, leading, reading)
 
+    for one in numbered:
+        one.relabel(every[0].ids)
     check_labels(index)
     if leading is not None:
-        is_needed = reading.uses_w or leading is given_slx
+        is_needed = reading.uses_w or leading is not given
         leading.check_ids(index, reading.unbalanced is not None or not is_needed)
-    if given is not None and given_slx is not None:
-        given_slx.check_ids(index, reading.unbalanced is not None)
+    for one in others:
+        one.check_ids(index, reading.unbalanced is not None)
     periods = _periods_of(index, reading.periods)
 
     columns = {t.role: numeric_columns(t.frame, index, t.role != "y") for t in tables}
-    for one in columns.values():
-        refuse_non_finite(one, index, allow_missing=reading.drop_missing)
+    for values in columns.values():
+        refuse_non_finite(values, index, allow_missing=reading.drop_missing)
     dropped = index[:0]
     if reading.drop_missing:
         columns, index, dropped = _complete_rows(columns, index, doubts)
@@ -92,16 +107,24 @@ def read_arguments(
     if "cluster" in columns:
         layout.set_clusters(columns.pop("cluster").values[:, 0])
     weights = _panel_weights(given, reading.uses_w, layout, periods, reading, doubts)
-    slx_weights = weights
-    if given_slx is not None:
-        slx_weights = _panel_weights(given_slx, True, layout, periods, reading, doubts)
+    own = {
+        name.removeprefix("w_"): _panel_weights(
+            one, True, layout, periods, reading, doubts
+        )
+        for name, one in by_name.items()
+        if name != "w"
+    }
+    slx_weights = own.pop("slx", None)
+    if own:
+        weights, *aligned_weights = with_same_blocks([weights, *own.values()])
+        own = dict(zip(own, aligned_weights, strict=True))
     if by_position and layout.is_balanced and min(layout.unit_rows.shape) > 1:
         first = weights.distinct[0] if given else None
         if doubt := stacking_doubt(y.values[:, 0], x.values, layout.n_periods, first):
             doubts.append(doubt)
     data = y.values[:, 0], y.names[0], x, columns
     return Panel(
-        layout, *data, weights, slx_weights, dropped, (given, given_slx), doubts
+        layout, *data, weights, slx_weights or weights, own, dropped, by_name, doubts
     )
 
 

@@ -21,7 +21,7 @@ _QUADRANTS = np.array(["high-high", "low-high", "low-low", "high-low"])
 
 def cross_section(panel: Panel, values: Array, time: Any) -> tuple[Array, Weights]:
     """One period's values, or each unit's mean, in the order of their weights."""
-    layout, given = panel.layout, panel.given[0]
+    layout, given = panel.layout, panel.given.get("w")
     if given is None:
         raise InputError("Moran's I needs spatial weights. Fit the model with w.")
     if time is not None:

@@ -9,6 +9,7 @@ from ..data._layout import Layout
 from ..distributions._statistics import chi_bar_square
 from ..fit._fit import Fit, Fitted, fit_of, likelihood_of
 from ..fit._labels import SIGMA_PERSISTENT
+from ..spatial._structure import ERROR, INEFFICIENCY, NOISE
 from ._comparability import row_positions, why_incomparable
 from ._moran import column_space
 
@@ -18,12 +19,13 @@ _CLEAR_LOSS = 0.01
 def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
     """The likelihood-ratio test of a model against a larger one that nests it.
 
-    Where the restriction sets a scale, or the ρ of spatial inefficiency, to its bound
+    Where the restriction sets a scale, or the parameter of spatial inefficiency, to its bound
     of zero, the p-value is from the matching mixture of chi-squares: half of
     χ²(df − 1) and half of χ²(df) for one such parameter. The approximate likelihood of
-    spatial inefficiency with unit effects is first corrected by its error at ρ = 0.
+    spatial inefficiency with unit effects is first corrected by its error at λ = τ = 0.
     If only one of two spatial models has the period correction, as in a test of the
-    period dummies, both likelihoods are taken without it.
+    period dummies, both likelihoods are taken without it. A spatial error model is the
+    combined one with λ = τ.
 
     Parameters
     ----------
@@ -69,7 +71,11 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
     if small.spatial.channels and small.corrects_periods != large.corrects_periods:
         # The correction is no gain in fit, so it cannot stand on one side alone.
         inner, outer = (likelihood_of(_textbook(one)) for one in (small, large))
-    added = large.bounded_by_zero - small.bounded_by_zero
+    added = large.scales.keys() - small.scales.keys()
+    if INEFFICIENCY in large.spatial.names and not {INEFFICIENCY, ERROR} & {
+        *small.spatial.names
+    }:
+        added.add(INEFFICIENCY)
     if SIGMA_PERSISTENT in added and "z_persistent" in large.panel.determinants:
         warn(unidentified_under_null("z_persistent"))
     low, high = (one.logll + one.shortfall for one in (inner, outer))
@@ -127,9 +133,17 @@ def _why_not_nested(small: Fit, large: Fit) -> str:
         return "only one has time_decay"
     if small.scales.keys() - large.scales.keys():
         return "it has unit effects that the second lacks"
-    shared = small.spatial.matched_in(large.spatial)
-    if len(shared) < len(small.spatial.channels):
-        return "they model different kinds of spatial dependence"
+    shared = []
+    for own in small.spatial.channels:
+        # A spatial error is noise and inefficiency with one W and λ = τ.
+        name = own.kind.name
+        is_split = name == ERROR and ERROR not in large.spatial.names
+        wanted = {NOISE, INEFFICIENCY} if is_split else {name}
+        if not wanted <= {*large.spatial.names}:
+            return "they model different kinds of spatial dependence"
+        if is_split and own.multiplier.rho < 0:
+            return "its lambda is negative, which tau cannot be"
+        shared += [(own, one) for one in large.spatial.channels if one.kind.name in wanted]
 
     rows, layouts = row_positions(small, large), (small.layout, large.layout)
     for own, theirs in shared:

@@ -17,6 +17,7 @@ from ..fit._fit import Fit
 from ..fit._protocols import Innovations
 from ..fit._specification import corrects_periods
 from ..spatial._forms import Form
+from ..spatial._multiplier import Multiplier
 from ..spatial._weights import Weights
 from ._least_squares import LeastSquares, score_moments
 from ._moran import column_space, residual_moran
@@ -83,7 +84,7 @@ class Correlation:
             e, noise, inefficiency = (part[rows] for part in innovations)
             variances = noise.mean(axis=1), inefficiency.mean(axis=1)
             form, periods = forms[weights], share * rows.shape[1]
-            covariance = fit.spatial.filtered_covariance(weights, *variances)
+            covariance = fit.spatial.filtered_covariance(rows[0, 0], *variances)
             weighted, level = form.times(covariance), covariance.diagonal()
             self._pull[rows] = pull = form(e)
             self.score += np.vdot(e, pull) - periods * weighted.diagonal().sum()
@@ -102,18 +103,24 @@ class Correlation:
                     2 * periods * multiplier.solvers[weights].feedback_trace(form.T)
                     for weights, (periods, form) in self._weighted.items()
                 )
-                for label, multiplier in self._fit.spatial.of_whole_error.items()
+                for label, multiplier in self._absorbing.items()
             }
         )
 
     def absorbed_here(self) -> float:
         """The same from the score's slope in this sample, with no factorisation."""
         fit, slopes = self._fit, {}
-        for label, multiplier in fit.spatial.of_whole_error.items():
+        for label, multiplier in self._absorbing.items():
             is_lag = label in fit.mean_multipliers.labels
             lagged = multiplier.weights.lag(fit.panel.y if is_lag else fit.residuals)
             slopes[label] = 2 * float(self._pull @ lagged)
         return self._through_estimates(slopes)
+
+    @property
+    def _absorbing(self) -> dict[str, Multiplier]:
+        """Several parameters are not allowed for, which makes a test reject less."""
+        spatial = self._fit.spatial
+        return spatial.of_whole_error if len(spatial.channels) == 1 else {}
 
     def _through_estimates(self, slopes: dict[str, float]) -> float:
         if not slopes:

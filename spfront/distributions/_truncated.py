@@ -86,6 +86,11 @@ class TruncatedNormal(NamedTuple):
     def variance(self) -> Array:
         return self.spread**2 * Tail(self._a).variance
 
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the variance, for a positive spread."""
+        tail = Tail(self.location / self.spread)
+        return self.spread * tail.mean, self.spread**2 * tail.variance
+
     def mode(self) -> Array:
         return np.maximum(self.location, 0.0)
 

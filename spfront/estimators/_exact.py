@@ -1,9 +1,7 @@
 """Frontiers with an exact likelihood, and what every likelihood's fit shares."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 from .._exceptions import InputError
 from .._options import frontier_sign, one_of
@@ -20,13 +18,9 @@ from ..fit._specification import design_for, jacobian_for
 from ..spatial._structure import Dependence, SpatialStructure
 from ._maxima import Maxima
 from ._profile import ProfileLikelihood
-from .likelihood._errors import (
-    ComposedErrors,
-    ConditionalDraw,
-    determinant_slopes,
-    drawn_from_posterior,
-)
-from .likelihood._maximum import estimate, objective_for, without_inefficiency
+from .likelihood._engine import Engine
+from .likelihood._errors import ComposedErrors, determinant_slopes
+from .likelihood._maximum import estimate
 from .problem._build import build_frontier, build_problem
 from .problem._estimates import Estimates
 from .problem._given import with_labels
@@ -47,11 +41,11 @@ class ExactLikelihood:
         design, options = prepared(panel, options, self.effects, self.methods)
         kind, names, logdet = self.dependence, list(design.names), None
         if kind:
-            logdet = jacobian_for(panel, design, options, kind)
+            logdet = jacobian_for(panel.weights, design, options, kind)
             names.append(kind.label.format(y=panel.name_y))
         sign = frontier_sign(options.frontier)
-        is_filtered = bool(kind and not kind.of_regressors)
-        frontier = partial(build_frontier, panel, design, sign, logdet, is_filtered)
+        logdets = (logdet, None) if kind and kind.of_regressors else (None, logdet)
+        frontier = partial(build_frontier, panel, design, sign, *logdets)
         family, extras = (
             DISTRIBUTIONS[options.dist],
             (options.persistent, options.time_decay),
@@ -64,7 +58,9 @@ class ExactLikelihood:
             options = replace(options, start=start)
         estimates, multiplier = estimate(problem, panel.weights, names, options)
         spatial = SpatialStructure.of(kind, multiplier, panel.name_y, logdet)
-        return likelihood_fit(self, panel, options, design, spatial, estimates, problem)
+        return likelihood_fit(
+            self, panel, options, design, spatial, estimates, problem, Engine()
+        )
 
 
 def prepared(
@@ -110,8 +106,7 @@ def likelihood_fit(
     spatial: SpatialStructure,
     estimates: Estimates,
     asked: Problem,
-    conditional: ConditionalDraw = drawn_from_posterior,
-    objective: Callable[[Any, Iterable[str]], Any] = objective_for,
+    engine: Engine,
 ) -> Fit:
     problem, scales, effects = estimates.problem, estimates.scales, estimates.effect
     if estimator.effects == "fixed":
@@ -119,7 +114,7 @@ def likelihood_fit(
         residuals = spatial.unlagged(panel.y) - design.values @ slopes
         effects = effects + panel.layout.between(residuals)
     maxima = Maxima(estimates, spatial.aliases)
-    profile = ProfileLikelihood(asked, estimates, maxima.table, objective)
+    profile = ProfileLikelihood(asked, estimates, maxima.table, engine)
     likelihood = Likelihood(
         estimates.logll,
         asked.n_parameters,
@@ -129,7 +124,7 @@ def likelihood_fit(
         estimates.gammas,
         *estimates.location,
         determinant_slopes(estimates, spatial),
-        partial(without_inefficiency, problem, options.max_iter),
+        partial(engine.without_inefficiency, asked, options.max_iter),
         maxima.table,
         maxima.count,
         profile if options.estimator == "ml" else None,
@@ -145,7 +140,7 @@ def likelihood_fit(
         scales=scales,
         sig2=scales[SIGMA_V] ** 2 + scales[SIGMA_U] ** 2,
         effects=effects,
-        errors=ComposedErrors(estimates, options, conditional),
+        errors=ComposedErrors(estimates, options, engine),
         inefficiency=estimates.inefficiency,
         converged=estimates.converged,
         at_boundary=tuple(estimates.at_boundary),

@@ -6,13 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import BoundaryWarning, FrontierWarning, InferenceWarning
-from ..fit._inefficiency import TOTAL
+from ..fit._inefficiency import MATERIAL, mean_efficiency
 from ..fit._labels import MU, SIGMA_U, SIGMA_V
 from .problem._estimates import Estimates
 from .search._candidates import RIVALRY
-
-# Mean efficiencies further apart than this tell different stories.
-_MATERIAL = 0.05
 
 
 class Maxima:
@@ -57,7 +54,7 @@ class Maxima:
 
     def _differs(self, k: int) -> bool:
         gap = self._row(k)["mean_efficiency"] - self._row(0)["mean_efficiency"]
-        return abs(gap) > _MATERIAL
+        return abs(gap) > MATERIAL
 
     def _beside_best(self, k: int) -> str:
         row, best = self._row(k), self._row(0)
@@ -79,7 +76,7 @@ class Maxima:
                 name: one.params.get(label, 0.0)
                 for name, label in self._aliases.items()
             }
-            row["mean_efficiency"] = float(np.exp(-one.inefficiency.mean(TOTAL)).mean())
+            row["mean_efficiency"] = mean_efficiency(one.inefficiency)
             if MU in one.at_boundary and MU not in one.point:
                 row[MU] = -np.inf
             self._rows[k] = row | {k: v for k, v in one.params.items() if k not in row}

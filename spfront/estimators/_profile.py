@@ -1,27 +1,35 @@
 """Profile-likelihood intervals, which hold on a boundary too."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..data._collinearity import CONSTANT
-from ..fit._inefficiency import TOTAL
-from ..fit._labels import GAMMA_PREFIXES, MU, SCALES, SHAPES, SIGMA_U
+from ..fit._inefficiency import mean_efficiency
+from ..fit._labels import (
+    CARRIED,
+    GAMMA_PREFIXES,
+    LAM,
+    MU,
+    SCALES,
+    SHAPES,
+    SIGMA_U,
+    SIGMA_V,
+    TAU,
+)
 from ..fit._likelihood import Limits
-from .likelihood._maximum import objective_for, posterior
+from .likelihood._engine import Engine
 from .problem._estimates import Estimates
 from .problem._given import given_point, known_labels
 from .problem._nesting import half_normal, with_constant
 from .problem._parameters import Parameter, parameter_of
 from .problem._problem import COEFFICIENTS, Pair, Point, Problem
-from .problem._spatial_problem import RHO, SpatialProblem
-from .problem._start import gaussian_start, moment_start
+from .problem._spatial_problem import SpatialProblem
+from .problem._start import moment_start
 from .search._crossing import Crossing, Profiler, Trial
-from .search._faces import Search
 from .search._held import Surface, Top
 from .search._ridge import along_ridge, exponential, with_location
 
@@ -34,24 +42,20 @@ _GAMMA_LEVEL, _MOST_STEPS = GAMMA_PREFIXES[SIGMA_U] + CONSTANT, 200
 
 @dataclass(frozen=True)
 class ProfileLikelihood:
-    """An interval spans every maximum that lies within its depth of the best.
-
-    ``objective`` serves the problem that was ``asked`` for, with the frontier's own
-    constant.
-    """
+    """An interval spans every maximum that lies within its depth of the best."""
 
     asked: Problem
     best: Estimates
     maxima: Callable[[float], pd.DataFrame]
-    objective: Callable[[Any, Iterable[str]], Any] = objective_for
+    engine: Engine
 
     def limits(self, label: str, critical: float) -> Limits:
         parameter, best = self._parameter(label), self.best
         open_sides = self._open_sides(label, critical)
         runs_away = label in best.at_boundary and label in best.params
-        if (runs_away and label not in (*SCALES, RHO)) or self._is_on_ridge(
-            parameter.block
-        ):
+        if (
+            runs_away and parameter.block not in (*SCALES, *CARRIED)
+        ) or self._is_on_ridge(parameter.block):
             open_sides.add(1 if best.params[label] > 0 else -1)
         ends, is_sure = dict(zip((-1, 1), parameter.bounds, strict=True)), True
         sides = tuple(side for side in ends if side not in open_sides)
@@ -65,18 +69,22 @@ class ProfileLikelihood:
 
     def efficiency_at_upper(self, scale: str, critical: float) -> tuple[float, float]:
         (upper,) = self._crossings(scale, critical, (1,))
-        inefficiency = posterior(self._surface(scale).problem, upper.top.point)[0]
-        return upper.at, float(np.exp(-inefficiency.mean(TOTAL)).mean())
+        inefficiency = self.engine.inefficiency(
+            self._surface(scale).problem, upper.top.point
+        )
+        return upper.at, mean_efficiency(inefficiency)
 
     def _open_sides(self, label: str, critical: float) -> set[int]:
         """Where a path that no climb would follow leads to the end of the range."""
         asked, best = self.asked, self.best
         block = self._parameter(label).block
+        if block == LAM and SIGMA_V not in best.point:
+            return {-1, 1}
         has_location, is_level = MU in asked.indexes, label in (SIGMA_U, _GAMMA_LEVEL)
         if is_level and MU in best.at_boundary and MU in best.point:
             return {1} | ({-1} if self._may_be_efficient(critical) else set())
         is_constant = asked.frontier.has_constant and label == self._names[0]
-        is_idle = block in (SIGMA_U, RHO, *SHAPES) or (is_constant and has_location)
+        is_idle = block in (SIGMA_U, TAU, *SHAPES) or (is_constant and has_location)
         if not (is_idle and self._may_be_efficient(critical)):
             return set()
         # Without inefficiency its shape is free. A truncated normal also vanishes as
@@ -95,12 +103,7 @@ class ProfileLikelihood:
     @cached_property
     def _without_inefficiency(self) -> float:
         """The log likelihood at σᵤ = 0."""
-        asked = self.asked
-        plain = asked.plain if isinstance(asked, SpatialProblem) else asked
-        kept = {k: v for k, v in plain.indexes.items() if k not in (SIGMA_U, *SHAPES)}
-        problem = replace(plain, indexes=kept)
-        search = Search(problem, objective_for, _MOST_STEPS)
-        return search.run(gaussian_start(problem)).exact_logll
+        return self.engine.without_inefficiency(self.asked, _MOST_STEPS)[0]
 
     def _crossings(
         self, label: str, critical: float, sides: tuple[int, ...]
@@ -146,10 +149,12 @@ class ProfileLikelihood:
 
     def _surface(self, label: str) -> Surface:
         """What a scale at zero leaves without meaning is held at zero too."""
-        problem, objective, best = self.asked, self.objective, self.best
+        problem, best = self.asked, self.best
         if SIGMA_U not in best.point:
             if isinstance(problem, SpatialProblem):
-                problem, objective = problem.plain, objective_for
+                problem = (
+                    problem.having([LAM]) if LAM in problem.indexes else problem.plain
+                )
             problem = half_normal(problem) if MU in problem.indexes else problem
         elif (
             MU in problem.indexes
@@ -160,7 +165,7 @@ class ProfileLikelihood:
             problem = exponential(problem) or problem
         for scale in [name for name in best.at_boundary if best.scales.get(name) == 0]:
             problem = with_constant(problem, scale)
-        return Surface(problem, objective)
+        return Surface(problem, self.engine.objectives(problem))
 
     def _origin(
         self, surface: Surface, row: pd.Series, label: str, shift: float
@@ -216,7 +221,7 @@ class ProfileLikelihood:
         error = np.sqrt(best.cov_params.at[label, label]) if is_free else np.inf
         if label in (*SCALES, MU):
             return min(error, 0.3 * max(unit, abs(at)))
-        if label == RHO and isinstance(self.asked, SpatialProblem):
-            return min(error, 0.1 * self.asked.logdet.weights.rho_scale)
-        direction = self._parameter(label).direction
+        block, direction, _, bounds, _ = self._parameter(label)
+        if block in CARRIED:
+            return min(error, 0.1 * bounds[1])
         return min(error, 0.5 * float(np.linalg.norm(direction)) + 0.3 * abs(at))

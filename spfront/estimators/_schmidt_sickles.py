@@ -28,7 +28,7 @@ class SchmidtSickles:
         regressors, logdet, kind = design.values, None, None
         if options.lag:
             kind = SPATIAL_LAG
-            logdet = jacobian_for(panel, design, options, kind)
+            logdet = jacobian_for(panel.weights, design, options, kind)
             regressors = with_lagged_y(panel, design, terms.fit)
         y, x = (values - terms.fit(values) for values in (panel.y, regressors))
         leverages = terms.variances(np.arange(layout.n_rows))

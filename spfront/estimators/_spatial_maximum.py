@@ -1,7 +1,7 @@
-"""Maximise a likelihood of spatial inefficiency, full or composite.
+"""Maximise a likelihood with spatial noise or inefficiency, full or composite.
 
-The full likelihood is approximate, but for two faces that are searched exactly: ρ = 0,
-and nothing but inefficiency.
+The full likelihood is approximate, but for two faces that are searched exactly:
+independent errors, and nothing but inefficiency.
 """
 
 from collections.abc import Callable
@@ -11,140 +11,168 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fit._labels import SIGMA_EFFECT, SIGMA_V
+from ..fit._labels import CARRIED, LAM, SIGMA_EFFECT, SIGMA_U, SIGMA_V, TAU
 from ..fit._options import Options
-from ..spatial._logdet import LogDeterminant
+from ._spatial_engine import objectives, shifted
 from ._spatial_estimates import (
     SpatialEstimates,
     approximated,
-    objectives,
-    shifted,
+    with_independent_errors,
     without_noise,
-    without_rho,
 )
 from .likelihood._maximum import exact_search
 from .problem._estimates import Estimates, Rival
-from .problem._frontier import Frontier
+from .problem._frontier import FilteredFrontier
 from .problem._given import given_point, noise_needed
+from .problem._nesting import embedded
 from .problem._problem import BETWEEN, WITHIN, Point, Problem
-from .problem._spatial_problem import RHO, SpatialProblem
+from .problem._spatial_problem import SpatialProblem
 from .problem._start import gaussian_start, moment_start
+from .propagation._propagation import Workspace
 from .search._candidates import SAME_HEIGHT, TIE, Candidate
 from .search._nested import BEHIND, NestedSearch
 from .search._ridge import finite_point, with_location
 from .search._spatial_faces import SpatialSearch
 
-# Where a climb from the model without ρ starts, on ρ's internal scale.
-_SLIGHT_RHO = 0.15
+# Where a climb from the model without τ starts, on τ's internal scale.
+_SLIGHT_TAU = 0.15
 
 
-class _Peak(NamedTuple):
-    logll: float
-    conclude: Callable[[], SpatialEstimates]
-    converged: bool
+class Searches:
+    """What a model shares with its relatives, so that none is searched twice."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.options, self.workspace = options, Workspace(problem.layout)
+        self.is_full = options.estimator == "ml"
+        self.objectives = objectives(problem, options, self.workspace)
+        self.of = partial(
+            SpatialSearch,
+            objective=self.objectives,
+            max_iter=options.max_iter,
+            is_full=self.is_full,
+        )
+        self.spatial, self.exact = NestedSearch(self.of), exact_search(options.max_iter)
+
+
+class Peak(NamedTuple):
+    end: Candidate
+    conclude: Callable[[Candidate], SpatialEstimates]
+
+    @property
+    def logll(self) -> float:
+        return self.end.logll
 
     def estimates(self) -> Estimates:
-        return self.conclude().estimates
+        return self.conclude(self.end).estimates
 
 
 class SpatialMaximum:
-    """``plain`` is the model with ρ = 0; ``filtered`` makes the one without noise."""
+    """The problem may have both of λ and τ, one, or neither."""
 
-    def __init__(
-        self,
-        plain: Problem,
-        filtered: Callable[[], Frontier],
-        logdet: LogDeterminant,
-        names: list[str],
-        options: Options,
-    ) -> None:
-        self._plain, self._make_filtered = plain, filtered
-        self.problem = problem = SpatialProblem.of(plain, logdet)
-        self._names, self._options = names, options
-        self._is_full = options.estimator == "ml"
-        self._search = partial(
-            SpatialSearch,
-            objective=objectives(problem, options),
-            max_iter=options.max_iter,
-            is_full=self._is_full,
-        )
-        self._spatial, self._exact = (
-            NestedSearch(self._search),
-            exact_search(options.max_iter),
-        )
+    def __init__(self, problem: SpatialProblem, names: list[str], by: Searches) -> None:
+        self.problem, self._plain, self._names = problem, problem.plain, names
+        self._by, self._options, self._is_full = by, by.options, by.is_full
+        self._spatial, self._exact = by.spatial, by.exact
 
     def estimated(self) -> SpatialEstimates:
-        problem, given, start = self.problem, self._options.start, None
-        if given:
-            usual = shifted(problem, self._search(problem).starts()[0], +1)
-            start = with_location(
-                problem, given_point(problem, self._names, given, usual)
-            )
-        is_local = self._options.search == "local"
-        best, *others = [self._local(start)] if is_local else self._global(start)
-        fit = best.conclude()
+        best, *others = self.peaks(self._given_start())
+        if isinstance(best.end.problem, SpatialProblem):
+            best = best._replace(end=self._by.of(best.end.problem).finished(best.end))
+        fit = best.conclude(best.end)
         fit.estimates.rivals = [Rival(one.logll, one.estimates) for one in others]
+        self.best = best
         return fit
 
-    def _local(self, start: Point | None) -> _Peak:
-        if start and self._is_full and RHO not in start:
-            return self._without_rho(self._exact.local(self._plain, start))
+    def peaks(self, start: Point | None = None) -> list[Peak]:
+        if self._options.search == "local":
+            return [self._local(start)]
+        return self.highest(start)
+
+    def highest(self, start: Point | None = None, least: float = -np.inf) -> list[Peak]:
+        """The search is cut short if it begins with a ``logll`` below ``least``."""
+        problem = self.problem
+        if not problem.indexes.keys() & CARRIED:
+            plains = self._exact.maxima(self._plain, *filter(None, [start]))
+            return list(map(self._independent, plains))
+        is_inside = start and not self._is_envelope(start)
+        starts = [self._inside(start)] if start and is_inside else []
+        shift = problem.n_observations * np.log(problem.frontier.unit)
+        found = self._spatial.maxima(problem, *starts, least=least + shift)
+        if not self._is_full or found[0].logll < least:
+            return list(map(self._approximated, found))
+        plains = self._exact.maxima(self._plain)
+        is_close = plains[0].value > found[0].value - BEHIND
+        has_lost = SIGMA_U not in found[0].point and self._plain.indexes[SIGMA_U].varies
+        if (is_close or has_lost) and plains[0].point.keys() >= {*WITHIN}:
+            near = embedded(self._as_start(plains[0]), self._plain, problem)
+            near |= {TAU: np.array([_SLIGHT_TAU])} if TAU in near else {}
+            found = self._spatial.extended(problem, self._inside(near))
+
+        peaks = [self._approximated(one) for one in found if _is_spatial(one.point)]
+        has_effects = self._has_effects(found[0].point)
+        # λ is free wherever there is noise, so only then is a plain maximum one here.
+        tops = [
+            p for p in plains if not (LAM in problem.indexes and SIGMA_V in p.point)
+        ]
+        if not _is_spatial(found[0].point):
+            peaks[:0] = list(map(self._independent, tops)) or [
+                self._approximated(found[0])
+            ]
+        elif tops and (
+            len(peaks) < len(found)
+            or (not has_effects and tops[0].logll > peaks[0].logll)
+        ):
+            peaks.append(self._independent(tops[0]))
+        is_doubted = SIGMA_V not in plains[0].point or (start and not is_inside)
+        is_doubted = is_doubted or self._by.of(problem).doubts_noise(found[0])
+        if is_doubted and not has_effects and TAU in problem.indexes:
+            peaks[:0] = self._corner()
+        return _in_order(peaks, keeps_first=has_effects)
+
+    def _given_start(self) -> Point | None:
+        problem, given = self.problem, self._options.start
+        if not given:
+            return None
+        usual = moment_start(self._plain)
+        if problem.indexes.keys() & CARRIED:
+            usual = shifted(problem, self._by.of(problem).starts()[0], +1)
+        return with_location(problem, given_point(problem, self._names, given, usual))
+
+    def _local(self, start: Point | None) -> Peak:
+        is_plain = not _is_spatial(start or self.problem.indexes)
+        if self._is_full and is_plain:
+            return self._independent(self._exact.local(self._plain, start))
         if start and self._is_envelope(start):
             return self._local_corner(self._options.start)
         end = self._spatial.local(self.problem, start and self._inside(start))
-        if self._is_full and RHO not in end.point:
+        if self._is_full and not _is_spatial(end.point):
             return self._local(self._as_start(end))
         peak, is_exact = self._approximated(end), not self._has_effects(end.point)
         if (
             self._is_full
             and is_exact
-            and self._search(self.problem).lacks_noise(self._as_start(end))
+            and self._by.of(self.problem).lacks_noise(self._as_start(end))
         ):
             return self._local_corner(dict(peak.estimates().params) | {SIGMA_V: 0.0})
         return peak
 
-    def _local_corner(self, values: dict[str, float]) -> _Peak:
-        problem, names = self._filtered, [*self._names, RHO]
-        usual = moment_start(replace(problem, effects=None))
-        start = given_point(problem, names, values, usual)
-        start = {k: part for k, part in start.items() if k not in BETWEEN}
-        end = self._exact.local(problem, with_location(problem, start))
-        if problem.rho(end.point) > 0:
-            return self._without_noise(end)
-        values = {k: v for k, v in values.items() if k != RHO}
+    def _local_corner(self, values: dict[str, float]) -> Peak:
+        label = self.problem.label(TAU)
+        values = {k: v for k, v in values.items() if k != LAM or k in self._names}
+        if TAU in self.problem.indexes and values.get(label) != 0:
+            problem = self._filtered
+            usual = moment_start(replace(problem, effects=None))
+            start = given_point(problem, [*self._names, label], values, usual)
+            start = {k: part for k, part in start.items() if k not in BETWEEN}
+            end = self._exact.local(problem, with_location(problem, start))
+            if problem.rho(end.point) > 0:
+                return self._without_noise(end)
+        values = {k: v for k, v in values.items() if k != label}
         start = given_point(self._plain, self._names, values, moment_start(self._plain))
         return self._local(with_location(self._plain, start))
 
-    def _global(self, start: Point | None) -> list[_Peak]:
-        is_inside = start and not self._is_envelope(start)
-        starts = [self._inside(start)] if start and is_inside else []
-        if not self._is_full:
-            return list(
-                map(self._approximated, self._spatial.maxima(self.problem, *starts))
-            )
-        plains = self._exact.maxima(self._plain)
-        found = self._spatial.maxima(self.problem, *starts)
-        is_close = plains[0].value > found[0].value - BEHIND
-        if is_close and plains[0].point.keys() >= {*WITHIN}:
-            near = self._as_start(plains[0]) | {RHO: np.array([_SLIGHT_RHO])}
-            found = self._spatial.extended(self.problem, self._inside(near))
-        peaks = [self._approximated(one) for one in found if RHO in one.point]
-        has_effects = self._has_effects(found[0].point)
-        if RHO not in found[0].point:
-            peaks[:0] = map(self._without_rho, plains)
-        elif len(peaks) < len(found) or (
-            not has_effects and plains[0].logll > peaks[0].logll
-        ):
-            peaks.append(self._without_rho(plains[0]))
-        is_doubted = SIGMA_V not in plains[0].point or (start and not is_inside)
-        if not has_effects and (
-            is_doubted or self._search(self.problem).doubts_noise(found[0])
-        ):
-            peaks[:0] = self._corner()
-        return _in_order(peaks, keeps_first=has_effects)
-
-    def _corner(self) -> list[_Peak]:
-        """With no noise and no effects, (I − ρW)e = −ũ, whose likelihood is exact."""
+    def _corner(self) -> list[Peak]:
+        """With no noise and no effects, (I − τW)e = −ũ, whose likelihood is exact."""
         problem = self._filtered
         start = gaussian_start(replace(problem, effects=None))
         start = problem.resplit(start, WITHIN, 1.0)
@@ -156,7 +184,10 @@ class SpatialMaximum:
 
     @cached_property
     def _filtered(self) -> Problem:
-        return replace(self._plain, frontier=self._make_filtered())
+        logdet = self.problem.channels[TAU].logdet
+        return replace(
+            self._plain, frontier=FilteredFrontier(self._plain.frontier, logdet)
+        )
 
     def _as_start(self, end: Candidate) -> Point:
         """With the frontier's own constant, and any location finite."""
@@ -175,24 +206,33 @@ class SpatialMaximum:
     def _is_envelope(self, point: Point) -> bool:
         return self._is_full and SIGMA_V not in point and not self._has_effects(point)
 
-    def _approximated(self, end: Candidate) -> _Peak:
-        arguments = self.problem, end, self._names, self._options
-        return _Peak(end.logll, partial(approximated, *arguments), end.converged)
+    def _approximated(self, end: Candidate) -> Peak:
+        return self._peak(
+            end, approximated, self.problem, objectives=self._by.objectives
+        )
 
-    def _without_rho(self, end: Candidate) -> _Peak:
-        return self._exact_peak(without_rho, self._plain, end)
+    def _independent(self, end: Candidate) -> Peak:
+        return self._peak(end, with_independent_errors, self.problem)
 
-    def _without_noise(self, end: Candidate) -> _Peak:
-        return self._exact_peak(without_noise, self._filtered, end)
+    def _without_noise(self, end: Candidate) -> Peak:
+        return self._peak(end, without_noise, self.problem, self._filtered)
 
-    def _exact_peak(
-        self, conclude: Callable[..., SpatialEstimates], asked: Problem, end: Candidate
-    ) -> _Peak:
-        rest = self.problem.logdet.weights, self._names, self._options
-        return _Peak(end.logll, partial(conclude, asked, end, *rest), end.converged)
+    def _peak(
+        self,
+        end: Candidate,
+        conclude: Callable[..., SpatialEstimates],
+        *asked: Problem,
+        **more: object,
+    ) -> Peak:
+        rest = {"names": self._names, "options": self._options, **more}
+        return Peak(end, partial(conclude, *asked, **rest))
 
 
-def _in_order(peaks: list[_Peak], keeps_first: bool) -> list[_Peak]:
+def _is_spatial(blocks: dict) -> bool:
+    return bool(blocks.keys() & CARRIED)
+
+
+def _in_order(peaks: list[Peak], keeps_first: bool) -> list[Peak]:
     """Distinct, best first. In a tie the earlier one is kept.
 
     With unit effects the approximate likelihood is too low to be set against an exact
@@ -201,6 +241,6 @@ def _in_order(peaks: list[_Peak], keeps_first: bool) -> list[_Peak]:
     top = max(one.logll for one in peaks)
     kept = [peaks[0] if keeps_first else next(p for p in peaks if p.logll > top - TIE)]
     for one in sorted(peaks, key=lambda one: -one.logll):
-        if one.converged and one.logll < kept[-1].logll - SAME_HEIGHT:
+        if one.end.converged and one.logll < kept[-1].logll - SAME_HEIGHT:
             kept.append(one)
     return kept

@@ -17,7 +17,7 @@ from ..data._panel import Panel
 from ..data.periods._time import order_doubt
 from ..spatial._mean_multipliers import MeanMultipliers
 from ..spatial._structure import SpatialStructure
-from ._inefficiency import Inefficiency
+from ._inefficiency import Inefficiency, mean_efficiency
 from ._labels import SIGMA_U, SIGMA_V
 from ._likelihood import Likelihood
 from ._options import Options
@@ -98,7 +98,7 @@ class Fit:
         """Those of the data, then those of the estimates."""
         options, order = self.options, None
         has_list = isinstance(options.groups, list | tuple | np.ndarray) or any(
-            weights and weights.is_list for weights in self.panel.given
+            weights.is_list for weights in self.panel.given.values()
         )
         if self.layout.is_panel and (options.time_decay or options.trend or has_list):
             order = order_doubt(self.layout.index.get_level_values(1).unique())
@@ -153,6 +153,10 @@ class Fit:
     def own_inefficiency(self) -> Inefficiency:
         """What arises in each row, before any spills over."""
         return self.intrinsic or self.inefficiency
+
+    @property
+    def mean_efficiency(self) -> float:
+        return mean_efficiency(self.inefficiency)
 
     @cached_property
     def mean_multipliers(self) -> MeanMultipliers:

@@ -7,6 +7,8 @@ import numpy as np
 from .._typing import Array
 
 TOTAL, PERSISTENT, TRANSIENT = "total", "persistent", "transient"
+# Mean efficiencies further apart than this tell different stories.
+MATERIAL = 0.05
 
 
 class Inefficiency(Protocol):
@@ -40,3 +42,8 @@ class FromBenchmark(Inefficiency, Protocol):
 
     def place(self, n_units: int) -> int:
         """The rank of the benchmark: one, or the first after those trimmed."""
+
+
+def mean_efficiency(inefficiency: Inefficiency) -> float:
+    """Of exp(−E[u|ε]), over the rows."""
+    return float(np.exp(-inefficiency.mean(TOTAL)).mean())

@@ -6,6 +6,10 @@ SCALES = (SIGMA_V, SIGMA_U, SIGMA_EFFECT, SIGMA_PERSISTENT)
 # The truncated normal's location and Battese and Coelli's rate of decay, which mean
 # nothing without σᵤ.
 MU, DECAY = SHAPES = "mu", "decay"
+# The spatial parameters of noise and of inefficiency, and the scales without which
+# they mean nothing.
+LAM, TAU = "lambda", "tau"
+CARRIED = {LAM: SIGMA_V, TAU: SIGMA_U}
 # The argument that holds each block's determinants.
 DETERMINANTS = {
     SIGMA_V: "z_noise",

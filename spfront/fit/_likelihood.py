@@ -1,6 +1,6 @@
 """What a fit by likelihood has beyond the others."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -36,6 +36,25 @@ class Profile(Protocol):
         """A scale's upper limit, and the mean efficiency there."""
 
 
+class Relative(NamedTuple):
+    """``loss`` is of likelihood, allowing for the error of any approximation."""
+
+    logll: float
+    loss: float
+    mean_efficiency: float
+    converged: bool
+
+
+class Relatives(Protocol):
+    """The models that differ from a fit only in their channels."""
+
+    def with_channels(self, channels: Iterable[str], depth: float = ...) -> Relative:
+        """One that loses far more than ``depth`` may be left short of its maximum."""
+
+    def gain_from_noise(self) -> float | None:
+        """What adding the channel of noise gains; if that is little, roughly."""
+
+
 @dataclass(frozen=True)
 class Likelihood:
     """``labels`` name the free parameters of each block, such as ``sigma_u``."""
@@ -60,6 +79,9 @@ class Likelihood:
     # How far an approximate ``logll`` is thought to lie below the exact one.
     approximation_error: Callable[[], float] | None = None
     is_composite: bool = False
+    relatives: Relatives | None = None
+    # Whether the user chose the channels, so that the summary tests each.
+    tests_channels: bool = False
 
     @cached_property
     def shortfall(self) -> float:

@@ -9,9 +9,17 @@ from functools import partial
 from typing import Any
 
 from .._exceptions import InputError
-from .._options import flag, labelled_numbers, one_of, share_below_half, whole_number
+from .._options import (
+    flag,
+    labelled_numbers,
+    one_of,
+    share_below_half,
+    some_of,
+    whole_number,
+)
 from ..distributions._families import DISTRIBUTIONS
 from ..spatial._logdet import METHODS
+from ..spatial._structure import CHANNELS
 
 
 def _option(
@@ -49,6 +57,16 @@ class Options:
     )
     dist: str = _choice(list(DISTRIBUTIONS), "The distribution of inefficiency.")
     estimator: str = _option("ml", "str", "See the notes below.")
+    channels: tuple[str, ...] = _option(
+        tuple(CHANNELS),
+        "list of str",
+        "What passes between neighbours: any of a lag of y, noise and inefficiency.",
+        partial(some_of, choices=CHANNELS),
+    )
+    w_noise: Any = _option(None, "weights", "Weights for the noise, if not ``w``.")
+    w_inefficiency: Any = _option(
+        None, "weights", "Weights for inefficiency, if not ``w``."
+    )
     z: Any = _determinants("Determinants of inefficiency: ln σᵤ = γ₀ + z′γ.")
     z_noise: Any = _determinants("Determinants of the noise: ln σᵥ is linear in them.")
     z_mean: Any = _determinants(
@@ -197,6 +215,7 @@ _HINTS = {
 }
 # The options that hold columns of data.
 DETERMINANT_OPTIONS = ("z", "z_noise", "z_mean", "z_persistent")
+WEIGHTS_OPTIONS = ("w_slx", "w_noise", "w_inefficiency")
 COMMON_OPTIONS = frozenset(
     {"frontier", "slx_lags", "slx_vars", "w_slx", "periods", "unbalanced", "missing"}
     | {"progress", "checks", "lag_constant", "period_correction"}

@@ -42,8 +42,8 @@ class ErrorModel(Protocol):
     def unit_basis(self) -> Array | None:
         """Columns that span that part, and are orthonormal within each unit."""
 
-    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Noise with any random effect, and what inefficiency takes from y."""
+    def draw(self, rng: np.random.Generator) -> tuple[Array, ...]:
+        """Any random effect, the noise, and what inefficiency takes from y."""
 
     def draw_given(
         self, fit: "Fit", rng: np.random.Generator, changes: Mapping[str, float]

@@ -8,6 +8,7 @@ from ..data._panel import Panel
 from ..spatial._logdet import LogDeterminant
 from ..spatial._recentred import Recentred
 from ..spatial._structure import Dependence
+from ..spatial._weights import PanelWeights
 from ._options import Options
 
 
@@ -23,8 +24,8 @@ def corrects_periods(design: Design, options: Options) -> bool:
 
 
 def jacobian_for(
-    panel: Panel, design: Design, options: Options, kind: Dependence
+    weights: PanelWeights, design: Design, options: Options, kind: Dependence
 ) -> LogDeterminant:
     if corrects_periods(design, options):
-        return Recentred(panel.weights, options.method, kind.of_regressors)
-    return LogDeterminant(panel.weights, options.method)
+        return Recentred(weights, options.method, kind.of_regressors)
+    return LogDeterminant(weights, options.method)

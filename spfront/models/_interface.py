@@ -21,11 +21,13 @@ from ..data.formulas._formula import (
 from ..data.formulas._misleading_terms import refuse_unnormalised_cost
 from ..fit._options import (
     DETERMINANT_OPTIONS,
+    WEIGHTS_OPTIONS,
     Options,
     as_numpydoc,
     as_parameters,
     checked_options,
 )
+from ..spatial._structure import INEFFICIENCY, NOISE
 
 _DATA_PARAMETERS = """\
 y : array_like
@@ -58,7 +60,7 @@ class UserInterface(ABC):
         panel = replace(self._read(y, x, w, checked), source=self._source)
         # The panel has its own copy of the data, so the user's objects are let go.
         let_go: dict[str, Any] = dict.fromkeys(
-            (*DETERMINANT_OPTIONS, "w_slx", "cluster")
+            (*DETERMINANT_OPTIONS, *WEIGHTS_OPTIONS, "cluster")
         )
         with fitting(checked.progress):
             self._run(panel, replace(checked, **let_go))
@@ -206,4 +208,17 @@ class UserInterface(ABC):
         drops = options.missing == "drop"
         reading = Reading(uses_w, options.periods, options.unbalanced, drops, names)
         reading = replace(reading, lag_constant=options.lag_constant)
-        return read_arguments(arguments, w, options.w_slx, reading)
+        return read_arguments(arguments, _all_weights(w, options), reading)
+
+
+def _all_weights(w: Any, options: Options) -> dict[str, Any]:
+    found = {"w": w, "w_slx": options.w_slx}
+    for channel in (NOISE, INEFFICIENCY):
+        own = getattr(options, name := f"w_{channel}")
+        if own is not None and channel not in options.channels:
+            raise InputError(
+                f"{name} has no effect without the channel {channel!r}. Add that to "
+                f"channels, or leave {name} out."
+            )
+        found[name] = None if own is w else own
+    return found

@@ -141,7 +141,9 @@ class FrontierResults(UserInterface, RegressionPropsY):
             ``total_out``; ``share_direct`` and ``share_indirect`` of ``total_in``;
             ``share_direct_out`` and ``share_indirect_out`` of ``total_out``. The
             inefficiency scale adds ``efficiency`` = exp(−``total_in``), and its
-            factors ``own_efficiency`` and ``spillover_efficiency``.
+            factors ``own_efficiency`` and ``spillover_efficiency``. Where S is the
+            product of two multipliers, ``via_inefficiency`` and ``via_lag`` are what
+            each adds to ``own`` to make ``total_in``.
 
         Examples
         --------
@@ -344,6 +346,7 @@ class FrontierResults(UserInterface, RegressionPropsY):
         *,
         inefficiency: bool = False,
         w_slx: Any = None,
+        w_inefficiency: Any = None,
         unbalanced: str | None = None,
         **determinants: Any,
     ) -> pd.Series:
@@ -359,7 +362,7 @@ class FrontierResults(UserInterface, RegressionPropsY):
             For a model from ``from_formula``, a table with the same columns; y is not
             needed. Terms keep their fitted means and categories. Otherwise the new
             ``x``, in long form. By default, the data of the fit.
-        w, w_slx : weights, optional
+        w, w_slx, w_inefficiency : weights, optional
             New weights. By default, those of the fit.
         inefficiency : bool, default False
             Subtract expected inefficiency (add it, for cost), which gives the mean of
@@ -390,12 +393,13 @@ class FrontierResults(UserInterface, RegressionPropsY):
         """
         fit, inefficiency = self._fit, flag("inefficiency", inefficiency)
         unbalanced = one_of("unbalanced", unbalanced, [None, "restandardize", "subset"])
+        weights = {"w": w, "w_slx": w_slx, "w_inefficiency": w_inefficiency}
         if data is not None:
             context = callers_names(depth=1)
             columns = new_columns(fit, data, determinants, inefficiency, context)
-            panel = new_panel(fit, columns, w, w_slx, inefficiency, unbalanced)
+            panel = new_panel(fit, columns, weights, inefficiency, unbalanced)
             return predicted(fit, panel, inefficiency)
-        if w is not None or w_slx is not None or determinants:
+        if determinants or any(one is not None for one in weights.values()):
             raise InputError(
                 "To predict with new weights or determinants, give the data too."
             )

@@ -1,6 +1,6 @@
 """Frontiers whose inefficiency, and nothing else, is spatially correlated."""
 
-from ..estimators._spatial_inefficiency import SpatialInefficiency
+from ..estimators._channels import SpatialChannels
 from ._likelihood import LIKELIHOOD_OPTIONS, LikelihoodResults
 
 _OPTIONS = (LIKELIHOOD_OPTIONS - {"robust", "cluster"}) | {"draws"}
@@ -30,13 +30,15 @@ class ML_SIMFrontier(LikelihoodResults):
     See Also
     --------
     ML_LagFrontier : The other attributes.
+    ML_ComboFrontier : Adds correlated noise and a lag of y.
 
     Notes
     -----
-    ``estimator="ml"`` is the full likelihood by expectation propagation. It uses
-    dense matrices, and refuses more than 2,000 units or T·N³ above 2·10¹⁰.
-    ``"scl"`` is BIP's simulated composite likelihood, which is sparse but estimates
-    ρ less precisely.
+    ``estimator="ml"`` is the full likelihood by expectation propagation. ``"scl"`` is
+    BIP's simulated composite likelihood, which estimates ρ less precisely.
+
+    This model reads correlated noise as inefficiency, so ``checks`` sets it against a
+    rival with correlated noise.
 
     ``efficiency()`` reports global inefficiency. It adds ``intrinsic`` inefficiency
     with the limits ``intrinsic_lower`` and ``intrinsic_upper``, and the factors
@@ -52,7 +54,7 @@ class ML_SIMFrontier(LikelihoodResults):
     """
 
     _accepts = _OPTIONS
-    _estimator = SpatialInefficiency()
+    _estimator = SpatialChannels(None, ("ml", "scl"), is_bip=True)
     _needs_w = True
 
 
@@ -85,7 +87,7 @@ class ML_SIMFrontierRE(LikelihoodResults):
     """
 
     _accepts = _OPTIONS | {"mundlak"}
-    _estimator = SpatialInefficiency("random")
+    _estimator = SpatialChannels("random", ("ml", "scl"), is_bip=True)
     _needs_w = True
 
 
@@ -121,5 +123,5 @@ class ML_SIMFrontierFE(LikelihoodResults):
     """
 
     _accepts = _OPTIONS
-    _estimator = SpatialInefficiency("fixed", ("ml", "scl", "scl-dummy"))
+    _estimator = SpatialChannels("fixed", ("ml", "scl", "scl-dummy"), is_bip=True)
     _needs_w = True

@@ -86,3 +86,15 @@ def checks_table(checks: pd.DataFrame) -> Table:
         for name, statistic, p_value, passed in checks.itertuples()
     ]
     return Table("AUTOMATIC CHECKS", ["CHECK", "VALUE", "PROB", "RESULT"], rows)
+
+
+def channels_table(tests: pd.DataFrame) -> Table:
+    rows = [
+        [name, number(statistic, 4), f"{p_value:.4f}", f"{efficiency:.4f}"]
+        if np.isfinite(statistic)
+        else [name, "not converged", "", ""]
+        for name, statistic, _, p_value, _, efficiency in tests.itertuples()
+    ]
+    caption = "Likelihood ratios of dropping each channel, and what is then left."
+    header = ["CHANNEL", "VALUE", "PROB", "MEAN EFFICIENCY"]
+    return Table("TESTS OF THE CHANNELS", header, rows, caption)

@@ -8,12 +8,14 @@ from ..analysis._efficiency import point_columns
 from ..analysis._impacts import Impacts
 from ..analysis._intervals import allowed_inefficiency
 from ..analysis._spillovers import spillover_doubt, spillovers_of
+from ..diagnostics._channels import channel_tests
 from ..diagnostics._residual_dependence import dependence_by_period, spatial_tests
 from ..diagnostics._restrictions import unit_means_test
 from ..distributions._statistics import tabulated
 from ..fit._fit import Fit
 from ..fit._labels import SIGMA_PERSISTENT, SIGMA_U
 from ._blocks import (
+    channels_table,
     checks_table,
     coefficient_table,
     distribution_table,
@@ -26,7 +28,8 @@ from ._error_tables import error_tables
 
 # Maxima further below the best are left to the attribute.
 _SHOWN_DEPTH = 10.0
-_AMOUNTS = ["own", "direct", "spill_in", "spill_out", "total_in"]
+_SHOWN = ["own", "direct", "spill_in", "spill_out", "total_in"]
+_SHOWN += ["via_inefficiency", "via_lag", "share_indirect"]
 
 
 def summary_document(fit: Fit) -> Document:
@@ -125,6 +128,13 @@ def _error_blocks(fit: Fit) -> Iterator[Block]:
         shown = fit.likelihood.maxima(_SHOWN_DEPTH).loc[:, :"mean_efficiency"]
         caption = "The first is reported; start= with search='local' gives another."
         yield frame_table("LOCAL MAXIMA", shown, "Row of maxima", 4, caption)
+    if (
+        fit.likelihood
+        and fit.likelihood.tests_channels
+        and fit.converged
+        and fit.spatial.channels
+    ):
+        yield channels_table(channel_tests(fit))
     if fit.design.unit_means:
         test = tabulated({"mundlak": unit_means_test(fit)})
         caption = "A small probability favours fixed effects, or keeping the means."
@@ -145,7 +155,7 @@ def _efficiency_block(fit: Fit) -> Block:
 
 def _spillover_block(fit: Fit) -> Block:
     table = spillovers_of(fit, quiet=True).table()
-    columns = {name: table[name].to_numpy() for name in [*_AMOUNTS, "share_indirect"]}
+    columns = {name: table[name].to_numpy() for name in _SHOWN if name in table}
     columns["total efficiency"] = table["efficiency"].to_numpy()
     caption = "total_in = direct + spill_in, and total efficiency = exp(-total_in)."
     return distribution_table("INEFFICIENCY SPILLOVERS", columns, caption)

@@ -99,6 +99,14 @@ class LogDeterminant:
         """``derivatives``, without any correction for period effects."""
         return self.derivatives(rho)
 
+    def plain_error(self, rho: float) -> float:
+        """What to add to ``plain``'s value to make it exact."""
+        return self.exact(rho) - float(self.derivatives(rho)[0])
+
+    def correction(self, rho: float) -> Array:
+        """That correction, and its two derivatives."""
+        return np.zeros(3)
+
     def common_feedback(self, weights: Weights, rho: float) -> float:
         """What that correction takes from one period's tr W(I − ρW)⁻¹."""
         return 0.0

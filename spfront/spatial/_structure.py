@@ -1,6 +1,6 @@
 """How a model is spatial: its channels, each a parameter with its W."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -10,9 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array
+from ._chain import Chain
 from ._logdet import LogDeterminant
 from ._multiplier import Multiplier
-from ._weights import PanelWeights, Weights
+from ._weights import PanelWeights
+
+LAG, NOISE, INEFFICIENCY, ERROR = "lag", "noise", "inefficiency", "error"
+# Entries below this are left out of a product of filters that do not commute.
+_SLIGHT = 1e-3
 
 
 class Dependence(NamedTuple):
@@ -26,6 +31,12 @@ class Dependence(NamedTuple):
     of_noise: bool = True
     of_inefficiency: bool = True
 
+    @property
+    def name(self) -> str:
+        if self.of_noise and self.of_inefficiency:
+            return LAG if self.of_regressors else ERROR
+        return NOISE if self.of_noise else INEFFICIENCY
+
 
 SPATIAL_LAG = Dependence("rho", "W_{y}", "LAG", "DURBIN", of_regressors=True)
 SPATIAL_ERROR = Dependence("lam", "lambda", "ERROR", "DURBIN ERROR")
@@ -33,6 +44,12 @@ SPATIAL_NOISE = Dependence("lam", "lambda", "ERROR", "ERROR", of_inefficiency=Fa
 SPATIAL_INEFFICIENCY = Dependence(
     "rho", "rho", "INEFFICIENCY", "INEFFICIENCY", of_noise=False
 )
+# The channels that one model can combine, in the order of their parameters.
+CHANNELS = {
+    LAG: SPATIAL_LAG,
+    NOISE: SPATIAL_NOISE._replace(title="NOISE", durbin_title="NOISE"),
+    INEFFICIENCY: SPATIAL_INEFFICIENCY._replace(attribute="tau", label="tau"),
+}
 
 
 @dataclass(frozen=True)
@@ -85,19 +102,30 @@ class SpatialStructure:
         return cls(multiplier.weights, (channel,))
 
     def at(
-        self, values: Mapping[str, float], weights: PanelWeights | None = None
+        self,
+        values: Mapping[str, float],
+        weights_of: Callable[[str], PanelWeights] | None = None,
     ) -> "SpatialStructure":
-        """The same channels, with other values of some parameters or other weights."""
+        """The same channels, with other values of some parameters, or with other
+        weights by the channel's name."""
 
-        def moved(label: str, old: Multiplier) -> Multiplier:
-            new = weights or old.weights, values.get(label, old.rho)
+        def moved(channel: Channel, label: str) -> Multiplier:
+            old = channel.multipliers[label]
+            weights = weights_of(channel.kind.name) if weights_of else old.weights
+            new = weights, values.get(label, old.rho)
             return old if new == (old.weights, old.rho) else Multiplier(*new)
 
         channels = tuple(
-            replace(c, multipliers={k: moved(k, m) for k, m in c.multipliers.items()})
+            replace(c, multipliers={k: moved(c, k) for k in c.multipliers})
             for c in self.channels
         )
-        return SpatialStructure(weights or self.weights, channels)
+        return SpatialStructure(
+            weights_of(LAG) if weights_of else self.weights, channels
+        )
+
+    @property
+    def names(self) -> list[str]:
+        return [channel.kind.name for channel in self.channels]
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -130,11 +158,12 @@ class SpatialStructure:
         return {label: one.rho for label, one in carriers.items()}
 
     @cached_property
-    def spillover(self) -> Multiplier:
+    def spillover(self) -> Multiplier | Chain:
         """What carries the inefficiency that arises in one unit to the others."""
         carriers = [c.multiplier for c in self.channels if c.kind.of_inefficiency]
-        (only,) = carriers or [Multiplier(self.weights, 0.0)]
-        return only
+        if len(carriers) == 2:
+            return Chain(first=carriers[1], then=carriers[0])
+        return carriers[0] if carriers else Multiplier(self.weights, 0.0)
 
     @property
     def inadmissible(self) -> dict[str, float]:
@@ -143,12 +172,13 @@ class SpatialStructure:
 
     def title(self, has_wx: bool) -> str:
         names = [c.kind.durbin_title if has_wx else c.kind.title for c in self.channels]
-        return "SPATIAL " + " AND ".join(names) if names else "SLX" * has_wx
+        listed = " AND ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+        return f"SPATIAL {listed}" if names else "SLX" * has_wx
 
     def matched_in(self, other: "SpatialStructure") -> list[tuple[Channel, Channel]]:
         """Each channel of a kind that the other has too, with the other's."""
         pairs = product(self.channels, other.channels)
-        return [(own, theirs) for own, theirs in pairs if own.kind == theirs.kind]
+        return [(a, b) for a, b in pairs if a.kind.name == b.kind.name]
 
     def unlagged(self, y: Array) -> Array:
         """y − ρWy."""
@@ -172,20 +202,49 @@ class SpatialStructure:
             residuals = channel.filter(residuals)
         return residuals
 
-    def filtered_covariance(
-        self, weights: Weights, noise: Array, inefficiency: Array
-    ) -> sparse.sparray:
-        """Of one period's ``filtered`` errors, from the variances of their parts."""
-        covariance = sparse.diags_array(noise)
+    def filtered_inefficiency(self, own: Array) -> Array:
+        """What ``filtered`` leaves of each row's own inefficiency."""
+        if NOISE not in self.names or not own.any():
+            return own
         for multiplier in self.of_inefficiency_alone.values():
-            # The filter that makes inefficiency independent spreads the noise.
-            a = weights.filter(multiplier.rho)
-            covariance = a @ covariance @ a.T
-        return covariance + sparse.diags_array(inefficiency)
+            own = multiplier(own)
+        return self.filtered(own)
+
+    def filtered_covariance(
+        self, row: int, noise: Array, inefficiency: Array
+    ) -> sparse.sparray:
+        """Of the ``filtered`` errors of the period that starts at this row, from the
+        variances of their parts. The filter that makes one independent spreads the other.
+        """
+        parts = [sparse.diags_array(noise), sparse.diags_array(inefficiency)]
+        by_name = dict(zip(self.names, self.channels, strict=True))
+        of_inefficiency = by_name.get(INEFFICIENCY)
+        if of_inefficiency:
+            a = of_inefficiency.weights.of_row(row).filter(
+                of_inefficiency.multiplier.rho
+            )
+            parts[0] = a @ parts[0] @ a.T
+        if NOISE in by_name and inefficiency.any():
+            weights = by_name[NOISE].weights.of_row(row)
+            b = weights.filter(by_name[NOISE].multiplier.rho)
+            if of_inefficiency and of_inefficiency.weights.of_row(row) is not weights:
+                b = _times_multiplier(a @ b, of_inefficiency.multiplier, row)
+            parts[1] = b @ parts[1] @ b.T
+        return parts[0] + parts[1]
 
     @property
     def _of_errors(self) -> list[Channel]:
         return [c for c in self.channels if not c.kind.of_regressors]
+
+
+def _times_multiplier(matrix: Any, multiplier: Multiplier, row: int) -> sparse.sparray:
+    weights = multiplier.weights.of_row(row)
+    solver, rows, step = multiplier.solvers[weights], sparse.csr_array(matrix), 256
+    parts = []
+    for start in range(0, weights.n, step):
+        part = solver.solve(rows[start : start + step].toarray().T, transposed=True).T
+        parts.append(sparse.csr_array(part * (np.abs(part) > _SLIGHT)))
+    return sparse.vstack(parts)
 
 
 def _multipliers(channels: Iterable[Channel]) -> dict[str, Multiplier]:

@@ -1,5 +1,6 @@
 """The one internal form of W, and which W applies to which rows of a panel."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from ._spectrum import Spectrum
 # Above this share of non-zero entries, dense arithmetic beats sparse.
 _DENSE_SHARE = 0.25
 # The most entries held at once while raising W to a power.
-_POWER_ENTRIES = 4_000_000
+POWER_ENTRIES = 4_000_000
 _MANY_ENTRIES = 2_000
 
 
@@ -99,7 +100,7 @@ class Weights:
         if order < 2 or not self.matrix.nnz:
             return diagonals
         # Powers fill in, so take a few rows of them at a time.
-        step = max(1, _POWER_ENTRIES // self.n)
+        step = max(1, POWER_ENTRIES // self.n)
         for start in range(0, self.n, step):
             rows = self.operator[start : start + step]
             for power in range(2, order + 1):
@@ -157,6 +158,12 @@ class PanelWeights:
         sums = np.concatenate([weights.row_sums for weights in self.distinct])
         return bool(np.ptp(sums) <= 1e-4 * sums.max())
 
+    @cached_property
+    def common_row_sum(self) -> float | None:
+        """The sum of every row, if they are equal to rounding."""
+        sums = np.concatenate([weights.row_sums for weights in self.distinct])
+        return float(sums[0]) if np.ptp(sums) <= 1e-12 * sums.max() else None
+
     def apply(
         self, operation: Callable[[Weights, Array], Array], values: Array
     ) -> Array:
@@ -213,3 +220,16 @@ class PanelWeights:
     @property
     def rho_scale(self) -> float:
         return min(weights.rho_scale for weights in self.distinct)
+
+
+def with_same_blocks(every: Sequence[PanelWeights]) -> list[PanelWeights]:
+    """The same weights, in which periods share one W only if they share all."""
+    starts = sorted(row for block in every[0].blocks for row in block.rows[0])
+    periods = [tuple(one.of_row(start) for one in every) for start in starts]
+    copies = {period: list(map(copy.copy, period)) for period in periods}
+    return [
+        one
+        if len(one.blocks) == len(copies)
+        else PanelWeights.by_period([copies[period][k] for period in periods])
+        for k, one in enumerate(every)
+    ]

@@ -10,6 +10,7 @@ from scipy import sparse
 from ..._text import listing
 from ..._typing import Array
 from ...fit._fit import Fit
+from ...spatial._structure import NOISE
 from .._moran import column_space
 
 # A fit gets at most six checks, which together must seldom cry wolf.
@@ -35,8 +36,10 @@ class Residuals:
         # How the model's own correlation between units scales a period's sum, and the
         # variance of a sum over units.
         self.common, self.crowding = 1.0, 1.0
-        if any(one.rho for one in fit.spatial.of_inefficiency_alone.values()):
-            self._allow_for_spread_noise()
+        spatial = fit.spatial
+        is_spread = NOISE in spatial.names and self.innovations.inefficiency.any()
+        if is_spread or any(one.rho for one in spatial.of_inefficiency_alone.values()):
+            self._allow_for_filters()
         if self.basis is not None and np.ptp(self.variances):
             # A unit's mean then weights each row by its precision.
             precisions = 1 / self.variances
@@ -69,12 +72,12 @@ class Residuals:
         )
         return column_space(left[:, np.linalg.norm(left, axis=0) > 1e-9 * sizes])
 
-    def _allow_for_spread_noise(self) -> None:
+    def _allow_for_filters(self) -> None:
         _, noise, inefficiency = self.innovations
         sums = np.zeros(3)
         for weights, rows in self.fit.panel.weights.blocks:
             parts = noise[rows].mean(axis=1), inefficiency[rows].mean(axis=1)
-            covariance = self.fit.spatial.filtered_covariance(weights, *parts)
+            covariance = self.fit.spatial.filtered_covariance(rows[0, 0], *parts)
             own = covariance.diagonal()
             self.variances[rows] += (own - sum(parts))[:, None]
             scale = sparse.diags_array(own**-0.5)
@@ -85,7 +88,9 @@ class Residuals:
 
 def model_call(fit: Fit, family: str | None = None, effects: str | None = None) -> str:
     """The likelihood model like this one, but for the parts given."""
-    if family is None:
+    if family is None and fit.likelihood and fit.likelihood.tests_channels:
+        family = "Combo"
+    elif family is None:
         family = "SIM" * bool(fit.spatial.of_inefficiency_alone)
         family += "Lag" * bool(fit.spatial.of_regressors)
     ending = {None: "", "random": "RE", "fixed": "FE"}[effects or fit.estimator.effects]

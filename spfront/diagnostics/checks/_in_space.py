@@ -6,6 +6,7 @@ from scipy.special import chdtrc, fdtrc
 from ..._typing import Array
 from ...fit._fit import Fit
 from ...spatial._forms import Form
+from ...spatial._structure import CHANNELS
 from ...spatial._weights import Weights
 from .._residual_dependence import Correlation, neighbour_form
 from ._check import LEVEL, Check, Residuals, model_call, period_dummies
@@ -24,7 +25,8 @@ def spatial_dependence(residuals: Residuals) -> Check | None:
     if not fit.panel.weights.has_links:
         return None
     # An error model's parameter absorbs the correlation with the first neighbours.
-    order = 2 if any(not c.kind.of_regressors for c in fit.spatial.channels) else 1
+    errors = [c.weights for c in fit.spatial.channels if not c.kind.of_regressors]
+    order = 2 if fit.panel.weights in errors else 1
     forms = {w: neighbour_form(w, order, True) for w in fit.panel.weights.distinct}
     found = Correlation(fit, residuals.innovations, forms)
     score, variance = found.score, found.variance
@@ -157,15 +159,22 @@ def _taken_by_regressors(residuals: Residuals, forms: dict[Weights, Form]) -> fl
 def _spatial_cure(fit: Fit) -> str:
     has_lag, is_free = bool(fit.spatial.of_regressors), fit.likelihood is None
     lag = _lag_model(fit)
-    error = model_call(fit, "SIM" if fit.estimator.effects else "Error")
+    error = model_call(fit, "Combo" if fit.estimator.effects else "Error")
     error = "spfront.GM_ErrorFrontier" if is_free else error
     wx = "" if fit.options.slx_lags else "add slx_lags=1, or "
     if not fit.spatial.channels:
         return f"fit {lag} or {error}, as spfront.SpatialDiagnostics suggests"
-    return f"{wx}fit {error if has_lag else lag}; other weights may help too"
+    if len(fit.spatial.channels) == len(CHANNELS):
+        return f"{wx}try other weights"
+    other = (error if has_lag else lag) if is_free else _all_channels(fit)
+    return f"{wx}fit {other}; other weights may help too"
 
 
 def _lag_model(fit: Fit) -> str:
     if fit.likelihood is None:
         return "spfront.SS_Frontier(..., lag=True)"
-    return model_call(fit, "Lag")
+    return _all_channels(fit) if fit.spatial.channels else model_call(fit, "Lag")
+
+
+def _all_channels(fit: Fit) -> str:
+    return f"{model_call(fit, 'Combo')} with all three channels"

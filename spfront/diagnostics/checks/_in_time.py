@@ -28,7 +28,7 @@ def unit_effects(residuals: Residuals) -> Check | None:
     p_value = float(chdtrc(freedom, freedom * ratio))
     models = [model_call(fit, effects=kind) for kind in ("random", "fixed")]
     if fit.spatial.of_whole_error and not fit.spatial.of_regressors:
-        models = [model_call(fit, "SIM", "random"), "spfront.GM_ErrorFrontier"]
+        models = [model_call(fit, "Combo", "random"), "spfront.GM_ErrorFrontier"]
     complaint = (
         f"There are unit effects (units' means vary {ratio:.1f} times as much as by "
         "chance), which this pooled model counts as noise or inefficiency: fit "
@@ -67,7 +67,9 @@ def serial_correlation(residuals: Residuals) -> Check | None:
     cure = "add robust='cluster'"
     if fit.is_clustered:
         cure = "give cluster= groups that hold whole units"
-    elif fit.spatial.of_inefficiency_alone:
+    elif fit.spatial.of_inefficiency_alone or (
+        fit.likelihood and fit.likelihood.relatives
+    ):
         rival = model_call(fit, "Lag")
         cure = f"this model cannot cluster, so also fit {rival}(..., robust='cluster')"
     complaint = (

@@ -7,10 +7,12 @@ import pandas as pd
 from ..._exceptions import BoundaryWarning, FrontierWarning, SpecificationWarning
 from ...fit._fit import Fit
 from ...fit._labels import SIGMA_PERSISTENT, SIGMA_U
+from .._channels import ambiguity_doubt
 from ._check import Check, Residuals
 from ._extremes import benchmark, outliers, outlying_units
 from ._in_space import common_shocks, omitted_lag, spatial_dependence
 from ._in_time import serial_correlation, unit_effects
+from ._rivals import noise_checks
 from ._sensitivity import regressor_bias_doubt, row_sums_doubt
 
 # In the order in which to cure them: the earlier faults can cause the later ones.
@@ -24,6 +26,7 @@ _CHECKS = (
     spatial_dependence,
     serial_correlation,
 )
+_DOUBTS = (ambiguity_doubt, row_sums_doubt, regressor_bias_doubt)
 # The scale whose skew each of these checks is about.
 _SKEWS = {"outliers": SIGMA_U, "outlying_units": SIGMA_PERSISTENT}
 
@@ -31,10 +34,11 @@ _SKEWS = {"outliers": SIGMA_U, "outlying_units": SIGMA_PERSISTENT}
 def reviewed(fit: Fit) -> Fit:
     doubts, table = list(fit.doubts), None
     if fit.converged:
-        doubts += filter(None, [row_sums_doubt(fit), regressor_bias_doubt(fit)])
+        doubts += filter(None, [doubt(fit) for doubt in _DOUBTS])
     if fit.options.checks:
         residuals = Residuals(fit)
         found = {run.__name__: check for run in _CHECKS if (check := run(residuals))}
+        found |= noise_checks(fit)
         table = _tabulated(found)
         for name, scale in _SKEWS.items():
             if name in found and found[name].complaint:

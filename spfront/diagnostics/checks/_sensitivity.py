@@ -94,9 +94,10 @@ def regressor_bias_doubt(fit: Fit) -> InferenceWarning | None:
         if not error < room < len(design.names) * error / _MATERIAL:
             continue
         over_time, others = _lost_traces(fit, multiplier)
-        if not channel.kind.of_noise:
+        if channel.kind.of_noise != channel.kind.of_inefficiency and fit.likelihood:
             _, noise, inefficiency = map(np.mean, fit.errors.innovations(fit))
-            share = inefficiency / (noise + inefficiency)
+            own = noise if channel.kind.of_noise else inefficiency
+            share = own / (noise + inefficiency)
             over_time, others = share * over_time, share * others
         if over_time * error > _MATERIAL and design.spans_periods:
             cause = (

@@ -12,9 +12,10 @@ from scipy import sparse
 
 from ..._typing import Array
 from ...distributions._truncated import LOG_ROOT_2PI
-from ...fit._labels import SIGMA_EFFECT, SIGMA_U, SIGMA_V
-from ..problem._problem import COEFFICIENTS, Point
-from ..problem._spatial_problem import RHO, SpatialProblem, State
+from ...fit._labels import SIGMA_EFFECT, SIGMA_U, SIGMA_V, TAU
+from ..problem._problem import COEFFICIENTS
+from ..problem._spatial_problem import SpatialProblem, State
+from ..search._secant import differenced_hessian
 from ..search._spatial_objective import Predictions, SpatialObjective
 from ._draws import HaltonDraws
 
@@ -123,11 +124,16 @@ class Composite(SpatialObjective):
     ) -> None:
         super().__init__(problem, blocks)
         self._draws, self._dummies = draws, dummies
-        self.is_exact = not dummies
         self._offsets = np.zeros(problem.layout.n_units)
 
-    def first_hessian(self, point: Point) -> Array:
-        scores = self.scores(State(self.problem, point))
+    def hessian(self, theta: Array, guess: Array) -> Array | None:
+        """A gradient that is exact to rounding allows short forward differences."""
+        if self._dummies or (at := self(theta)) is None:
+            return super().hessian(theta, guess)
+        return differenced_hessian(self, theta, at[1], 1e-6)
+
+    def first_hessian(self, theta: Array) -> Array:
+        scores = self.scores(State(self.problem, self.unpack(theta)))
         # The ridge keeps it invertible when there are few units.
         return -scores.T @ scores - np.eye(self.size)
 
@@ -165,7 +171,7 @@ class Composite(SpatialObjective):
             # How Sũ moves with ln σ's constant, its other coefficients, and ρ.
             motions = [draw.spread]
             motions += [multiplier(z[:, None] * draw.intrinsic) for z in determinants]
-            if RHO in point:
+            if TAU in point:
                 motions.append(multiplier(multiplier.weights.lag(draw.spread)))
             own = [*_moments(draw.noise), (draw.effect, draw.effect)]
             return own + [(draw.noise, motion) for motion in motions]
@@ -179,8 +185,8 @@ class Composite(SpatialObjective):
         blocks = {SIGMA_V: in_noise[:, None] * indexes[SIGMA_V].columns}
         if SIGMA_U in point:
             blocks[SIGMA_U] = through[:, : 1 + len(determinants)]
-        if RHO in point:
-            blocks[RHO] = through[:, -1:] * problem.reports[RHO](point[RHO]).jacobian
+        if TAU in point:
+            blocks[TAU] = through[:, -1:] * problem.reports[TAU](point[TAU]).jacobian
         if SIGMA_EFFECT in point:
             per_unit = (effect_square + doubt) * state.effect_precision - 1
             sizes = problem.layout.unit_sizes[simulation.groups]

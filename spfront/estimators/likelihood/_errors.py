@@ -1,6 +1,6 @@
 """The fitted distribution of a composed error."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -22,25 +22,13 @@ from ...spatial._structure import SpatialStructure
 from ..problem._build import build_frontier
 from ..problem._estimates import Estimates
 from ..problem._given import given_point
-from ..problem._problem import COEFFICIENTS, WITHIN, Blocks, Point, Problem
-from ._maximum import posterior
-
-# Draws reported and own inefficiency, given the data of a problem.
-ConditionalDraw = Callable[[Problem, Point, np.random.Generator], tuple[Array, Array]]
-
-
-def drawn_from_posterior(
-    problem: Problem, point: Point, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    drawn = posterior(problem, point)[0].draw(rng)
-    return drawn, drawn
+from ..problem._problem import COEFFICIENTS, WITHIN, Blocks
+from ._engine import Engine
 
 
 class ComposedErrors:
-    def __init__(
-        self, estimates: Estimates, options: Options, conditional: ConditionalDraw
-    ) -> None:
-        self.estimates, self._conditional = estimates, conditional
+    def __init__(self, estimates: Estimates, options: Options, engine: Engine) -> None:
+        self.estimates, self._engine = estimates, engine
         problem, layout = estimates.problem, estimates.problem.layout
         self._is_exponential_limit = problem.distribution.name != options.dist
         self.replicate_options: dict[str, Any] = {}
@@ -55,26 +43,23 @@ class ComposedErrors:
             self.unit_terms = layout.between, layout.n_units
             self.unit_basis = layout.mean_basis
 
-    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw(self, rng: np.random.Generator) -> tuple[Array, ...]:
         problem = self.estimates.problem
-        noise, inefficiency = problem.drawn(self.estimates.point, rng)
         unit = problem.frontier.sign * problem.frontier.unit
-        return unit * noise, unit * inefficiency
+        return tuple(unit * part for part in problem.drawn(self.estimates.point, rng))
 
     def draw_given(
         self, fit: Fit, rng: np.random.Generator, changes: Mapping[str, float]
     ) -> tuple[Array, Array]:
         own = self.estimates.problem.frontier
-        theirs = build_frontier(
-            fit.panel, fit.design, own.sign, own.logdet, own.is_filtered
-        )
+        theirs = build_frontier(fit.panel, fit.design, own.sign, *own.logdets)
         problem, point = self.estimates.on_other_data(theirs)
         if changes:
             moved = given_point(
                 problem, self.estimates.labels[COEFFICIENTS], changes, point
             )
             point = {name: moved[name] for name in point}
-        return self._conditional(problem, point, rng)
+        return self._engine.drawn(problem, point, rng)
 
     def params_like(self, fit: Fit) -> dict[str, float]:
         estimates = self.estimates
@@ -135,7 +120,8 @@ class ComposedErrors:
         if DECAY in problem.indexes:
             values, spread = values + fit.inefficiency.mean(TOTAL), 0 * squares
         else:
-            values = values + self.expected_inefficiency(fit.panel)
+            expected = self.expected_inefficiency(fit.panel)
+            values = values + fit.spatial.filtered_inefficiency(expected)
             spread = squares * within.inefficiency_variance()
         absorb = self.unit_terms[0]
         values = values - (absorb(values) if absorb else values.mean())
@@ -148,8 +134,9 @@ def determinant_slopes(
     blocks = Blocks(estimates.problem, estimates.point)
     theta = blocks.pack(estimates.point)
     # The frontier's slopes have no bearing.
-    start = max(estimates.problem.frontier.rho_position, 0)
-    at = partial(_slopes_at, blocks, theta[:start], list(spatial.parameters))
+    start = max(estimates.problem.frontier.size - 2, 0)
+    labels = [k for k in spatial.parameters if k in estimates.params]
+    at = partial(_slopes_at, blocks, theta[:start], labels)
     covariance = estimates.internal_covariance[start:, start:]
     return DeterminantSlopes(theta[start:], covariance, at)
 
@@ -164,4 +151,4 @@ def _slopes_at(
         coefficients = problem.frontier.unit * index.back @ point[block]
         for name, coefficient in zip(index.names[1:], coefficients[1:], strict=True):
             by_variable[name] = by_variable.get(name, 0.0) + coefficient * slope
-    return dict.fromkeys(labels, problem.rho(point)), by_variable
+    return dict(zip(labels, problem.spatial_values(point), strict=True)), by_variable

@@ -55,7 +55,7 @@ class NormalNoise:
     def unit_basis(self) -> Array:
         return self._terms.basis
 
-    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw(self, rng: np.random.Generator) -> tuple[Array, ...]:
         layout = self._layout
         noise = self._sigma * rng.standard_normal(layout.n_rows)
         if self._serial is not None:
@@ -64,7 +64,7 @@ class NormalNoise:
             lasting = covariance_root(self._serial) @ chances
             change = lasting[layout.period_codes, layout.unit_codes] - noise
             noise += layout.projected(change, self.unit_basis)
-        return noise * self._relative, np.zeros_like(noise)
+        return 0 * noise, noise * self._relative, 0 * noise
 
     def draw_given(
         self, fit: Fit, rng: np.random.Generator, changes: Mapping[str, float]

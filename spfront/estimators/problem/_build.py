@@ -77,21 +77,20 @@ def build_frontier(
     panel: Panel,
     design: Design,
     sign: int,
-    logdet: LogDeterminant | None,
-    is_filtered: bool = False,
+    lag: LogDeterminant | None,
+    error: LogDeterminant | None = None,
 ) -> Frontier:
     """The frontier in levels, or in deviations from unit means for fixed effects."""
     layout, y, regressors = panel.layout, panel.y, design.values
     shares: Array | float = 1.0
-    if logdet is not None and is_filtered:
-        return FilteredFrontier(y, regressors, sign, logdet)
-    if logdet is not None:
+    if lag is not None:
         absorb = None if design.has_constant else layout.between
         regressors = with_lagged_y(panel, design, absorb)
     if not design.has_constant:
         y, regressors = layout.within(y), layout.within(regressors)
         shares = 1 - 1 / layout.unit_sizes[layout.unit_codes]
-    return Frontier(y, regressors, sign, design.has_constant, logdet, shares)
+    frontier = Frontier(y, regressors, sign, design.has_constant, lag, shares)
+    return frontier if error is None else FilteredFrontier(frontier, error)
 
 
 def _determinants(panel: Panel, block: str, by_unit: bool) -> Columns:

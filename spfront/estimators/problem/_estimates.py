@@ -47,7 +47,8 @@ class Estimates:
         self.logll, self.converged = float(logll), bool(converged)
         self.inefficiency, self.effect = inefficiency, effect
         # A shape that has no σᵤ to act on is not on a boundary.
-        self.at_boundary = [k for k in problem.indexes if k not in {*point, *SHAPES}]
+        absent = [k for k in problem.indexes if k not in {*point, *SHAPES}]
+        self.at_boundary = list(map(problem.label, absent))
         self.doubts: list[FrontierWarning] = []
         self.rivals: list[Rival] = []
         self.scales: dict[str, float] = {}

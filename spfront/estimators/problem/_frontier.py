@@ -123,10 +123,30 @@ class Frontier:
 
     @cached_property
     def unlinked(self) -> "Frontier":
-        """The frontier with no spatial parameter, whose y is on this one's scale."""
+        """The frontier with no spatial parameter, on this one's orthonormal columns."""
         at_zero = self.with_rho(np.zeros(self.size), 0.0)
-        design = self._design[:, : self.size - 1]
-        return Frontier(self.residuals(at_zero), design, 1, self.has_constant)
+        y, design = self.sign * self.unit * self.residuals(at_zero), self._design
+        return Frontier(y, design[:, : self.size - 1], self.sign, self.has_constant)
+
+    def from_unlinked(self, internal: Array) -> Array:
+        """The coefficients that give the same residuals as these of ``unlinked``."""
+        own = self.sign * self.unlinked.coefficients(internal) / self.unit
+        return self.with_rho(np.r_[own, 0.0], 0.0)
+
+    @property
+    def logdets(self) -> tuple[LogDeterminant | None, LogDeterminant | None]:
+        """Of the lag of y, and of a filter on the whole error."""
+        return self.logdet, None
+
+    def rhos(self, internal: Array) -> list[float]:
+        """The spatial parameters, in the order of the coefficients."""
+        return [] if self.logdet is None else [self.rho(internal)]
+
+    def jacobians(self, internal: Array) -> list[tuple[int, Array]]:
+        """Each spatial parameter's position and ``jacobian``."""
+        if self.logdet is None:
+            return []
+        return [(self.rho_position, self.jacobian(internal))]
 
     def jacobian(self, internal: Array) -> Array:
         """The Jacobian term, and its derivatives in the last internal coefficient."""
@@ -141,9 +161,7 @@ class Frontier:
         """What to add to a log likelihood to make its Jacobian term exact."""
         if self.logdet is None:
             return 0.0
-        rho = self.rho(internal)
-        error = self.logdet.exact(rho) - self.logdet.derivatives(rho)[0]
-        return float(self._mean_share * error)
+        return self._mean_share * self.logdet.plain_error(self.rho(internal))
 
     def least_squares(self, target: Array, design: Array) -> Array:
         """Gaussian estimates from transformed residuals and slopes: a start."""
@@ -176,20 +194,37 @@ class Frontier:
 
 
 class FilteredFrontier(Frontier):
-    """e = s(I − λW)(y − Xβ)/unit. λ goes with the last internal coefficient."""
+    """(I − λW) times the residuals of ``base``. λ goes with the last coefficient."""
 
     is_filtered = True
 
-    def __init__(
-        self, y: Array, regressors: Array, sign: int, logdet: LogDeterminant
-    ) -> None:
-        super().__init__(y, regressors, sign, True, logdet)
-        weights = logdet.weights
+    def __init__(self, base: Frontier, logdet: LogDeterminant) -> None:
+        vars(self).update(vars(base))
+        vars(self).pop("unlinked", None)
+        self._base, self.logdet, weights = base, logdet, logdet.weights
+        self._uneven = None
         self._lagged_target = weights.lag(self._target)
         self._lagged_design = weights.lag(self._design)
         self._origin = np.r_[self._origin, 0.0]
         self.back = linalg.block_diag(self.back, weights.rho_scale)
         self.size += 1
+
+    @property
+    def logdets(self) -> tuple[LogDeterminant | None, LogDeterminant | None]:
+        return self._base.logdet, self.logdet
+
+    def rhos(self, internal: Array) -> list[float]:
+        return self._base.rhos(internal[:-1]) + super().rhos(internal)
+
+    def admits(self, internal: Array) -> bool:
+        return self._base.admits(internal[:-1]) and super().admits(internal)
+
+    def jacobians(self, internal: Array) -> list[tuple[int, Array]]:
+        return self._base.jacobians(internal[:-1]) + super().jacobians(internal)
+
+    def jacobian_error(self, internal: Array) -> float:
+        of_lag = self._base.jacobian_error(internal[:-1])
+        return of_lag + super().jacobian_error(internal)
 
     def residuals(self, internal: Array) -> Array:
         unfiltered = super().residuals(internal[:-1])
@@ -211,6 +246,8 @@ class FilteredFrontier(Frontier):
         return super().with_mean_moved(internal, rise / max(passed_on, 1e-3))
 
     def gaussian_start(self) -> Array:
+        if self._base.logdet is not None:
+            return np.r_[self._base.gaussian_start(), 0.0]
         plain = np.column_stack([self._design, self._target])
         lagged = np.column_stack([self._lagged_design, self._lagged_target])
         cross, lams = plain.T @ lagged, self._trial_rhos()

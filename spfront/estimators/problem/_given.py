@@ -7,9 +7,19 @@ import numpy as np
 from ..._exceptions import InputError
 from ..._text import listing, quoted
 from ..._typing import Array
-from ...fit._labels import DECAY, GAMMA_PREFIXES, MU, SCALES, SHAPES, SIGMA_U, SIGMA_V
+from ...fit._labels import (
+    CARRIED,
+    DECAY,
+    GAMMA_PREFIXES,
+    MU,
+    SCALES,
+    SHAPES,
+    SIGMA_U,
+    SIGMA_V,
+    TAU,
+)
 from ._problem import COEFFICIENTS, Point, Problem
-from ._spatial_problem import RHO, SpatialProblem
+from ._spatial_problem import SpatialProblem
 
 Values = Mapping[str, float]
 # The columns of ``maxima`` that are not parameters.
@@ -40,8 +50,8 @@ def given_point(
     }
     _check(problem, values, names)
     origin = frontier.coefficients(np.zeros(frontier.size))
-    if frontier.logdet is not None:
-        values = {names[-1]: frontier.rho(usual[COEFFICIENTS]), **values}
+    rhos = frontier.rhos(usual[COEFFICIENTS])
+    values = dict(zip(names[::-1], rhos[::-1], strict=False)) | dict(values)
     point = {
         COEFFICIENTS: _nearest(
             usual[COEFFICIENTS], frontier.back, origin, names, values
@@ -50,7 +60,10 @@ def given_point(
     if not frontier.admits(point[COEFFICIENTS]):
         raise _out_of_range(names[-1], values)
     for name, index in problem.indexes.items():
-        current, value = usual.get(name, index.constant(0.0)), values.get(name)
+        current, value = (
+            usual.get(name, index.constant(0.0)),
+            values.get(problem.label(name)),
+        )
         if name in SCALES and value != 0:
             origin = index.constant(np.log(frontier.unit))
             if value is not None:
@@ -61,20 +74,22 @@ def given_point(
                 current = index.constant(value / frontier.unit)
             matrix = problem.reports[name](current).jacobian
             point[name] = _nearest(current, matrix, 0 * current, labels[name], values)
-        elif isinstance(problem, SpatialProblem) and name == RHO and value != 0:
-            share = (value or 0) / problem.logdet.weights.rho_scale
-            if not 0 <= share < 1:
-                raise _out_of_range(RHO, values)
-            point[RHO] = current if value is None else -np.log1p([-share])
-    if SIGMA_U not in point:
-        point = {k: part for k, part in point.items() if k not in (*SHAPES, RHO)}
-    return point
+        elif isinstance(problem, SpatialProblem) and name in CARRIED:
+            weights = problem.weights_of(name)
+            share = (value or 0) / weights.rho_scale
+            is_low = share < 0 and (name == TAU or not weights.admits(value or 0))
+            if is_low or share >= 1:
+                raise _out_of_range(problem.label(name), values)
+            if name != TAU or value != 0:
+                point[name] = current if value is None else -np.log1p([-share])
+    needs = dict.fromkeys(SHAPES, SIGMA_U) | CARRIED
+    return {k: part for k, part in point.items() if needs.get(k, k) in point}
 
 
 def block_labels(problem: Problem, block: str) -> list[str]:
     index = problem.indexes[block]
     if not index.varies:
-        return [] if block in SCALES else [block]
+        return [] if block in SCALES else [problem.label(block)]
     return [GAMMA_PREFIXES.get(block, "delta_") + name for name in index.names]
 
 
@@ -94,7 +109,7 @@ def _nearest(
 
 def known_labels(problem: Problem, names: list[str]) -> list[str]:
     others = [label for k in problem.indexes for label in block_labels(problem, k)]
-    return [*names, *others, *problem.indexes]
+    return [*names, *others, *map(problem.label, problem.indexes)]
 
 
 def _check(problem: Problem, values: Values, names: list[str]) -> None:

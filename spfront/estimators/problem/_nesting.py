@@ -3,14 +3,24 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..._typing import Array
 from ...distributions._families import DISTRIBUTIONS
-from ...fit._labels import DECAY, MU, SCALES, SIGMA_EFFECT, SIGMA_PERSISTENT, SIGMA_U
+from ...fit._labels import (
+    CARRIED,
+    DECAY,
+    MU,
+    SCALES,
+    SIGMA_EFFECT,
+    SIGMA_PERSISTENT,
+    SIGMA_U,
+)
 from ._problem import COEFFICIENTS, Index, Point, Problem
+
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
 
 class Restriction(NamedTuple):
@@ -45,10 +55,13 @@ def restrictions(problem: Problem) -> Iterator[Restriction]:
     elif SIGMA_EFFECT in indexes and SIGMA_PERSISTENT not in indexes:
         pooled = partial(without, replace(problem, effects=None), SIGMA_EFFECT)
         yield Restriction(pooled, SIGMA_EFFECT, null=None)
+    if indexes.keys() >= CARRIED.keys():
+        for name in CARRIED:
+            yield Restriction(partial(without, problem, name), name)
     if frontier.logdet is not None:
         at_zero = frontier.with_rho(np.zeros(frontier.size), 0.0)[-1:]
         yield Restriction(
-            partial(_unlinked, problem), COEFFICIENTS, slice(-1, None), at_zero
+            partial(unlinked, problem), COEFFICIENTS, slice(-1, None), at_zero
         )
 
 
@@ -58,7 +71,7 @@ def with_constant(problem: Problem, block: str) -> Problem:
     return replace(problem, indexes=problem.indexes | {block: constant})
 
 
-def _unlinked(problem: Problem) -> Problem:
+def unlinked(problem: AnyProblem) -> AnyProblem:
     return replace(problem, frontier=problem.frontier.unlinked)
 
 
@@ -82,11 +95,11 @@ def embedded(point: Point, inner: Problem, outer: Problem) -> Point:
     """A nested problem's point, as an equally likely one of the outer problem's."""
     point, own = dict(point), inner.frontier
     if own is not outer.frontier:
-        coefficients = np.r_[own.coefficients(point[COEFFICIENTS]), 0.0]
-        point = rescaled(point, inner, own.unit)
-        point[COEFFICIENTS] = outer.frontier.with_rho(coefficients, 0.0)
-    if MU in outer.indexes and SIGMA_U in point:
-        point.setdefault(MU, np.zeros(1))
+        point = rescaled(point, inner, own.unit / outer.frontier.unit)
+        point[COEFFICIENTS] = outer.frontier.from_unlinked(point[COEFFICIENTS])
+    for name, scale in {MU: SIGMA_U, **CARRIED}.items():
+        if name in outer.indexes and scale in point:
+            point.setdefault(name, np.zeros(1))
     for name in point.keys() & outer.indexes.keys():
         spare = len(outer.indexes[name].names) - len(point[name])
         point[name] = np.concatenate([point[name], np.zeros(spare)])
@@ -105,5 +118,5 @@ def rescaled(point: Point, problem: Problem, ratio: float) -> Point:
 
 def rescaling(inner: Problem, outer: Problem) -> float:
     """What to add to a nested problem's value to set it beside the outer one's."""
-    unit = 1.0 if inner.frontier is outer.frontier else inner.frontier.unit
-    return -outer.n_observations * float(np.log(unit))
+    ratio = inner.frontier.unit / outer.frontier.unit
+    return -outer.n_observations * float(np.log(ratio))

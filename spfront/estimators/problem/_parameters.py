@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from ...fit._labels import SCALES
+from ...fit._labels import CARRIED, SCALES, TAU
 from ._given import block_labels
 from ._problem import COEFFICIENTS, Problem
-from ._spatial_problem import RHO, SpatialProblem
+from ._spatial_problem import SpatialProblem
 
 _UNBOUNDED = (-np.inf, np.inf)
 # This near to its bound, in residual deviations or in ρ's range, a parameter is on it.
@@ -48,11 +48,12 @@ def parameter_of(problem: Problem, names: list[str], label: str) -> Parameter:
         return Parameter(
             label, one, lambda v: np.log(v / frontier.unit), (0, np.inf), edges
         )
-    if isinstance(problem, SpatialProblem) and label == RHO:
-        top = problem.logdet.weights.rho_scale
-        edges = 0.0, top * (1 - _NEGLIGIBLE)
-        return Parameter(RHO, one, lambda v: -np.log1p(-v / top), (0, top), edges)
     block = next(k for k in problem.indexes if label in block_labels(problem, k))
+    if isinstance(problem, SpatialProblem) and block in CARRIED:
+        weights = problem.weights_of(block)
+        low, top = 0.0 if block == TAU else weights.lower_bound, weights.rho_scale
+        edges = low * (1 - _NEGLIGIBLE), top * (1 - _NEGLIGIBLE)
+        return Parameter(block, one, lambda v: -np.log1p(-v / top), (low, top), edges)
     index, k = problem.indexes[block], block_labels(problem, block).index(label)
     if block in SCALES:
         origin = np.log(frontier.unit) * (k == 0)

@@ -129,8 +129,20 @@ class Problem:
         return Composed(self.distribution, next(scales), next(scales), location)
 
     def rho(self, point: Point) -> float:
-        """The spatial parameter whose multiplier spreads inefficiency."""
+        """The frontier's own spatial parameter."""
         return self.frontier.rho(point[COEFFICIENTS])
+
+    def spatial_values(self, point: Point) -> list[float]:
+        """The spatial parameters that are free: of a lag, of noise, of inefficiency."""
+        return self.frontier.rhos(point[COEFFICIENTS])
+
+    def jacobian_error(self, point: Point) -> float:
+        """What makes the log-determinants exact, where an interpolant stood in."""
+        return self.frontier.jacobian_error(point[COEFFICIENTS])
+
+    def label(self, block: str) -> str:
+        """What users call a block."""
+        return block
 
     def spread_over_rows(self, point: Point, values: Any, pair: Pair = WITHIN) -> Array:
         """From an amount of the pair's inefficiency to what it is in each row."""
@@ -150,15 +162,15 @@ class Problem:
             for argument, slope in self.composed(point, pair).mean_slopes().items()
         }
 
-    def drawn(self, point: Point, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Each row's noise, with any random effect, and its own inefficiency."""
+    def drawn(self, point: Point, rng: np.random.Generator) -> tuple[Array, ...]:
+        """Each row's random effect, its noise and its own inefficiency."""
         layout, within = self.layout, self.composed(point, WITHIN)
         noise = within._replace(scale=None, location=None).draw(layout.n_rows, rng)[0]
         count = layout.n_units if DECAY in self.indexes else layout.n_rows
         transient = within._replace(noise=None).draw(count, rng)[1]
         between = self.composed(point, BETWEEN).draw(layout.n_units, rng)
         effect, persistent = (part[layout.unit_codes] for part in between)
-        return noise + effect, self.spread_over_rows(point, transient) + persistent
+        return effect, noise, self.spread_over_rows(point, transient) + persistent
 
     def block_of(self, pair: Pair, argument: str) -> str:
         """The block of parameters behind one argument of the pair's density."""

@@ -1,62 +1,105 @@
-"""What BIP's estimators share: e = α + v − Sũ, and its parameters.
+"""The error e = α + B⁻¹ṽ − A⁻¹ũ, with B = I − λW and A = I − τW, and its parameters.
 
 During the search the constant is that of the mean of y, not of the frontier. The
-two differ by the mean of Sũ, which moves steeply with ρ and σᵤ; keeping that out of
+two differ by the mean of A⁻¹ũ, which moves steeply with τ and σᵤ; keeping that out of
 the constant straightens a long curved ridge in the likelihood.
 """
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._typing import Array
 from ...data._columns import Columns
-from ...fit._labels import SIGMA_EFFECT, SIGMA_U
+from ...fit._labels import CARRIED, LAM, SIGMA_EFFECT, SIGMA_U, TAU
 from ...spatial._logdet import LogDeterminant
 from ...spatial._multiplier import Multiplier
 from ...spatial._recentred import Recentred
+from ...spatial._weights import PanelWeights
 from ._problem import COEFFICIENTS, WITHIN, Index, Point, Problem, Report
 
-RHO = "rho"
+
+class ErrorChannel(NamedTuple):
+    """``logdet`` is ``Recentred`` where the period effects are corrected for."""
+
+    label: str
+    logdet: LogDeterminant
+
+    @property
+    def is_recentred(self) -> bool:
+        return isinstance(self.logdet, Recentred)
 
 
 @dataclass(frozen=True)
 class SpatialProblem(Problem):
-    """A problem with the block ρ, held as −ln(1 − ρ·r_max)."""
+    """A problem with the block λ, τ or both, each held as −ln(1 − value·r_max)."""
 
-    logdet: LogDeterminant = field(kw_only=True)
-    # Where the regressors span the period effects, and those are corrected for.
-    recentred: Recentred | None = field(kw_only=True)
+    channels: Mapping[str, ErrorChannel] = field(kw_only=True)
 
     @classmethod
-    def of(cls, plain: Problem, logdet: LogDeterminant) -> "SpatialProblem":
-        indexes = {RHO: Index.of(Columns.empty(1)), **plain.indexes}
-        reports = dict(plain.reports)
-        reports[RHO] = partial(_report_rho, logdet.weights.rho_scale)
+    def of(
+        cls, plain: Problem, channels: Mapping[str, ErrorChannel]
+    ) -> "SpatialProblem":
+        indexes = dict.fromkeys(channels, Index.of(Columns.empty(1))) | plain.indexes
+        reports = plain.reports | {
+            block: partial(_report, label, logdet.weights.rho_scale)
+            for block, (label, logdet) in channels.items()
+        }
         parts = replace(plain, indexes=indexes, reports=reports)
-        if not isinstance(logdet, Recentred):
-            return cls(**vars(parts), logdet=logdet, recentred=None)
-        own = LogDeterminant(logdet.weights, logdet.method)
-        return cls(**vars(parts), logdet=own, recentred=logdet)
+        return cls(**vars(parts), channels=channels)
 
     @property
     def plain(self) -> Problem:
-        """The model with ρ = 0."""
+        """The model with independent errors."""
         parts = {one.name: getattr(self, one.name) for one in fields(Problem)}
-        parts["indexes"] = {k: index for k, index in self.indexes.items() if k != RHO}
+        parts["indexes"] = {k: v for k, v in self.indexes.items() if k not in CARRIED}
         return Problem(**parts)
 
-    def rho(self, point: Point) -> float:
-        return float(self.reports[RHO](point[RHO]).values[0]) if RHO in point else 0.0
+    def having(self, blocks: Iterable[str]) -> "SpatialProblem":
+        """With only these of λ and τ."""
+        absent = CARRIED.keys() - set(blocks)
+        kept = {k: index for k, index in self.indexes.items() if k not in absent}
+        return replace(self, indexes=kept)
+
+    def weights_of(self, block: str) -> PanelWeights:
+        return self.channels[block].logdet.weights
+
+    @property
+    def weights(self) -> PanelWeights:
+        """Those of any lag of y."""
+        lag = self.frontier.logdet
+        return self.weights_of(TAU) if lag is None else lag.weights
+
+    def label(self, block: str) -> str:
+        return self.channels[block].label if block in self.channels else block
+
+    def value(self, point: Point, block: str) -> float:
+        """λ or τ."""
+        if block not in point:
+            return 0.0
+        top = self.weights_of(block).rho_scale
+        return float(-top * np.expm1(-point[block][0]))
+
+    def spatial_values(self, point: Point) -> list[float]:
+        blocks = [block for block in CARRIED if block in point]
+        return super().spatial_values(point) + [self.value(point, k) for k in blocks]
+
+    def jacobian_error(self, point: Point) -> float:
+        return super().jacobian_error(point) + sum(
+            logdet.plain_error(self.value(point, block))
+            for block, (_, logdet) in self.channels.items()
+            if block in point
+        )
 
     def mean_moved(self, point: Point, rise: float) -> Array:
         return point[COEFFICIENTS].copy()
 
 
-def _report_rho(upper: float, internal: Array) -> Report:
-    return Report([RHO], -upper * np.expm1(-internal), upper * np.exp(-internal))
+def _report(label: str, upper: float, internal: Array) -> Report:
+    return Report([label], -upper * np.expm1(-internal), upper * np.exp(-internal))
 
 
 class State:
@@ -64,30 +107,52 @@ class State:
 
     def __init__(self, problem: SpatialProblem, point: Point) -> None:
         self.problem, self.point = problem, point
-        self.rho = problem.rho(point)
-        self.multiplier = Multiplier(problem.logdet.weights, self.rho)
+        self.lam, self.tau = problem.value(point, LAM), problem.value(point, TAU)
         self.within = problem.composed(point, WITHIN)
         ones = np.ones(problem.layout.n_rows)
         noise = 0 if self.within.noise is None else self.within.noise
         self.noise_variances = ones * noise**2
-        self._prior_means = ones * self.within.mean_inefficiency()
-        self.mean_shortfall = self.multiplier(self._prior_means)
-        self.shift = self.mean_shortfall.mean() * problem.frontier.has_constant
+        self.prior_means = ones * self.within.mean_inefficiency()
+        self.shift = self.prior_means @ self._reach if self._has_shift else 0.0
         self.errors = problem.frontier.residuals(point[COEFFICIENTS]) - self.shift
         # The effects' precision: infinite without effects, zero for fixed ones.
-        tau = problem.scale(point, SIGMA_EFFECT)
-        is_fixed = problem.effects == "fixed"
-        self.effect_precision = 0.0 if is_fixed else np.inf if tau is None else tau**-2
+        scale = problem.scale(point, SIGMA_EFFECT)
+        self.effect_precision = np.inf if scale is None else scale**-2
+        if problem.effects == "fixed":
+            self.effect_precision = 0.0
+
+    @cached_property
+    def multiplier(self) -> Multiplier:
+        """A⁻¹."""
+        return Multiplier(self.problem.weights_of(TAU), self.tau)
+
+    @cached_property
+    def mean_shortfall(self) -> Array:
+        return self.multiplier(self.prior_means)
 
     def shift_slopes(self) -> dict[str, Any]:
-        """The derivatives of ``shift``, in each row's indexes and in ρ."""
-        problem = self.problem
-        if SIGMA_U not in self.point or not problem.frontier.has_constant:
+        """The derivatives of ``shift``, in each row's indexes and in τ."""
+        if not self._has_shift:
             return {}
-        reach = self.multiplier.column_sums / problem.layout.n_rows
         slopes: dict[str, Any] = {
-            problem.block_of(WITHIN, argument): reach * slope
+            self.problem.block_of(WITHIN, argument): self._reach * slope
             for argument, slope in self.within.mean_slopes().items()
         }
-        slopes[RHO] = reach @ problem.logdet.weights.lag(self.mean_shortfall)
+        weights = self.multiplier.weights
+        if (total := weights.common_row_sum) is not None:
+            slopes[TAU] = self.shift * total / (1 - self.tau * total)
+        elif TAU in self.point:
+            slopes[TAU] = self._reach @ weights.lag(self.mean_shortfall)
         return slopes
+
+    @property
+    def _has_shift(self) -> bool:
+        return SIGMA_U in self.point and self.problem.frontier.has_constant
+
+    @cached_property
+    def _reach(self) -> Array:
+        """Each row's weight in the shift. Equal row sums spare a factorisation."""
+        n_rows, total = len(self.prior_means), self.multiplier.weights.common_row_sum
+        if total is None and self.tau:
+            return self.multiplier.column_sums / n_rows
+        return np.full(n_rows, 1 / (n_rows * (1 - self.tau * (total or 0.0))))

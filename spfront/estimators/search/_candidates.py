@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...fit._labels import SIGMA_V
-from ..problem._problem import COEFFICIENTS, WITHIN, Blocks, Point, Problem
+from ..problem._problem import WITHIN, Blocks, Point, Problem
 
 # Log likelihoods this close are equal, and the simpler model is kept.
 TIE = 1e-6
@@ -73,9 +73,7 @@ class Candidate:
     @property
     def exact_logll(self) -> float:
         """The same, with the Jacobian term exact."""
-        return self.logll + self.problem.frontier.jacobian_error(
-            self.point[COEFFICIENTS]
-        )
+        return self.logll + self.problem.jacobian_error(self.point)
 
     def draws_in(self, theta: Array, value: float) -> bool:
         """Whether a climb on this face that has come so far is bound to end here."""

@@ -3,8 +3,7 @@
 import numpy as np
 
 from ..._typing import Array
-from ...fit._labels import MU, SCALES
-from ..problem._spatial_problem import RHO
+from ...fit._labels import CARRIED, MU, SCALES, TAU
 from ._candidates import Candidate
 
 # A direction is flat if going this far, and as far again, loses less than this.
@@ -20,7 +19,7 @@ def running_parameters(best: Candidate, labels: dict[str, list[str]]) -> dict[st
     if heading is None:
         return {}
     moves, sizes = best.blocks.unpack(heading), {}
-    for name in [name for name in moves if name in (*SCALES, MU, RHO)]:
+    for name in [name for name in moves if name in (*SCALES, MU, *CARRIED)]:
         far = np.linalg.norm(best.point[name]) if name == MU else 1.0
         sizes[name] = np.linalg.norm(moves[name]) / max(far, 1.0)
     largest, running = max(sizes.values()), {}
@@ -32,8 +31,8 @@ def running_parameters(best: Candidate, labels: dict[str, list[str]]) -> dict[st
         weights = np.abs(changes) * spreads
         for label, change, weight in zip(labels[name], changes, weights, strict=True):
             if weight > _COEFFICIENT_SHARE * weights.max():
-                lowest = "zero" if label in (*SCALES, RHO) else "minus infinity"
-                highest = "the top of its range" if name == RHO else "infinity"
+                lowest = "zero" if label in SCALES or name == TAU else "minus infinity"
+                highest = "the top of its range" if name in CARRIED else "infinity"
                 running[label] = highest if change > 0 else lowest
     return running
 

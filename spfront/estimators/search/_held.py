@@ -8,14 +8,16 @@ from scipy.linalg import null_space
 
 from ..._typing import Array
 from ...fit._labels import (
+    CARRIED,
     SHAPES,
     SIGMA_EFFECT,
     SIGMA_PERSISTENT,
     SIGMA_U,
     SIGMA_V,
+    TAU,
 )
 from ..problem._problem import COEFFICIENTS, WITHIN, Blocks, Pair, Point, Problem
-from ..problem._spatial_problem import RHO, SpatialProblem
+from ..problem._spatial_problem import SpatialProblem
 from ._newton import Evaluation, maximise
 from ._secant import Secants
 
@@ -24,7 +26,7 @@ _TOLERANCE = 2e-4
 _MOST_STEPS = 150
 # A scale that has all but vanished starts again from this share of the error's size.
 _RESTARTS = {SIGMA_V: 0.03, SIGMA_U: 0.3, SIGMA_EFFECT: 0.1, SIGMA_PERSISTENT: 0.3}
-_SLIGHT_RHO = 0.15
+_SLIGHT_TAU = 0.15
 
 
 class Hold(NamedTuple):
@@ -62,11 +64,11 @@ class Surface:
         end = self._climb(self._moved(start, hold), hold, near.hessian)
         if (
             end
-            and end.point.get(RHO, [0.0])[0] < 0
-            and not (hold and hold.block == RHO)
+            and end.point.get(TAU, [0.0])[0] < 0
+            and not (hold and hold.block == TAU)
         ):
-            # Spatial inefficiency cannot have a negative ρ.
-            return self._climb({k: v for k, v in end.point.items() if k != RHO}, hold)
+            # Spatial inefficiency cannot have a negative τ.
+            return self._climb({k: v for k, v in end.point.items() if k != TAU}, hold)
         return end
 
     def elsewhere(self, point: Point, pairs: list[Pair]) -> Iterator[Top]:
@@ -89,10 +91,10 @@ class Surface:
                 ):
                     point = self._with_scale(point, name, index.constant(np.log(least)))
             size /= np.sqrt(problem.layout.n_periods)
-        for name in problem.indexes.keys() & {*SHAPES, RHO}:
+        for name in problem.indexes.keys() & {*SHAPES, *CARRIED}:
             point.setdefault(name, problem.indexes[name].constant(0.0))
-        if isinstance(problem, SpatialProblem) and not point[RHO].any():
-            point[RHO] = np.array([_SLIGHT_RHO])
+        if TAU in point and not point[TAU].any():
+            point[TAU] = np.array([_SLIGHT_TAU])
         return point
 
     def _moved(self, point: Point, hold: Hold | None) -> Point:
@@ -134,9 +136,10 @@ class Surface:
 
         has_hessian = not isinstance(self.problem, SpatialProblem)
         fits = hessian is not None and len(hessian) == free.shape[1]
-        function = (
-            reduced if has_hessian else Secants(reduced, hessian if fits else None)
-        )
+        if not (has_hessian or fits):
+            first = objective.first_hessian(origin)
+            hessian = None if first is None else free.T @ first @ free
+        function = reduced if has_hessian else Secants(reduced, hessian)
         zero = np.zeros(free.shape[1])
         end = maximise(
             function, zero, _MOST_STEPS, tolerance=_TOLERANCE, strides=has_hessian

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...fit._labels import DECAY, MU, SIGMA_U, SIGMA_V
+from ...fit._labels import CARRIED, DECAY, MU, SIGMA_U, SIGMA_V
 from ..problem._nesting import embedded
 from ..problem._problem import WITHIN, Point, Problem
 from ._candidates import TIE, Candidate, best_of, better
@@ -65,7 +65,9 @@ class Climbs:
         # A scale at zero stays a maximum only if nothing new can act on it.
         zeros = problem.indexes.keys() - point.keys()
         is_new = any(problem.indexes[name].varies for name in zeros)
-        stays = is_same and not is_new and zeros <= {*inner.indexes, MU, DECAY}
+        stays = (
+            is_same and not is_new and zeros <= {*inner.indexes, MU, DECAY, *CARRIED}
+        )
         return self.climb(point, not zeros or stays)
 
     def improved(self, best: Candidate) -> Candidate:

@@ -10,7 +10,7 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from ..._exceptions import InputError
-from ...fit._labels import DECAY, MU, SIGMA_U
+from ...fit._labels import CARRIED, DECAY, MU, SIGMA_U
 from ..problem._nesting import (
     Restriction,
     embedded,
@@ -126,8 +126,10 @@ class NestedSearch:
         problem, search = climbs.problem, climbs.search
         for restriction in filter(search.needs, restrictions(problem)):
             decisive = _DECISIVE * (2 if search.is_cheap else 1)
-            is_done = search.is_cheap and restriction.block != COEFFICIENTS
-            if is_done or not _is_rejected(restriction, best_of(ends), decisive):
+            is_wanted = search.is_cheap and restriction.block != COEFFICIENTS
+            # Noise and inefficiency can each have a maximum that takes the correlation.
+            is_wanted |= restriction.block in CARRIED
+            if is_wanted or not _is_rejected(restriction, best_of(ends), decisive):
                 yield restriction.make()
         limit = exponential(problem) if MU in problem.indexes else None
         # With decay, a climb along the ridge is enough.

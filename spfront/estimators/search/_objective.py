@@ -48,12 +48,13 @@ class Objective(Blocks, ABC):
             at = Evaluation(
                 at.value + value, at.gradient + gradient, at.hessian + hessian
             )
-        if at is None or frontier.logdet is None:
-            return at
-        value, slope, bend = frontier.jacobian(point[COEFFICIENTS])
-        at.gradient[frontier.rho_position] += slope
-        at.hessian[frontier.rho_position, frontier.rho_position] += bend
-        return at._replace(value=at.value + value)
+        if at is None:
+            return None
+        for k, (value, slope, bend) in frontier.jacobians(point[COEFFICIENTS]):
+            at.gradient[k] += slope
+            at.hessian[k, k] += bend
+            at = at._replace(value=at.value + value)
+        return at
 
     @abstractmethod
     def scores(self, point: Point) -> Scores: ...

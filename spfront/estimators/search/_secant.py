@@ -1,6 +1,7 @@
 """Maximise a function whose gradient is analytic and whose Hessian is costly."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -12,9 +13,9 @@ Gradient = Callable[[Array], tuple[float, Array] | None]
 
 _STEP = 1e-3
 # Twice the gain left: within about a thousandth of a standard error.
-_TOLERANCE = 1e-7
+TOLERANCE = 1e-7
 _VERIFIED, _RIDGE_VERIFIED = 1e-5, 1e-3
-_MOST_RESTARTS = 4
+_MOST_RESTARTS, _SHORT = 5, 0.05
 
 
 def differenced_hessian(
@@ -32,40 +33,55 @@ def differenced_hessian(
     return (hessian + hessian.T) / 2 if np.isfinite(hessian).all() else None
 
 
-def maximise_by_secants(
-    function: Gradient,
-    start: Array,
-    max_iter: int,
-    stop: Stop,
-    hessian: Array | None = None,
-    is_exact: bool = False,
-) -> Climb | None:
-    """BFGS steps from a first Hessian; the end is checked with a differenced one.
+class Costly(Protocol):
+    """``checkpoint`` is twice the gain left at which to check a climb's Hessian."""
 
-    A gradient that ``is_exact`` allows short forward differences, at half the cost.
-    """
+    checkpoint: float
+
+    def __call__(self, theta: Array) -> tuple[float, Array] | None: ...
+
+    def first_hessian(self, theta: Array) -> Array | None: ...
+
+    def hessian(self, theta: Array, guess: Array) -> Array | None: ...
+
+
+def maximise_by_secants(
+    function: Costly, start: Array, max_iter: int, stop: Stop
+) -> Climb | None:
+    """BFGS steps from a first Hessian; the end is checked with a differenced one."""
     theta, iterations, end = start, 0, None
-    for _ in range(_MOST_RESTARTS):
-        secants = Secants(function, hessian)
-        left = max_iter - iterations
-        end = maximise(secants, theta, left, stop, _TOLERANCE, strides=False) or end
+    with np.errstate(all="ignore"):
+        hessian = function.first_hessian(theta)
+    for turn in range(_MOST_RESTARTS):
+        tolerance = TOLERANCE if turn else function.checkpoint
+        secants, left = Secants(function, hessian), max_iter - iterations
+        end = maximise(secants, theta, left, stop, tolerance, strides=False) or end
         if end is None:
             return None
-        theta, iterations = end.theta, iterations + end.iterations
+        move, theta = end.theta - theta, end.theta
+        iterations += end.iterations
         if stop(theta, end.at):
             break
-        with np.errstate(all="ignore"):
-            forward = (end.at.gradient, 1e-6) if is_exact else (None, _STEP)
-            hessian = differenced_hessian(function, theta, *forward)
+        if not (turn and end.converged and _is_short(move, hessian)):
+            with np.errstate(all="ignore"):
+                hessian = function.hessian(theta, end.at.hessian)
         if hessian is None:
             return end._replace(converged=False, iterations=iterations)
         at = end.at._replace(hessian=hessian)
-        gain = at.gradient @ np.linalg.solve(_curving_down(hessian), -at.gradient)
-        converged = bool(gain < (_VERIFIED if end.heading is None else _RIDGE_VERIFIED))
+        gain = at.gradient @ np.linalg.solve(curving_down(hessian), -at.gradient)
+        enough = _VERIFIED if tolerance == TOLERANCE else TOLERANCE
+        converged = bool(gain < (enough if end.heading is None else _RIDGE_VERIFIED))
         end = Climb(theta, at, converged, iterations, end.heading)
         if end.converged or iterations >= max_iter:
             break
     return end and end._replace(iterations=iterations)
+
+
+def _is_short(move: Array, hessian: Array | None) -> bool:
+    """Whether the Hessian from before the move still holds."""
+    if hessian is None or np.abs(move).max() > _SHORT:
+        return False
+    return bool(0 <= -move @ hessian @ move < _SHORT)
 
 
 class Secants:
@@ -73,7 +89,7 @@ class Secants:
 
     def __init__(self, function: Gradient, hessian: Array | None) -> None:
         self._function = function
-        self._hessian = None if hessian is None else _curving_down(hessian)
+        self._hessian = None if hessian is None else curving_down(hessian)
         self._best: tuple[float, Array, Array] | None = None
 
     def __call__(self, theta: Array) -> Evaluation | None:
@@ -85,7 +101,7 @@ class Secants:
             first = differenced_hessian(self._function, theta, gradient)
             if first is None:
                 return None
-            self._hessian = _curving_down(first)
+            self._hessian = curving_down(first)
         if self._best is None or value > self._best[0] - 1e-8:
             if self._best is not None:
                 self._update(theta - self._best[1], gradient - self._best[2])
@@ -109,7 +125,7 @@ class Secants:
         )
 
 
-def _curving_down(hessian: Array) -> Array:
+def curving_down(hessian: Array) -> Array:
     curvatures, axes = np.linalg.eigh(hessian)
     curvatures = np.abs(curvatures)
     return -axes * np.maximum(curvatures, 1e-9 * curvatures.max() + 1e-9) @ axes.T

@@ -1,15 +1,16 @@
-"""The search for the maximum, with ρ = 0 as one more face."""
+"""The search for the maximum, with τ = 0 as one more face."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ...fit._labels import SIGMA_EFFECT, SIGMA_U, SIGMA_V
+from ...fit._labels import CARRIED, LAM, SIGMA_EFFECT, SIGMA_U, SIGMA_V, TAU
 from ..problem._nesting import Restriction
 from ..problem._problem import BETWEEN, WITHIN, Point
-from ..problem._spatial_problem import RHO, SpatialProblem
+from ..problem._spatial_problem import SpatialProblem
 from ..problem._start import gaussian_start
 from ._candidates import Candidate
 from ._faces import Search
@@ -17,9 +18,9 @@ from ._newton import Evaluation
 from ._secant import differenced_hessian, maximise_by_secants
 from ._spatial_objective import HIGHEST, SpatialObjective
 
-# Starts as (ρ·r_max, inefficiency's share of the variance).
+# Starts as (τ·r_max, inefficiency's share of the variance).
 _STARTS = [(0.3, 0.5), (0.7, 0.5), (0.9, 0.3), (0.6, 0.85)]
-# ρ has gone this far below zero, on its internal scale, when the climb gives it up.
+# τ has gone this far below zero, on its internal scale, when the climb gives it up.
 _CLEARLY_NEGATIVE = -0.25
 # A scale whose logarithm has a larger standard error is compared with zero.
 _DOUBTFUL = 0.4
@@ -35,12 +36,9 @@ class SpatialSearch(Search):
         problem: SpatialProblem,
         objective: Callable[[SpatialProblem, Iterable[str]], SpatialObjective],
         max_iter: int,
-        is_full: bool,
+        is_full: bool = True,
     ) -> None:
-        def factory(problem: Any, blocks: Iterable[str], smoothing: float) -> Any:
-            return objective(problem, blocks)
-
-        super().__init__(problem, factory, max_iter)
+        super().__init__(problem, partial(_unsmoothed, objective), max_iter)
         self._spatial_objective = partial(objective, problem)
         self._is_full = is_full
 
@@ -56,10 +54,33 @@ class SpatialSearch(Search):
 
     def candidate_at(self, point: Point, converged: bool) -> Candidate | None:
         objective = self._spatial_objective(point)
-        hessian = differenced_hessian(objective, objective.pack(point))
-        if hessian is None:
+        theta = objective.pack(point)
+        hessian = differenced_hessian(objective.precisely, theta)
+        if hessian is None or (at := objective.precisely(theta)) is None:
             return None
-        return Candidate(self._problem, point, self.value(point), hessian, converged)
+        return Candidate(self._problem, point, at[0], hessian, converged)
+
+    def finished(self, end: Candidate) -> Candidate:
+        """With a Hessian that is good enough for standard errors."""
+        objective = self._spatial_objective(end.point)
+        theta = objective.pack(end.point)
+        hessian = objective.final_hessian(theta, end.hessian)
+        return end if hessian is None else replace(end, hessian=hessian)
+
+    def foreseen_gain(self, best: Candidate, start: Point, block: str) -> float:
+        """By Newton's step from a maximum that lacks only this block's parameter."""
+        objective = self._spatial_objective(start)
+        theta, k = objective.pack(start), objective.slices[block].start
+        step = 0.05 / np.sqrt(self._problem.layout.n_rows)
+        here = objective.precisely(theta)
+        there = objective.precisely(theta + step * (np.arange(len(theta)) == k))
+        if not (here and there and best.converged) or best.covariance is None:
+            return np.nan
+        column = (there[1] - here[1]) / step
+        others = np.delete(column, k)
+        return float(
+            -(here[1][k] ** 2) / (column[k] + others @ best.covariance @ others) / 2
+        )
 
     def doubts_noise(self, best: Candidate) -> bool:
         error = best.errors.get(SIGMA_V, np.inf)
@@ -68,14 +89,28 @@ class SpatialSearch(Search):
     @cached_property
     def _starts(self) -> list[Point]:
         gaussian = gaussian_start(self._problem)
+        if LAM in self._problem.indexes:
+            return [self._from_gaussian(gaussian)]
         starts = [self._start(gaussian, *start) for start in _STARTS]
         return sorted(starts, key=self.value, reverse=True)
 
-    def _start(self, gaussian: Point, rho: float, share: float) -> Point:
+    def _start(self, gaussian: Point, tau: float, share: float) -> Point:
         point = self._problem.resplit(gaussian, WITHIN, share)
         # The multiplier adds variance, roughly by this factor on a lattice.
-        point[SIGMA_U][0] += 0.35 * np.log1p(-(rho**2))
-        return {**point, RHO: np.array([-np.log1p(-rho)])}
+        point[SIGMA_U][0] += 0.35 * np.log1p(-(tau**2))
+        return {**point, TAU: np.array([-np.log1p(-tau)])}
+
+    def _from_gaussian(self, start: Point) -> Point:
+        """The maximum without inefficiency is cheap, and shows how much correlation the
+        two terms have to share."""
+        problem, start = self._problem, start | {LAM: np.zeros(1)}
+        end = self._on_face(start)
+        point = start | (end.point if end else {})
+        point = problem.resplit(point, WITHIN, 0.5 if TAU in problem.indexes else 0.35)
+        point[LAM] = np.minimum(point[LAM], HIGHEST / 2)
+        if TAU in problem.indexes:
+            return point | {TAU: np.maximum(point[LAM], 0.05)}
+        return point | {LAM: point[LAM] * np.where(point[LAM] > 0, 1.2, 1.0)}
 
     def _newton(self, start: Point, ignored: set[str]) -> Candidate | None:
         objective = self._spatial_objective(start)
@@ -84,37 +119,34 @@ class SpatialSearch(Search):
             if self._known(start, theta, at):
                 return True
             point = objective.unpack(theta)
-            rho = point.get(RHO, [0.0])[0]
             vanished = super(SpatialSearch, self)._vanished(point, ignored)
             is_stuck = self.lacks_noise(point)
             is_stuck &= not self._can_drop(point, SIGMA_V)
             is_stuck |= self._problem.has_left(point)
-            return bool(vanished or is_stuck) or not _CLEARLY_NEGATIVE < rho < HIGHEST
+            lam, tau = (point.get(block, [0.0])[0] for block in CARRIED)
+            is_inside = tau > _CLEARLY_NEGATIVE and max(lam, tau) < HIGHEST
+            return bool(vanished or is_stuck or not is_inside)
 
-        with np.errstate(all="ignore"):
-            hessian = objective.first_hessian(start)
-        theta, is_exact = objective.pack(start), objective.is_exact
         end = maximise_by_secants(
-            objective, theta, self._max_iter, stop, hessian, is_exact
+            objective, objective.pack(start), self._max_iter, stop
         )
         if end is None:
             return None
         point = objective.unpack(end.theta)
-        if point.get(RHO, [0.0])[0] < 0:
-            if plain := self._on_face(self._without(point, RHO)):
+        if point.get(TAU, [0.0])[0] < 0:
+            if plain := self._on_face(self._without(point, TAU)):
                 plain.is_peak = True
             return plain
         return self._known(start, end.theta, end.at) or self._candidate(objective, end)
 
     def lacks_noise(self, point: Point) -> bool:
         noise, inefficiency = self._problem.composed(point, WITHIN).variances()
+        noise *= _boost(point, SIGMA_V) ** 2
         # Draws cannot resolve noise nearly as small as an exact likelihood can.
         return 0 < noise < (1e-6 if self._is_full else 1e-2) * inefficiency
 
     def _largest(self, point: Point, name: str) -> float:
-        """Inefficiency matters by what the multiplier makes of it."""
-        boost = np.exp(point[RHO][0]) if name == SIGMA_U and RHO in point else 1.0
-        return super()._largest(point, name) * float(boost)
+        return super()._largest(point, name) * _boost(point, name)
 
     def _can_drop(self, point: Point, name: str) -> bool:
         has_effects = self._problem.effects == "fixed" or SIGMA_EFFECT in point
@@ -125,23 +157,34 @@ class SpatialSearch(Search):
         return super()._can_drop(point, name)
 
     def _without(self, point: Point, name: str) -> Point:
-        reduced = dict(point) if name == RHO else super()._without(point, name)
-        if name in (RHO, SIGMA_U):
-            reduced.pop(RHO, None)
-        return reduced
+        reduced = dict(point) if name == TAU else super()._without(point, name)
+        return {k: v for k, v in reduced.items() if name not in (k, CARRIED.get(k))}
 
     def _corners(self, best: Candidate) -> Iterator[Point]:
         """The model with nothing but inefficiency is fitted apart, exactly."""
         return iter(())
 
     def _alternatives(self, best: Candidate) -> Iterator[tuple[tuple, Point]]:
-        if self._problem.pins:
+        problem, point, errors = self._problem, best.point, best.errors
+        if problem.pins:
             return
-        point, errors = best.point, best.errors
         for name in (*WITHIN, BETWEEN.noise):
             is_doubtful = not errors.get(name, np.inf) < _DOUBTFUL
             if name in point and is_doubtful and self._can_drop(point, name):
                 yield (frozenset(point), name), self._without(point, name)
-        # Weak evidence for ρ can hide a second maximum: slight but smooth inefficiency.
-        if RHO not in point or not point[RHO][0] > errors.get(RHO, np.inf):
-            yield (RHO,), max(self._starts[1:], key=lambda start: start[RHO][0])
+        # Weak evidence for τ can hide a second maximum: slight but smooth inefficiency.
+        is_weak = TAU not in point or not point[TAU][0] > errors.get(TAU, np.inf)
+        if is_weak and TAU in problem.indexes and LAM not in problem.indexes:
+            yield (TAU,), max(self._starts[1:], key=lambda start: start[TAU][0])
+
+
+def _boost(point: Point, scale: str) -> float:
+    """A term matters by what its multiplier makes of it."""
+    own = [point[k][0] for k in point.keys() & CARRIED if CARRIED[k] == scale]
+    return float(np.exp(max([*own, 0.0])))
+
+
+def _unsmoothed(
+    objective: Callable[..., Any], problem: Any, blocks: Iterable[str], smoothing: float
+) -> Any:
+    return objective(problem, blocks)

@@ -1,4 +1,4 @@
-"""A likelihood of spatial inefficiency as a function of one vector."""
+"""A likelihood with spatial noise or inefficiency, as a function of one vector."""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from ..problem._problem import Blocks, Point
-from ..problem._spatial_problem import RHO, SpatialProblem, State
+from ...fit._labels import CARRIED, LAM, TAU
+from ..problem._problem import COEFFICIENTS, Blocks, Point
+from ..problem._spatial_problem import SpatialProblem, State
 from ._objective import pin_penalty
+from ._secant import TOLERANCE, differenced_hessian
 
-# The search may look a little below zero, to learn that zero is the maximum.
+# The search may look a little below τ = 0, to learn that zero is the maximum.
 _LOWEST, HIGHEST = -0.4, 9.0
 
 
@@ -27,8 +29,7 @@ class SpatialObjective(Blocks, ABC):
     """A likelihood of the model with these blocks, with its gradient."""
 
     problem: SpatialProblem
-    # Whether the gradient is exact to rounding, not the end of an iteration.
-    is_exact = False
+    checkpoint = TOLERANCE
 
     def __call__(self, theta: Array) -> tuple[float, Array] | None:
         point = self.unpack(theta)
@@ -38,19 +39,39 @@ class SpatialObjective(Blocks, ABC):
         return at and (at[0] + pin.value, at[1] + pin.gradient)
 
     def admits(self, point: Point) -> bool:
-        return RHO not in point or _LOWEST < point[RHO][0] < HIGHEST + 3
+        problem = self.problem
+        if any(point[block][0] > HIGHEST + 3 for block in point.keys() & CARRIED):
+            return False
+        if LAM in point and point[LAM][0] < 0:
+            weights = problem.weights_of(LAM)
+            if not weights.admits(problem.value(point, LAM)):
+                return False
+        is_inside = point.get(TAU, [0.0])[0] > _LOWEST
+        return is_inside and problem.frontier.admits(point[COEFFICIENTS])
 
-    def first_hessian(self, point: Point) -> Array | None:
-        """A cheap approximation to start from, if there is one."""
+    def first_hessian(self, theta: Array) -> Array | None:
+        """An approximation to start a climb from."""
         return None
+
+    def hessian(self, theta: Array, guess: Array) -> Array | None:
+        """Good enough to tell whether a climb has ended."""
+        return differenced_hessian(self, theta)
+
+    def final_hessian(self, theta: Array, guess: Array) -> Array | None:
+        """For standard errors, from the one that ended the climb."""
+        return guess
+
+    def precisely(self, theta: Array) -> tuple[float, Array] | None:
+        """With any inner iteration run to its end."""
+        return self(theta)
 
     def chained(self, point: Point, by_block: dict[str, Any]) -> Array:
         """From derivatives in the blocks' indexes to a gradient in θ."""
         gradient = np.zeros(self.size)
         for name, slope in by_block.items():
             if name in point:
-                is_rho = name == RHO
-                factor = self.problem.reports[RHO](point[RHO]).jacobian if is_rho else 1
+                report = self.problem.reports[name] if name in CARRIED else None
+                factor = report(point[name]).jacobian if report else 1
                 columns = self.problem.indexes[name].columns
                 gradient[self.slices[name]] = factor * (
                     slope @ columns if np.ndim(slope) else slope

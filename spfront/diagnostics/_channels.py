@@ -1,0 +1,68 @@
+"""What each channel adds to a model, and whether the data can tell them apart."""
+
+import numpy as np
+import pandas as pd
+
+from .._exceptions import InferenceWarning, InputError
+from ..fit._fit import Fit, likelihood_of
+from ..fit._inefficiency import MATERIAL
+from ..fit._likelihood import Relative, Relatives
+from ..spatial._structure import INEFFICIENCY, NOISE
+from ._likelihood_ratio import likelihood_ratio
+
+LEVEL = 0.05
+# No test of one parameter at this level stands a larger loss of likelihood.
+DECISIVE_LOSS = 2.0
+
+
+def channel_tests(fit: Fit) -> pd.DataFrame:
+    if not fit.converged:
+        raise InputError(
+            "The fit did not converge, so there is no maximum to test from. See its "
+            "warning."
+        )
+    rows = []
+    for channel in fit.spatial.names:
+        without = _without(fit, channel)
+        statistic, df, p_value, _ = _test(without, channel)
+        rows.append([statistic, df, p_value, without.logll, without.mean_efficiency])
+    columns = ["statistic", "df", "p_value", "logll", "mean_efficiency"]
+    index = pd.Index(fit.spatial.names, name="channel")
+    return pd.DataFrame(rows, index, columns, dtype=float)
+
+
+def ambiguity_doubt(fit: Fit) -> InferenceWarning | None:
+    """Where the correlation could be the noise's or inefficiency's, and it matters."""
+    if not {NOISE, INEFFICIENCY} <= set(fit.spatial.names):
+        return None
+    own, stories = fit.mean_efficiency, {}
+    for dropped, kept in ((INEFFICIENCY, NOISE), (NOISE, INEFFICIENCY)):
+        without = _without(fit, dropped, DECISIVE_LOSS)
+        if (p_value := _test(without, dropped)["p_value"]) > LEVEL:
+            stories[kept] = without.mean_efficiency, p_value
+    if np.ptp([own, *(efficiency for efficiency, _ in stories.values())]) <= MATERIAL:
+        return None
+    told = "; ".join(
+        f"{efficiency:.3f} if only {kept} is correlated (p = {p_value:.2f})"
+        for kept, (efficiency, p_value) in stories.items()
+    )
+    return InferenceWarning(
+        "The data cannot tell correlated noise from correlated inefficiency, and the "
+        f"level of efficiency depends on it. Its mean is {own:.3f} here; {told}. Report "
+        "both, from fits with channels=. Determinants (z=) or more data help to choose."
+    )
+
+
+def relatives_of(fit: Fit) -> Relatives:
+    relatives = likelihood_of(fit).relatives
+    assert relatives is not None
+    return relatives
+
+
+def _without(fit: Fit, channel: str, depth: float = np.inf) -> Relative:
+    return relatives_of(fit).with_channels(set(fit.spatial.names) - {channel}, depth)
+
+
+def _test(without: Relative, channel: str) -> pd.Series:
+    test = likelihood_ratio(without.loss, 1, int(channel == INEFFICIENCY))
+    return test if without.converged else test * np.array([np.nan, 1, np.nan, 1])

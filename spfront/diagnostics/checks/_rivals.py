@@ -1,0 +1,66 @@
+"""Whether what a model reads as spatial inefficiency could be correlated noise."""
+
+from ..._exceptions import InputError
+from ...fit._fit import Fit, likelihood_of
+from ...fit._inefficiency import MATERIAL
+from ...spatial._structure import INEFFICIENCY, NOISE
+from .._channels import DECISIVE_LOSS, relatives_of
+from .._channels import LEVEL as RIVAL_LEVEL
+from .._likelihood_ratio import likelihood_ratio
+from ._check import LEVEL, Check, model_call
+
+
+def noise_checks(fit: Fit) -> dict[str, Check]:
+    """A composite likelihood cannot compare models, so the full one stands in."""
+    names = fit.spatial.names
+    if NOISE in names or not any(
+        c.rho for c in fit.spatial.of_inefficiency_alone.values()
+    ):
+        return {}
+    try:
+        full = fit
+        if likelihood_of(fit).is_composite:
+            full = fit.refitted(fit.panel, estimator="ml", start=None, search="global")
+        if not full.converged:
+            return {}
+        found = {"noise_instead": _instead(fit, full), "noise_as_well": _as_well(full)}
+    except InputError:
+        # Too large for the full likelihood.
+        return {}
+    return {name: check for name, check in found.items() if check}
+
+
+def _instead(fit: Fit, full: Fit) -> Check:
+    """The model with both channels is at least as likely as this one, so the ratio is
+    a lower bound on that of its test of τ = 0."""
+    channels = [NOISE if name == INEFFICIENCY else name for name in fit.spatial.names]
+    rival = relatives_of(full).with_channels(channels, DECISIVE_LOSS)
+    p_value, own = likelihood_ratio(rival.loss, 1, 1)["p_value"], fit.mean_efficiency
+    complaint = (
+        "Correlated noise with independent inefficiency fits "
+        f"{'better' if rival.loss < 0 else 'about as well'} (log likelihood "
+        f"{rival.logll:.2f}, against {likelihood_of(full).logll:.2f}), and gives a mean "
+        f"efficiency of {rival.mean_efficiency:.3f} in place of {own:.3f}. So the "
+        f"spillovers may be none: {_cure(fit)}."
+    )
+    differs = abs(rival.mean_efficiency - own) > MATERIAL
+    return Check(
+        2 * rival.loss, p_value, complaint * bool(p_value > RIVAL_LEVEL and differs)
+    )
+
+
+def _as_well(fit: Fit) -> Check | None:
+    if (gain := relatives_of(fit).gain_from_noise()) is None:
+        return None
+    statistic, _, p_value, _ = likelihood_ratio(gain, 1, 0)
+    complaint = (
+        f"The noise is spatially correlated (LR = {statistic:.1f}), and this model reads "
+        f"that as inefficiency: {_cure(fit)}."
+    )
+    return Check(statistic, p_value, complaint * bool(p_value < LEVEL))
+
+
+def _cure(fit: Fit) -> str:
+    channels = (*fit.spatial.names[:-1], NOISE, INEFFICIENCY)
+    model = model_call(fit, "Combo")
+    return f"fit {model}(..., channels={channels}), and see its channel_tests"

@@ -1,0 +1,160 @@
+"""Frontiers with any of a lag of y, spatial noise and spatial inefficiency.
+
+With spatial inefficiency alone, this is the model of Belotti, Ilardi and Piano Mortari
+(BIP).
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+from .._exceptions import InputError
+from .._options import frontier_sign
+from .._text import number
+from ..data._design import Design, refuse_repeated_names
+from ..data._panel import Panel
+from ..distributions._families import DISTRIBUTIONS
+from ..fit._fit import Fit, likelihood_of
+from ..fit._labels import CARRIED
+from ..fit._options import Options
+from ..fit._protocols import Description
+from ..fit._specification import jacobian_for
+from ..spatial._logdet import LogDeterminant
+from ..spatial._multiplier import Multiplier
+from ..spatial._structure import (
+    CHANNELS,
+    INEFFICIENCY,
+    LAG,
+    SPATIAL_INEFFICIENCY,
+    Channel,
+    Dependence,
+    SpatialStructure,
+)
+from ._exact import likelihood_fit, prepared
+from ._relatives import BLOCKS, ChannelRelatives
+from ._spatial_engine import SpatialEngine
+from ._spatial_estimates import SpatialEstimates
+from ._spatial_maximum import Searches, SpatialMaximum
+from .problem._build import build_frontier, build_problem
+from .problem._given import with_labels
+from .problem._spatial_problem import ErrorChannel, SpatialProblem
+
+# Above this σᵤ/σᵥ, the error of expectation propagation starts to show in σᵥ.
+_LITTLE_NOISE = 3.0
+_CAPTION = (
+    "Global: exp(-E[u|e]), with what the neighbours pass on; intrinsic is inefficiency."
+)
+_COMPOSITE_NOTE = (
+    "A composite likelihood leaves out the dependence between units. It has no AIC, "
+    "and does not suit likelihood-ratio tests. The sandwich treats units as "
+    "independent, as the paper does, so the standard errors of rho and the scales are "
+    "too small: in simulations their 95% intervals covered 75-93% of the time. For "
+    "inference on them, use estimator='ml' or bootstrap()."
+)
+_LITTLE_NOISE_NOTE = (
+    "With unit effects and so little noise, expectation propagation understates the "
+    "log likelihood by up to about 0.01 for each row, and tends to overstate sigma_v."
+)
+
+
+@dataclass(frozen=True)
+class SpatialChannels:
+    """BIP's model has the one channel, whose parameter they call ρ."""
+
+    effects: str | None = None
+    methods: tuple[str, ...] = ("ml",)
+    is_bip: bool = False
+
+    def __call__(self, panel: Panel, options: Options) -> Fit:
+        design, options = prepared(panel, options, self.effects, self.methods)
+        if options.estimator != "ml" and options.dist == "truncnormal":
+            raise InputError(
+                f"estimator={options.estimator!r} scales one set of draws, so it needs "
+                "a one-parameter distribution. For dist='truncnormal', use 'ml'."
+            )
+        kinds = CHANNELS | ({INEFFICIENCY: SPATIAL_INEFFICIENCY} if self.is_bip else {})
+        chosen = [INEFFICIENCY] if self.is_bip else list(options.channels)
+        labels = {k: kind.label.format(y=panel.name_y) for k, kind in kinds.items()}
+        refuse_repeated_names([*design.names, *(labels[k] for k in chosen)])
+        logdets = _logdets(panel, design, options, kinds)
+        sign, family = frontier_sign(options.frontier), DISTRIBUTIONS[options.dist]
+        lag = logdets[LAG] if LAG in chosen else None
+        frontier = partial(build_frontier, panel, design, sign, lag)
+        plain = build_problem(
+            panel, design, frontier, family, self.effects, n_spatial=len(chosen)
+        )
+        whole = SpatialProblem.of(
+            plain, {b: ErrorChannel(labels[k], logdets[k]) for k, b in BLOCKS.items()}
+        )
+        problem = whole.having(BLOCKS[k] for k in chosen if k != LAG)
+        names = design.names + [labels[LAG]] * (LAG in chosen)
+        if options.start:
+            aliases = {kinds[k].attribute: labels[k] for k in chosen}
+            aliases = {k: v for k, v in aliases.items() if k not in (v, *names)}
+            options = replace(options, start=with_labels(options.start, aliases))
+
+        searches = Searches(problem, options)
+        maximum = SpatialMaximum(problem, names, searches)
+        found = maximum.estimated()
+        estimates, channels = found.estimates, []
+        for name in chosen:
+            value = float(estimates.params.get(labels[name], 0.0))
+            own = Multiplier(logdets[name].weights, value)
+            channels.append(Channel(kinds[name], {labels[name]: own}, logdets[name]))
+        spreads = INEFFICIENCY in chosen
+        if self.effects == "fixed" and spreads:
+            # BIP eq. 32: the mean residual, moved out by the expected inefficiency.
+            estimates.effect = sign * panel.layout.between(found.mean_shortfall)
+        spatial = SpatialStructure(panel.weights, tuple(channels))
+        asked = problem if problem.indexes.keys() & CARRIED else plain
+        engine = SpatialEngine(found.multiplier, options)
+        fit = likelihood_fit(
+            self, panel, options, design, spatial, estimates, asked, engine
+        )
+        searches.workspace.release()
+        relatives = ChannelRelatives(
+            whole, names, searches, maximum.best.end, estimates
+        )
+        is_composite = options.estimator != "ml"
+        likelihood = replace(
+            likelihood_of(fit),
+            approximation_error=None if is_composite else relatives.shortfall,
+            is_composite=is_composite,
+            relatives=None if is_composite else relatives,
+            tests_channels=not self.is_bip,
+        )
+        intrinsic = found.intrinsic if spreads else None
+        fit = replace(fit, likelihood=likelihood, intrinsic=intrinsic)
+        return replace(fit, description=_description(fit, found))
+
+
+def _logdets(
+    panel: Panel, design: Design, options: Options, kinds: dict[str, Dependence]
+) -> dict[str, LogDeterminant]:
+    """Channels with one W share the work, unless their period corrections differ."""
+    known: dict[object, LogDeterminant] = {}
+    found = {}
+    for name, kind in kinds.items():
+        weights = panel.weights_of(name)
+        key = weights, kind.of_regressors and design.spans_periods
+        if key not in known:
+            known[key] = jacobian_for(weights, design, options, kind)
+        found[name] = known[key]
+    return found
+
+
+def _description(fit: Fit, found: SpatialEstimates) -> Description:
+    title, left, right, caption, *_ = fit.description
+    caption = _CAPTION if fit.intrinsic else caption
+    if fit.intrinsic and fit.spatial.of_regressors:
+        caption += " Both are before the lag of y."
+    if fit.options.estimator == "ml":
+        is_rough = fit.estimator.effects and fit.signal_to_noise > _LITTLE_NOISE
+        is_approximate = found.estimates.point.keys() & CARRIED
+        notes = [_LITTLE_NOISE_NOTE] if is_rough and is_approximate else []
+        return Description(title, left, right, caption, notes)
+    logll = number(found.estimates.logll, 4)
+    left = [left[0], ("Composite log lik.", logll), ("Standard errors", "sandwich")]
+    right = [("Halton draws", str(fit.options.draws)), right[-1]]
+    if found.effective_draws is not None:
+        right.insert(1, ("Effective draws", f"{found.effective_draws:.0f}"))
+    return Description(title, left, right, caption, [_COMPOSITE_NOTE])

@@ -1,0 +1,96 @@
+"""The models that differ from a fit only in their channels."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ..fit._inefficiency import mean_efficiency
+from ..fit._labels import CARRIED, LAM, SIGMA_U, SIGMA_V, TAU
+from ..fit._likelihood import Relative
+from ..spatial._structure import INEFFICIENCY, LAG, NOISE
+from ._spatial_engine import propagation_error
+from ._spatial_maximum import Peak, Searches, SpatialMaximum
+from .problem._estimates import Estimates
+from .problem._nesting import unlinked
+from .problem._spatial_problem import SpatialProblem
+from .search._candidates import Candidate
+from .search._nested import BEHIND
+
+BLOCKS = {NOISE: LAM, INEFFICIENCY: TAU}
+# A score test that foresees a smaller gain than this stands in for the climb.
+_SLIGHT_GAIN = 1.5
+
+
+class ChannelRelatives:
+    """``whole`` has the fit's frontier, and every error channel that has a W."""
+
+    def __init__(
+        self,
+        whole: SpatialProblem,
+        names: list[str],
+        by: Searches,
+        best: Candidate,
+        estimates: Estimates,
+    ) -> None:
+        self._whole, self._names, self._by = whole, names, by
+        self._best, self._estimates = best, estimates
+        self._errors: dict[object, float] = {}
+        self._known: dict[frozenset[str], Relative] = {}
+
+    def with_channels(self, channels: Iterable[str], depth: float = np.inf) -> Relative:
+        kept = frozenset(channels)
+        if kept in self._known:
+            return self._known[kept]
+        problem, names = (
+            self._whole.having(BLOCKS[k] for k in kept - {LAG}),
+            self._names,
+        )
+        if LAG not in kept and problem.frontier.logdet is not None:
+            problem, names = unlinked(problem), names[:-1]
+        least = self._estimates.logll - depth - BEHIND
+        peak = SpatialMaximum(problem, names, self._by).highest(least=least)[0]
+        found = self._described(peak)
+        self._by.workspace.release()
+        if peak.logll >= least:
+            self._known[kept] = found
+        return found
+
+    def gain_from_noise(self) -> float | None:
+        best = self._best
+        if not (isinstance(best.problem, SpatialProblem) and SIGMA_V in best.point):
+            return None
+        indexes = {LAM: self._whole.indexes[LAM], **best.problem.indexes}
+        wider, start = (
+            replace(best.problem, indexes=indexes),
+            best.point | {LAM: np.zeros(1)},
+        )
+        search = self._by.of(wider)
+        gain = search.foreseen_gain(best, start, LAM)
+        if not 0 <= gain < _SLIGHT_GAIN:
+            end = search.climb(start)
+            gain = max(end.value - best.value, 0.0) if end else np.nan
+        self._by.workspace.release()
+        return None if np.isnan(gain) else gain
+
+    def _described(self, peak: Peak) -> Relative:
+        own, other = self._estimates, peak.estimates()
+        loss = own.logll - other.logll
+        if _shortfall_key(own) != _shortfall_key(other):
+            loss += self.shortfall(own) - self.shortfall(other)
+        efficiency = mean_efficiency(other.inefficiency)
+        return Relative(other.logll, loss, efficiency, other.converged)
+
+    def shortfall(self, estimates: Estimates | None = None) -> float:
+        estimates = estimates or self._estimates
+        if (key := _shortfall_key(estimates)) not in self._errors:
+            parts = estimates.problem, estimates.point, self._by.options
+            self._errors[key] = propagation_error(*parts)
+        return self._errors[key]
+
+
+def _shortfall_key(estimates: Estimates) -> object:
+    """Approximate likelihoods with one frontier are taken to fall equally short."""
+    problem, point = estimates.problem, estimates.point
+    is_approximate = problem.effects and point.keys() & CARRIED and SIGMA_U in point
+    return problem.frontier if is_approximate else None

@@ -1,0 +1,107 @@
+"""The Gaussian model in which each term's filtered values are independent.
+
+Value i of a term has the factor exp(−pᵢrᵢ²/2 + hᵢrᵢ): the noise's own density, with
+h = 0, or the site that stands in for the prior of inefficiency.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from ...spatial._cholesky import Factor
+from ...spatial._gram import Filter
+from ._pieces import Piece
+
+
+class Means(NamedTuple):
+    """By term, its values and the same filtered; and each unit's effect."""
+
+    values: list[Array]
+    filtered: list[Array]
+    effects: Array
+
+
+class Setting:
+    """All but the sites, for one piece. A term whose precision is ``None`` has sites."""
+
+    def __init__(
+        self,
+        piece: Piece,
+        rhos: Sequence[float],
+        precisions: Sequence[Array | None],
+        effect_precision: float,
+        errors: Array,
+    ) -> None:
+        self.piece, self.precisions, self.errors = piece, precisions, errors
+        self.filters = list(map(Filter, piece.grams, rhos))
+        self.of_sites = next((k for k, p in enumerate(precisions) if p is None), -1)
+        self.entries = np.zeros(piece.pattern.size if piece.pattern else 0)
+        if piece.n_effects:
+            self.entries[piece.effect_places] = effect_precision
+        for term, known in enumerate(precisions):
+            if known is not None:
+                self.add(self.entries, term, known)
+
+    def add(self, entries: Array, term: int, precisions: Array) -> None:
+        if places := self.piece.places[term]:
+            coefficients = self.filters[term].coefficients(precisions)
+            for one in places:
+                np.add.at(entries, one, coefficients)
+
+
+class Gaussian:
+    def __init__(self, setting: Setting, sites: Array | None = None) -> None:
+        """``sites`` are their precisions."""
+        self.setting, self.of_sites = setting, setting.of_sites
+        self.piece, self.filters = piece, _ = setting.piece, setting.filters
+        self.precisions: list[Array] = [
+            sites if known is None else known  # type: ignore[misc]
+            for known in setting.precisions
+        ]
+        entries = setting.entries.copy()
+        if sites is not None:
+            setting.add(entries, self.of_sites, sites)
+        self._factor = Factor(piece.pattern, entries) if piece.pattern else None
+        self.log_determinant = self._factor.log_determinant if self._factor else 0.0
+
+    def means(self, shifts: Array | None = None, errors: Array | None = None) -> Means:
+        """Given the sites' h. Other ``errors`` may have several columns."""
+        piece, last = self.piece, self.filters[-1]
+        errors = self.setting.errors if errors is None else errors
+        if self._factor is None:
+            return Means([errors], [last(errors)], np.empty(0))
+        is_last = shifts is not None and self.of_sites == len(self.filters) - 1
+        pull = (self.precisions[-1] * last(errors).T).T
+        pull = last.transposed(pull - shifts if is_last else pull)
+        sides = [] if piece.units is None else [piece.unit_sums @ pull]
+        if shifts is not None and not is_last:
+            pull = pull + self.filters[0].transposed(shifts)
+        found = self._factor.solve(np.concatenate([pull[: piece.n_own], *sides]))
+        own, effects = found[: piece.n_own], found[piece.n_own :]
+        left = errors if piece.units is None else errors - effects[piece.units]
+        values = [own, left - own] if piece.n_own else [left]
+        filtered = [f(v) for f, v in zip(self.filters, values, strict=True)]
+        return Means(values, filtered, effects)
+
+    def covariances(self, term: int) -> Array:
+        """Of a term's values, at the pairs of its ``Gram``."""
+        if self._factor is None:
+            return np.zeros(len(self.piece.grams[term].first))
+        first, *others = map(self._factor.inverse.take, self.piece.places[term])
+        return sum(others, first)
+
+    def variances(self, term: int) -> Array:
+        """Of its filtered values."""
+        return self.filters[term].variances(self.covariances(term))
+
+    def effect_variances(self) -> Array:
+        assert self._factor is not None
+        return self._factor.inverse[self.piece.effect_places]
+
+    def information(self, design: Array) -> Array:
+        """X′ΛX, where Λ is the precision of the errors."""
+        means = self.means(errors=design)
+        pull = self.precisions[-1][:, None] * means.filtered[-1]
+        return self.filters[-1](design).T @ pull

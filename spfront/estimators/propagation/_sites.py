@@ -1,0 +1,138 @@
+"""Tune the Gaussian sites that stand in for the priors of inefficiency.
+
+Sites are for −ũ, and have two rows: the precision p and the shift h. Each is tuned until
+the Gaussian model gives its ũ the mean and variance that the true prior would.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from ...distributions._composed import Composed
+from ._gaussian import Gaussian, Means
+
+_MOST_SWEEPS = 200
+# A site keeps at least this share of its cavity's precision, so that it stays proper.
+_LEAST_PRECISION = 1e-6
+_MEMORY = 6
+# Where rounding stops the gap from closing, this much is accepted.
+_STALLED_GAP = 1e-3
+_WIDEST_GAP = 0.1
+COUNT = [0, 0]
+
+
+class Tolerance(NamedTuple):
+    """The gap is the length of the changes still wanted, in standard deviations. It
+    may be this ``share`` of the first sweep's, and need not be below ``least``."""
+
+    share: float
+    least: float
+
+
+class Sweep(NamedTuple):
+    """The Gaussian model at some sites. A ``cavity`` is what all the rest says of −ũ."""
+
+    gaussian: Gaussian
+    means: Means
+    sites: Array
+    variances: Array
+    cavity_variances: Array
+
+    @property
+    def forces(self) -> Array:
+        """The slopes of the sites' logarithms at the means."""
+        return self.sites[1] - self.sites[0] * self._filtered
+
+    @property
+    def cavity_means(self) -> Array:
+        return self._filtered - self.cavity_variances * self.forces
+
+    @property
+    def _filtered(self) -> Array:
+        return self.means.filtered[self.gaussian.of_sites]
+
+
+def prior_sites(prior: Composed, n_rows: int) -> Array:
+    precisions = np.full(n_rows, 1 / prior.inefficiency_variance())
+    return np.array([precisions, -precisions * prior.mean_inefficiency()])
+
+
+def settled(
+    model: Callable[[Array], Gaussian],
+    prior: Composed,
+    sites: Array,
+    tolerance: Tolerance,
+) -> tuple[Sweep, Array, float]:
+    """The last sweep, the sites for another, and the gap: infinite if it stays open."""
+    mixer, least = _Mixer(), None
+    COUNT[0] += 1
+    for _ in range(_MOST_SWEEPS):
+        COUNT[1] += 1
+        sweep = _swept(model(sites[0]), sites)
+        wanted, units = _matched(prior, sweep)
+        gap = float(np.linalg.norm((wanted - sites) * units))
+        least = least or max(min(tolerance.share * gap, _WIDEST_GAP), tolerance.least)
+        if gap < least or (gap < _STALLED_GAP and mixer.is_stalled):
+            return sweep, wanted, gap
+        if not np.isfinite(gap):
+            break
+        sites = mixer.next(sites, wanted, units)
+    return sweep, sites, np.inf
+
+
+def _swept(gaussian: Gaussian, sites: Array) -> Sweep:
+    variances = gaussian.variances(gaussian.of_sites)
+    left = np.maximum(1 - sites[0] * variances, 1e-12)
+    return Sweep(gaussian, gaussian.means(sites[1]), sites, variances, variances / left)
+
+
+def _matched(prior: Composed, sweep: Sweep) -> tuple[Array, Array]:
+    """The sites as they should be, and the units of a change in them."""
+    mean, variance = sweep.cavity_means, sweep.cavity_variances
+    tilted = prior._replace(noise=np.sqrt(variance)).posterior(mean)
+    target_mean, target_variance = tilted.moments()
+    precision = np.maximum(
+        1 / target_variance - 1 / variance, _LEAST_PRECISION / variance
+    )
+    shift = -target_mean * precision - (target_mean + mean) / variance
+    # Sizes at which a change moves a marginal by about one standard deviation.
+    size = np.sqrt(target_variance)
+    units = np.array([target_variance, target_variance / (size + target_mean)])
+    return np.array([precision, shift]), units
+
+
+class _Mixer:
+    """Anderson acceleration of the site updates, with damping as the fallback."""
+
+    def __init__(self) -> None:
+        self._history: list[tuple[Array, Array]] = []
+        self._damping, self._best, self._since_best = 1.0, np.inf, 0
+
+    @property
+    def is_stalled(self) -> bool:
+        """Whether rounding has stopped the gap from closing further."""
+        return self._since_best > 2 * _MEMORY
+
+    def next(self, current: Array, wanted: Array, units: Array) -> Array:
+        gap = wanted - current
+        size = np.linalg.norm(gap * units)
+        self._since_best = 0 if size < self._best else self._since_best + 1
+        if self._history and size > 2 * np.linalg.norm(self._history[-1][1] * units):
+            self._history, self._damping = [], max(0.6 * self._damping, 0.1)
+        self._best = min(self._best, float(size))
+        plain = current + self._damping * gap
+        self._history = [*self._history[-_MEMORY:], (plain, gap)]
+        if len(self._history) == 1:
+            return plain
+        points, gaps = (
+            np.diff(part, axis=0) for part in zip(*self._history, strict=True)
+        )
+        scaled = (gaps * units).reshape(len(gaps), -1)
+        products = scaled @ (gap * units).ravel()
+        weights = np.linalg.lstsq(scaled @ scaled.T, products, rcond=1e-12)[0]
+        mixed = plain - np.tensordot(weights, points, axes=1)
+        # Extrapolation may not take a precision far below both of its plain values.
+        is_safe = mixed[0] > 0.3 * np.minimum(current[0], wanted[0])
+        return np.where(is_safe, mixed, plain)

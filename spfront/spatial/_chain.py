@@ -1,0 +1,87 @@
+"""Two multipliers in turn: that of inefficiency, then that of the lag of y."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._typing import Array
+from ._inverse_diagonal import inverse_diagonal
+from ._multiplier import Multiplier
+from ._weights import POWER_ENTRIES, PanelWeights, Weights
+
+
+class Chain:
+    """G = LS, with the methods of a ``Multiplier`` that spillovers use."""
+
+    def __init__(self, first: Multiplier, then: Multiplier) -> None:
+        self.first, self.then = first, then
+        # The weights of one panel have the same blocks of periods.
+        self._partners = dict(
+            zip(then.weights.distinct, first.weights.distinct, strict=True)
+        )
+
+    @property
+    def weights(self) -> PanelWeights:
+        return self.then.weights
+
+    def __call__(self, values: Array) -> Array:
+        return self.then(self.first(values))
+
+    @cached_property
+    def diagonal(self) -> Array:
+        if not (self.first.rho and self.then.rho):
+            return self.first.diagonal * self.then.diagonal
+        return self.weights.per_row(self._diagonal_of)
+
+    @cached_property
+    def column_sums(self) -> Array:
+        return self.first.weights.apply(
+            lambda w, values: self.first.solvers[w].solve(values, transposed=True),
+            self.then.column_sums,
+        )
+
+    def rows(self, weights: Weights, units: Array) -> Array:
+        solver = self.first.solvers[self._partners[weights]]
+        return solver.solve(self.then.rows(weights, units).T, transposed=True).T
+
+    def series(self, values: Array, order: int) -> Iterator[tuple[Array, Array, Array]]:
+        """Term k gathers the paths of k steps, through the one W and then the other."""
+        first, then = self.first, self.then
+        diagonals = self.weights.per_row(lambda w: self._path_diagonals(w, order).T)
+        inward = own = values
+        outward = lagged = np.ones_like(values)
+        for diagonal in diagonals.T:
+            yield diagonal, inward, outward
+            own = first.rho * first.weights.lag(own)
+            inward = own + then.rho * then.weights.lag(inward)
+            lagged = then.rho * then.weights.transposed_lag(lagged)
+            outward = lagged + first.rho * first.weights.transposed_lag(outward)
+
+    def _diagonal_of(self, weights: Weights) -> Array:
+        other = self._partners[weights]
+        if weights.is_dense or other.is_dense:
+            return self.rows(weights, np.arange(weights.n)).diagonal()
+        return inverse_diagonal(
+            other.filter(self.first.rho) @ weights.filter(self.then.rho)
+        )
+
+    def _path_diagonals(self, weights: Weights, order: int) -> Array:
+        lag = self.then.rho * weights.matrix
+        own = self.first.rho * self._partners[weights].matrix
+        if weights.is_dense or self._partners[weights].is_dense:
+            lag, own = lag.toarray(), own.toarray()
+        diagonals, step = (
+            np.ones((order + 1, weights.n)),
+            max(1, POWER_ENTRIES // weights.n),
+        )
+        for start in range(0, weights.n, step):
+            paths = lagged = sparse.eye_array(weights.n, format="csr")[
+                start : start + step
+            ]
+            for k in range(1, order + 1):
+                lagged = lagged @ lag
+                paths = lagged + paths @ own
+                diagonals[k, start : start + step] = paths.diagonal(start)
+        return diagonals
