@@ -80,7 +80,9 @@ def read_arguments(
     given, every = by_name.get("w"), list(by_name.values())
     leading, others = next(iter(every), None), every[1:]
     # Row numbers that give way to the data's labels do so in all the weights.
-    numbered = [w for w in others if w.has_positional_ids and w.ids.equals(every[0].ids)]
+    numbered = [
+        w for w in others if w.has_positional_ids and w.ids.equals(every[0].ids)
+    ]
     tables = [InputTable.of(value, role) for role, value in arguments.items()]
     index, by_position, doubts, tables = _long_tables(tables, leading, reading)
 

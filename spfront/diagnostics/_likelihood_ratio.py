@@ -143,7 +143,9 @@ def _why_not_nested(small: Fit, large: Fit) -> str:
             return "they model different kinds of spatial dependence"
         if is_split and own.multiplier.rho < 0:
             return "its lambda is negative, which tau cannot be"
-        shared += [(own, one) for one in large.spatial.channels if one.kind.name in wanted]
+        shared += [
+            (own, one) for one in large.spatial.channels if one.kind.name in wanted
+        ]
 
     rows, layouts = row_positions(small, large), (small.layout, large.layout)
     for own, theirs in shared:

@@ -37,6 +37,7 @@ from ._spatial_maximum import Searches, SpatialMaximum
 from .problem._build import build_frontier, build_problem
 from .problem._given import with_labels
 from .problem._spatial_problem import ErrorChannel, SpatialProblem
+from .propagation._limits import refuse_if_too_large
 
 # Above this σᵤ/σᵥ, the error of expectation propagation starts to show in σᵥ.
 _LITTLE_NOISE = 3.0
@@ -75,6 +76,10 @@ class SpatialChannels:
         chosen = [INEFFICIENCY] if self.is_bip else list(options.channels)
         labels = {k: kind.label.format(y=panel.name_y) for k, kind in kinds.items()}
         refuse_repeated_names([*design.names, *(labels[k] for k in chosen)])
+        if options.estimator == "ml":
+            every = [panel.weights_of(k) for k in chosen if k != LAG]
+            cure = "estimator='scl'" if self.is_bip else "channels=['lag']"
+            refuse_if_too_large(panel.layout, every, bool(self.effects), cure)
         logdets = _logdets(panel, design, options, kinds)
         sign, family = frontier_sign(options.frontier), DISTRIBUTIONS[options.dist]
         lag = logdets[LAG] if LAG in chosen else None
@@ -110,7 +115,6 @@ class SpatialChannels:
         fit = likelihood_fit(
             self, panel, options, design, spatial, estimates, asked, engine
         )
-        searches.workspace.release()
         relatives = ChannelRelatives(
             whole, names, searches, maximum.best.end, estimates
         )

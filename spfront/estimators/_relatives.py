@@ -51,12 +51,11 @@ class ChannelRelatives:
         least = self._estimates.logll - depth - BEHIND
         peak = SpatialMaximum(problem, names, self._by).highest(least=least)[0]
         found = self._described(peak)
-        self._by.workspace.release()
         if peak.logll >= least:
             self._known[kept] = found
         return found
 
-    def gain_from_noise(self) -> float | None:
+    def gain_from_noise(self, least: float) -> float | None:
         best = self._best
         if not (isinstance(best.problem, SpatialProblem) and SIGMA_V in best.point):
             return None
@@ -68,10 +67,13 @@ class ChannelRelatives:
         search = self._by.of(wider)
         gain = search.foreseen_gain(best, start, LAM)
         if not 0 <= gain < _SLIGHT_GAIN:
+            search.least = best.value + least
             end = search.climb(start)
             gain = max(end.value - best.value, 0.0) if end else np.nan
-        self._by.workspace.release()
         return None if np.isnan(gain) else gain
+
+    def release(self) -> None:
+        self._by.workspace.release()
 
     def _described(self, peak: Peak) -> Relative:
         own, other = self._estimates, peak.estimates()

@@ -100,7 +100,7 @@ class SpatialMaximum:
         found = self._spatial.maxima(problem, *starts, least=least + shift)
         if not self._is_full or found[0].logll < least:
             return list(map(self._approximated, found))
-        plains = self._exact.maxima(self._plain)
+        plains = self._exact.maxima(self._plain, least=found[0].value - BEHIND)
         is_close = plains[0].value > found[0].value - BEHIND
         has_lost = SIGMA_U not in found[0].point and self._plain.indexes[SIGMA_U].varies
         if (is_close or has_lost) and plains[0].point.keys() >= {*WITHIN}:

@@ -51,8 +51,11 @@ class Relatives(Protocol):
     def with_channels(self, channels: Iterable[str], depth: float = ...) -> Relative:
         """One that loses far more than ``depth`` may be left short of its maximum."""
 
-    def gain_from_noise(self) -> float | None:
-        """What adding the channel of noise gains; if that is little, roughly."""
+    def gain_from_noise(self, least: float) -> float | None:
+        """What adding the channel of noise gains; only roughly, if below ``least``."""
+
+    def release(self) -> None:
+        """Free the memory that the searches took."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Factorise many positive definite matrices of one sparse pattern, and invert them there.
+"""Factorise positive definite matrices of one sparse pattern, and invert them on it.
 
 Variables are eliminated in groups. Each group owns a dense panel, its rows of the upper
 triangle, and all panels lie in one flat array. Groups that do not wait for each other
@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._typing import Array
 
@@ -19,8 +20,7 @@ from .._typing import Array
 _STACK_COST, _ENTRY_COST, _PRODUCT_COST = 40_000, 3.0, 0.05
 # Larger stacks leave the processor's cache.
 _STACK_ENTRIES = 120_000
-# LAPACK inverts larger triangles more slowly than products of their halves do.
-_SMALL_TRIANGLE = 16
+_LARGE_BLOCK = 64
 
 
 def front_cost(own: float, border: float) -> float:
@@ -29,6 +29,11 @@ def front_cost(own: float, border: float) -> float:
     return (
         _ENTRY_COST * (3 * own * (own + border) + border**2) + _PRODUCT_COST * products
     )
+
+
+def front_entries(own: float, border: float) -> float:
+    """The size of its panel and of its update."""
+    return own * (own + border) + border**2 / 2
 
 
 class _Stack(NamedTuple):
@@ -47,13 +52,15 @@ class _Stack(NamedTuple):
 class Pattern:
     """``links`` are pairs of variables; ``groups`` are in the order of elimination."""
 
-    def __init__(self, groups: Sequence[Array], links: tuple[Array, Array]) -> None:
+    def __init__(
+        self, groups: Sequence[Array], links: Sequence[tuple[Array, Array]]
+    ) -> None:
         order, sizes = np.concatenate(groups), np.array([len(g) for g in groups])
         self.n = n = len(order)
         self._rank = np.argsort(order)
         self._starts = np.r_[0, sizes.cumsum()]
         self._owner = np.repeat(np.arange(len(groups)), sizes)
-        borders, heights = self._fill(*self._ranked(*links))
+        borders, heights = self._fill(links)
 
         self.size, self.stacks, padding = 0, [], []
         self._corners, self._widths = np.zeros((2, len(groups)), dtype=int)
@@ -99,16 +106,19 @@ class Pattern:
         rows, columns = self._rank[rows], self._rank[columns]
         return np.minimum(rows, columns), np.maximum(rows, columns)
 
-    def _fill(self, low: Array, high: Array) -> tuple[list[Array], Array]:
+    def _fill(self, links: Sequence[tuple[Array, Array]]) -> tuple[list[Array], Array]:
         """The later variables that each group touches, and its height in the tree."""
-        count, group = len(self._starts) - 1, self._owner[low]
-        is_outside = high >= self._starts[group + 1]
-        keys = np.unique(group[is_outside] * self.n + high[is_outside])
+        count, reached = len(self._starts) - 1, []
+        for low, high in (self._ranked(*pairs) for pairs in links):
+            group = self._owner[low]
+            is_outside = high >= self._starts[group + 1]
+            reached.append(_distinct(group[is_outside] * self.n + high[is_outside]))
+        keys = _distinct(np.concatenate(reached))
         cuts = np.searchsorted(keys, np.arange(1, count) * self.n)
         touched = [[part] for part in np.split(keys % self.n, cuts)]
         borders, heights = [], np.zeros(count, dtype=int)
         for g, parts in enumerate(touched):
-            border = np.unique(np.concatenate(parts))
+            border = _distinct(np.concatenate(parts))
             borders.append(border := border[border >= self._starts[g + 1]])
             if len(border):
                 parent = self._owner[border[0]]
@@ -132,6 +142,12 @@ class Pattern:
         places[cut:, :cut] = places[:cut, cut:].T
         places[:cut, :cut] = np.minimum(places[:cut, :cut], places[:cut, :cut].T)
         places[cut:, cut:] = of_parent[within[cut:] - size][:, within[cut:] - size]
+
+
+def _distinct(values: Array) -> Array:
+    """Sorted. NumPy's own function hashes, which is slower here."""
+    values = np.sort(values)
+    return values[np.diff(values, prepend=-1) > 0]
 
 
 def _stacked(heights: Array, own: Array, border: Array) -> Iterator[list[int]]:
@@ -170,9 +186,8 @@ class Factor:
             self.log_determinant -= 2 * np.log(root.diagonal(0, 1, 2)).sum()
             across = root @ half[:, :, size:]
             if across.size:
-                update = _turned(across) @ -across
-                np.add.at(entries, stack.updates.ravel(), update.ravel())
-            self._parts.append((_turned(root) @ root.copy(), _turned(root) @ across))
+                np.subtract.at(entries, stack.updates.ravel(), crossed(across).ravel())
+            self._parts.append((crossed(root), _turned(root) @ across))
 
         for stack, (inverse, coupling) in self._downwards():
             panels, size = stack.of(entries), stack.own.shape[1]
@@ -203,15 +218,25 @@ class Factor:
 
 def _inverse_root(blocks: Array) -> Array:
     """The inverses of a stack's lower Cholesky factors."""
-    if (size := blocks.shape[1]) <= _SMALL_TRIANGLE:
-        return np.linalg.inv(np.linalg.cholesky(blocks))
-    cut, root = size // 2, np.zeros_like(blocks)
-    root[:, :cut, :cut] = first = _inverse_root(blocks[:, :cut, :cut])
-    below = blocks[:, cut:, :cut] @ _turned(first)
-    rest = blocks[:, cut:, cut:] - below @ _turned(below.copy())
-    root[:, cut:, cut:] = last = _inverse_root(rest)
-    root[:, cut:, :cut] = -last @ (below @ first)
-    return root
+    if (size := blocks.shape[1]) > _LARGE_BLOCK:
+        # SciPy's LAPACK would start threads of its own, which fight with NumPy's.
+        cut, roots = size // 2, np.zeros_like(blocks)
+        roots[:, :cut, :cut] = first = _inverse_root(blocks[:, :cut, :cut])
+        across = first @ blocks[:, :cut, cut:]
+        roots[:, cut:, cut:] = last = _inverse_root(blocks[:, cut:, cut:] - crossed(across))
+        roots[:, cut:, :cut] = -last @ (_turned(across) @ first)
+        return roots
+    roots = np.linalg.cholesky(blocks)
+    for root in roots:
+        lapack.dtrtri(root.T, overwrite_c=True)
+    return roots
+
+
+def crossed(stack: Array) -> Array:
+    """X′X of each."""
+    # NumPy halves the work if it sees one array twice, which pays only for large ones.
+    is_large = min(stack.shape[1:]) > _LARGE_BLOCK
+    return _turned(stack) @ (stack if is_large else stack.copy())
 
 
 def _turned(stack: Array) -> Array:

@@ -4,6 +4,7 @@ The form is a sum of coefficients times xᵢxⱼ, over pairs that do not depend 
 Given a covariance at the same pairs, the transposed map gives the variances of Fx.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._typing import Array
+from ._cholesky import crossed
 from ._weights import PanelWeights, Weights
 
 # A product in a sparse matrix costs as much as this many in a dense one, and a call to
@@ -27,14 +29,15 @@ class _Block(NamedTuple):
 
 
 class Gram:
-    """For the rows of some periods. Pair k joins rows ``first[k]`` and ``second[k]``."""
+    """For the rows of some periods. Pair k joins ``first[k]`` and ``second[k]``."""
 
     def __init__(self, weights: PanelWeights) -> None:
         self.weights, self.blocks = weights, []
+        self._latest: Filter | None = None
         cells, products, count = [], [], 0
         dense: list[tuple[Array, Array]] = []
         for one, rows in weights.blocks:
-            components, is_sparse = dense_components(one)
+            components, is_sparse = _dense_components(one)
             dense += [(one.matrix[c][:, c].toarray(), rows[c].T) for c in components]
             first, second, pair, source, value, power = _products(one, is_sparse)
             for period in rows.T:
@@ -57,6 +60,13 @@ class Gram:
             self.blocks.append(_Block(w, rows, slice(count, count + ends[0].size)))
             count += ends[0].size
         self.first, self.second = map(np.concatenate, zip(*cells, strict=True))
+
+    def filter(self, rho: float) -> "Filter":
+        """The latest is kept, since most steps leave ρ as it is."""
+        latest = self._latest
+        if latest is None or latest.rho != rho:
+            latest = self._latest = Filter(self, rho)
+        return latest
 
     def sparse_part(self, factors: list[float]) -> sparse.csr_array:
         """Rows × pairs, with a factor for each power of W."""
@@ -85,7 +95,9 @@ class Filter:
     def coefficients(self, precisions: Array) -> Array:
         parts = [self._by_pair @ precisions]
         for f, block in zip(self._dense, self.gram.blocks, strict=True):
-            parts.append((f.T @ (precisions[block.rows][:, :, None] * f)).ravel())
+            parts.append(
+                crossed(np.sqrt(precisions[block.rows])[:, :, None] * f).ravel()
+            )
         return np.concatenate(parts)
 
     def variances(self, covariances: Array) -> Array:
@@ -93,8 +105,12 @@ class Filter:
 
     def variance_slopes(self, covariances: Array) -> Array:
         """Their derivatives in ρ."""
+        return self._through(*self._slopes, covariances)
+
+    @cached_property
+    def _slopes(self) -> tuple[sparse.csr_array, list[Array]]:
         by_row = self.gram.sparse_part([0.0, -1.0, 2 * self.rho])
-        return self._through(by_row, [-2 * b.w for b in self.gram.blocks], covariances)
+        return by_row, [-2 * block.w for block in self.gram.blocks]
 
     def _through(
         self, by_row: sparse.csr_array, dense: list[Array], covariances: Array
@@ -107,7 +123,14 @@ class Filter:
         return result
 
 
-def dense_components(weights: Weights) -> tuple[list[Array], Array]:
+def count_pairs(weights: Weights) -> float:
+    """About how many numbers one period's form takes."""
+    components, is_sparse = _dense_components(weights)
+    links = np.diff(weights.matrix.indptr)[is_sparse] + 1.0
+    return float(links @ links / 2 + sum(len(one) ** 2 for one in components))
+
+
+def _dense_components(weights: Weights) -> tuple[list[Array], Array]:
     """The components that are quicker as dense matrices, and which rows are in none."""
     labels = csgraph.connected_components(weights.matrix, directed=False)[1]
     links = np.diff(weights.matrix.indptr) + 1.0

@@ -144,6 +144,11 @@ class PanelWeights:
     def distinct(self) -> list[Weights]:
         return [block.weights for block in self.blocks]
 
+    @cached_property
+    def starts(self) -> list[int]:
+        """The first row of each period."""
+        return sorted(int(row) for block in self.blocks for row in block.rows[0])
+
     def of_row(self, row: int) -> Weights:
         """The W of the period that starts at this row."""
         return next(block.weights for block in self.blocks if row in block.rows[0])
@@ -224,8 +229,7 @@ class PanelWeights:
 
 def with_same_blocks(every: Sequence[PanelWeights]) -> list[PanelWeights]:
     """The same weights, in which periods share one W only if they share all."""
-    starts = sorted(row for block in every[0].blocks for row in block.rows[0])
-    periods = [tuple(one.of_row(start) for one in every) for start in starts]
+    periods = [tuple(one.of_row(start) for one in every) for start in every[0].starts]
     copies = {period: list(map(copy.copy, period)) for period in periods}
     return [
         one

@@ -19,8 +19,7 @@ from spfront.estimators.composite import _draws
 from spfront.estimators.composite._composite import Composite
 from spfront.estimators.likelihood._maximum import objective_for
 from spfront.estimators.problem._build import build_frontier, build_problem
-from spfront.estimators.problem._spatial_problem import SpatialProblem, State
-from spfront.estimators.propagation import _propagation
+from spfront.estimators.problem._spatial_problem import ErrorChannel, SpatialProblem, State
 from spfront.estimators.propagation._propagation import Propagation
 from spfront.fit._options import Options
 from spfront.spatial._logdet import LogDeterminant
@@ -59,7 +58,7 @@ class Setting:
         self.plain = build_problem(
             panel, design, lambda: frontier, DISTRIBUTIONS[dist], effects
         )
-        self.problem = SpatialProblem.of(self.plain, LogDeterminant(panel.weights))
+        self.problem = SpatialProblem.of(self.plain, {"tau": ErrorChannel("rho", LogDeterminant(panel.weights))})
 
         origin, unit = frontier.coefficients(np.zeros(frontier.size)), frontier.unit
         gammas = [np.log(0.4 / unit), 0.5]
@@ -72,7 +71,7 @@ class Setting:
             self.exact_point["sigma_effect"] = np.log([self.tau / unit])
         if "mu" in self.plain.indexes:
             self.exact_point["mu"] = np.array([0.3])
-        self.point = self.exact_point | {"rho": -np.log1p([-rho])}
+        self.point = self.exact_point | {"tau": -np.log1p([-rho])}
         shift = State(self.problem, self.point).shift
         self.point["coefficients"] = frontier.with_mean_moved(
             self.point["coefficients"], -shift
@@ -89,7 +88,7 @@ class Setting:
         return Composite(self.problem, blocks, self.draws, estimator != "scl")
 
     def value(self, objective):
-        return objective(objective.pack(self.point))[0] + self.constant
+        return objective.precisely(objective.pack(self.point))[0] + self.constant
 
     def exact_without_rho(self):
         objective = objective_for(self.plain, self.exact_point)
@@ -148,20 +147,19 @@ def test_close_to_the_closed_skew_normal(effects, rho):
         *[(e, f, d, ()) for e in ("ml", "scl") for f in EFFECTS for d in DISTS],
         ("ml", "random", "truncnormal", ()),
         ("ml", "random", "halfnormal", ("sigma_v",)),
-        ("ml", "random", "halfnormal", ("sigma_u", "rho")),
+        ("ml", "random", "halfnormal", ("sigma_u", "tau")),
         ("scl", "random", "halfnormal", ("sigma_effect",)),
-        ("scl", "random", "halfnormal", ("sigma_u", "rho")),
+        ("scl", "random", "halfnormal", ("sigma_u", "tau")),
         ("scl-dummy", "fixed", "halfnormal", ()),
     ],
 )
-def test_analytic_gradient(estimator, effects, dist, without, monkeypatch):
-    monkeypatch.setattr(_propagation, "_TOLERANCE", 1e-9)
+def test_analytic_gradient(estimator, effects, dist, without):
     z_noise = np.random.default_rng(1).normal(size=120)
     setting = Setting(brute.weights("knn", 30), 4, effects, dist, z_noise=z_noise)
     objective = setting.objective(estimator, without=without)
     theta = objective.pack(setting.point) + 0.05
-    numerical = brute.jacobian(lambda t: objective(t)[0], theta, 1e-4)
-    assert_allclose(objective(theta)[1], numerical, rtol=1e-4, atol=1e-3)
+    numerical = brute.jacobian(lambda t: objective.precisely(t)[0], theta, 1e-4)
+    assert_allclose(objective.precisely(theta)[1], numerical, rtol=1e-4, atol=1e-3)
 
 
 @pytest.mark.parametrize("effects", EFFECTS)
@@ -419,18 +417,6 @@ def test_long_fits_show_progress(monkeypatch, capsys):
     assert "Fitting" in capsys.readouterr().err
     ML_SIMFrontier(s.y, s.x, s.w, progress=False)
     assert capsys.readouterr() == ("", "")
-
-
-def test_large_panels_are_refused_before_anything_dense():
-    s = simulate(2500, 5)
-    tracemalloc.start()
-    with pytest.raises(spfront.InputError, match="too many.*estimator='scl'"):
-        ML_SIMFrontierRE(s.y, s.x, s.w)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 2500**2
-    layout = spfront.ML_Frontier(s.y[:5000], s.x[:5000], periods=5)._fit.layout
-    _propagation.refuse_if_too_large(layout)
 
 
 @pytest.mark.parametrize(

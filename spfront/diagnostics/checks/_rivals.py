@@ -1,5 +1,7 @@
 """Whether what a model reads as spatial inefficiency could be correlated noise."""
 
+from scipy.special import chdtri
+
 from ..._exceptions import InputError
 from ...fit._fit import Fit, likelihood_of
 from ...fit._inefficiency import MATERIAL
@@ -23,11 +25,13 @@ def noise_checks(fit: Fit) -> dict[str, Check]:
             full = fit.refitted(fit.panel, estimator="ml", start=None, search="global")
         if not full.converged:
             return {}
-        found = {"noise_instead": _instead(fit, full), "noise_as_well": _as_well(full)}
+        instead = _instead(fit, full)
+        # The second check has the same cure as the first.
+        as_well = None if instead.complaint else _as_well(full)
     except InputError:
         # Too large for the full likelihood.
         return {}
-    return {name: check for name, check in found.items() if check}
+    return {"noise_instead": instead} | ({"noise_as_well": as_well} if as_well else {})
 
 
 def _instead(fit: Fit, full: Fit) -> Check:
@@ -50,7 +54,7 @@ def _instead(fit: Fit, full: Fit) -> Check:
 
 
 def _as_well(fit: Fit) -> Check | None:
-    if (gain := relatives_of(fit).gain_from_noise()) is None:
+    if (gain := relatives_of(fit).gain_from_noise(chdtri(1, LEVEL) / 2)) is None:
         return None
     statistic, _, p_value, _ = likelihood_ratio(gain, 1, 0)
     complaint = (

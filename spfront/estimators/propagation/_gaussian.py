@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...spatial._cholesky import Factor
-from ...spatial._gram import Filter
+from ...spatial._gram import Gram
 from ._pieces import Piece
 
 
@@ -35,7 +35,7 @@ class Setting:
         errors: Array,
     ) -> None:
         self.piece, self.precisions, self.errors = piece, precisions, errors
-        self.filters = list(map(Filter, piece.grams, rhos))
+        self.filters = list(map(Gram.filter, piece.grams, rhos))
         self.of_sites = next((k for k, p in enumerate(precisions) if p is None), -1)
         self.entries = np.zeros(piece.pattern.size if piece.pattern else 0)
         if piece.n_effects:

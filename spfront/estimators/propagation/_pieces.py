@@ -16,12 +16,12 @@ from ...data._layout import Layout
 from ...spatial._cholesky import Pattern
 from ...spatial._gram import Gram
 from ...spatial._weights import PanelWeights, Weights
-from ._ordering import fronts_of, with_effects
+from ._ordering import by_period, by_unit
 
 # A piece has about this many rows, which repays NumPy's calls and still fits the cache.
 _PIECE_ROWS = 3_000
-# For each term, each period's W.
-Links = tuple[tuple[Weights, ...], ...]
+# A term's W in each period.
+Links = tuple[Weights, ...]
 
 
 class Piece:
@@ -29,66 +29,33 @@ class Piece:
 
     ``places`` lists, for each term, where the pairs of its ``Gram`` lie in the
     precision: the last term is a sum of unknowns, so each of its pairs lies in several.
+    A ``pattern`` that holds them all may be given.
     """
 
-    def __init__(self, links: Links, units: Array | None) -> None:
-        grams = {own: Gram(PanelWeights.by_period(own)) for own in set(links)}
-        self.grams, self.units = [grams[own] for own in links], units
-        self.n_rows = n_rows = self.grams[0].weights.n_rows
-        self.n_own = n_rows * (len(links) - 1)
+    def __init__(
+        self, grams: list[Gram], units: Array | None, pattern: Pattern | None = None
+    ) -> None:
+        self.grams, self.units, self.pattern = grams, units, pattern
+        self.n_rows = n_rows = grams[0].weights.n_rows
+        self.n_own = n_rows * (len(grams) - 1)
         self.n_effects = 0 if units is None else int(units.max()) + 1
-        if units is not None:
-            self.unit_sums = sparse.csr_array((np.ones(n_rows), (units, range(n_rows))))
+        self.places: list[list[Array]] = [[]]
         own = [np.arange(n_rows)] if self.n_own else []
         last = own + ([] if units is None else [self.n_own + units])
-        cells = [
-            [(a[gram.first], b[gram.second]) for a in unknowns for b in unknowns]
-            for gram, unknowns in zip(
-                self.grams, [own, last][-len(links) :], strict=True
-            )
-        ]
-        self.pattern: Pattern | None = None
-        self.places: list[list[Array]] = [[]]
         if not last:
             return
-        groups = (
-            self._by_period(links) if units is None else self._by_unit(links, units)
-        )
-        every = [one for term in cells for one in term]
-        first, second = map(np.concatenate, zip(*every, strict=True))
-        self.pattern = Pattern([g for g in groups if len(g)], (first, second))
+        cells = [
+            [(a[gram.first], b[gram.second]) for a in unknowns for b in unknowns]
+            for gram, unknowns in zip(grams, [own, last][-len(grams) :], strict=True)
+        ]
+        if self.pattern is None:
+            groups = by_period(grams) if units is None else by_unit(grams, units)
+            self.pattern = Pattern(groups, [one for term in cells for one in term])
         self.places = [[self.pattern.places(*one) for one in term] for term in cells]
-        effects = self.n_own + np.arange(self.n_effects)
-        self.effect_places = self.pattern.places(effects, effects)
-
-    def _by_period(self, links: Links) -> list[Array]:
-        groups, start, known = [], 0, {}
-        for period in zip(*links, strict=True):
-            n = period[0].n
-            if period not in known:
-                first, second = self._pairs()
-                is_own = (first >= start) & (first < start + n)
-                known[period] = fronts_of(
-                    first[is_own] - start, second[is_own] - start, n
-                )
-            groups += [front.own + start for front in known[period]]
-            start += n
-        return groups
-
-    def _by_unit(self, links: Links, units: Array) -> list[Array]:
-        periods = np.repeat(np.arange(len(links[0])), [one.n for one in links[0]])
-        variables = np.full((self.n_effects, len(links[0]) * bool(self.n_own) + 1), -1)
-        if self.n_own:
-            variables[units, periods] = np.arange(self.n_rows)
-        variables[:, -1] = self.n_own + np.arange(self.n_effects)
-        first, second = self._pairs()
-        fronts = fronts_of(units[first], units[second], self.n_effects)
-        return list(with_effects(fronts, variables, self.grams[-1].weights.has_links))
-
-    def _pairs(self) -> tuple[Array, Array]:
-        grams = list(dict.fromkeys(self.grams))
-        first = np.concatenate([gram.first for gram in grams])
-        return first, np.concatenate([gram.second for gram in grams])
+        if units is not None:
+            self.unit_sums = sparse.csr_array((np.ones(n_rows), (units, range(n_rows))))
+            effects = self.n_own + np.arange(self.n_effects)
+            self.effect_places = self.pattern.places(effects, effects)
 
 
 class Pieces:
@@ -98,10 +65,17 @@ class Pieces:
         self._layout = layout
         unlinked = cache(lambda n: Weights.unconnected(layout.units[:n]))
         self._unlinked = tuple(unlinked(r.stop - r.start) for r in layout.period_rows)
-        self._known: dict[tuple[Links, bool], Piece] = {}
+        self._gram = cache(lambda links: Gram(PanelWeights.by_period(links)))
+        self._patterns: dict[frozenset[Gram], Pattern | None] = {}
+        self._piece, self._all = cache(self._new_piece), cache(self._new_pieces)
 
     def of(
         self, terms: Sequence[PanelWeights | None], has_effects: bool
+    ) -> list[tuple[slice, Piece]]:
+        return self._all(tuple(terms), has_effects)
+
+    def _new_pieces(
+        self, terms: tuple[PanelWeights | None, ...], has_effects: bool
     ) -> list[tuple[slice, Piece]]:
         layout, periods = self._layout, self._layout.period_rows
         links = [
@@ -112,10 +86,16 @@ class Pieces:
         found = []
         for chosen in np.array_split(np.arange(len(periods)), min(count, len(periods))):
             start, stop = chosen[0], chosen[-1] + 1
-            key = tuple(one[start:stop] for one in links), has_effects
-            if key not in self._known:
-                units = layout.unit_codes if has_effects else None
-                self._known[key] = Piece(key[0], units)
-            rows = slice(periods[start].start, periods[stop - 1].stop)
-            found.append((rows, self._known[key]))
+            piece = self._piece(tuple(one[start:stop] for one in links), has_effects)
+            found.append((slice(periods[start].start, periods[stop - 1].stop), piece))
         return found
+
+    def _new_piece(self, links: tuple[Links, ...], has_effects: bool) -> Piece:
+        grams = list(map(self._gram, links))
+        if has_effects or len(grams) == 1:
+            return Piece(grams, self._layout.unit_codes if has_effects else None)
+        # Every pattern holds the diagonal, so only the terms with links tell them apart.
+        key = frozenset([gram for gram in grams if gram.weights.has_links] or grams)
+        piece = Piece(grams, None, self._patterns.get(key))
+        self._patterns[key] = piece.pattern
+        return piece

@@ -39,9 +39,11 @@ class _Differences(NamedTuple):
 _CLIMBING = Tolerance(0.02, 1e-5)
 _PRECISE = Tolerance(0.0, 1e-7)
 _ROUGHLY = _Differences(0.05, Tolerance(0.0, 1e-4), Tolerance(0.01, 1e-5))
-_CLOSELY = _Differences(1e-3, _PRECISE, Tolerance(0.0, 3e-7))
+_CLOSELY = _Differences(1e-3, _PRECISE, Tolerance(0.0, 1e-6))
 # Along a flat direction, a step is at most this many times its nominal size.
 _LONGEST = 0.3
+# With fewer rows, threads spend more time waiting for each other than they save.
+_THREADED_ROWS = 30_000
 
 
 class Workspace:
@@ -214,7 +216,8 @@ class Propagation(SpatialObjective):
                     continue
             return None
 
-        found = [part for part in in_threads(one, range(len(pieces))) if part]
+        each = in_threads if len(state.errors) >= _THREADED_ROWS else map
+        found = [part for part in each(one, range(len(pieces))) if part]
         if len(found) < len(pieces):
             return None
         results, sites, gaps = zip(*found, strict=True)

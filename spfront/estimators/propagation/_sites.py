@@ -1,7 +1,7 @@
 """Tune the Gaussian sites that stand in for the priors of inefficiency.
 
-Sites are for −ũ, and have two rows: the precision p and the shift h. Each is tuned until
-the Gaussian model gives its ũ the mean and variance that the true prior would.
+Sites are for −ũ, and have two rows: the precision p and the shift h. Each is tuned
+until the Gaussian model gives its ũ the mean and variance that the true prior would.
 """
 
 from collections.abc import Callable
@@ -20,6 +20,8 @@ _MEMORY = 6
 # Where rounding stops the gap from closing, this much is accepted.
 _STALLED_GAP = 1e-3
 _WIDEST_GAP = 0.1
+# A factorisation still serves while no marginal's precision moves by a larger share.
+_SLIGHT_CHANGE = 0.2
 COUNT = [0, 0]
 
 
@@ -32,7 +34,7 @@ class Tolerance(NamedTuple):
 
 
 class Sweep(NamedTuple):
-    """The Gaussian model at some sites. A ``cavity`` is what all the rest says of −ũ."""
+    """The Gaussian model at some sites. A cavity is what all the rest says of −ũ."""
 
     gaussian: Gaussian
     means: Means
@@ -43,14 +45,14 @@ class Sweep(NamedTuple):
     @property
     def forces(self) -> Array:
         """The slopes of the sites' logarithms at the means."""
-        return self.sites[1] - self.sites[0] * self._filtered
+        return self.sites[1] - self.sites[0] * self.filtered
 
     @property
     def cavity_means(self) -> Array:
-        return self._filtered - self.cavity_variances * self.forces
+        return self.filtered - self.cavity_variances * self.forces
 
     @property
-    def _filtered(self) -> Array:
+    def filtered(self) -> Array:
         return self.means.filtered[self.gaussian.of_sites]
 
 
@@ -78,6 +80,8 @@ def settled(
             return sweep, wanted, gap
         if not np.isfinite(gap):
             break
+        if np.max(np.abs(wanted[0] - sites[0]) * sweep.variances) < _SLIGHT_CHANGE:
+            wanted, units = _matched(prior, _with_means_moved(sweep, wanted))
         sites = mixer.next(sites, wanted, units)
     return sweep, sites, np.inf
 
@@ -86,6 +90,14 @@ def _swept(gaussian: Gaussian, sites: Array) -> Sweep:
     variances = gaussian.variances(gaussian.of_sites)
     left = np.maximum(1 - sites[0] * variances, 1e-12)
     return Sweep(gaussian, gaussian.means(sites[1]), sites, variances, variances / left)
+
+
+def _with_means_moved(sweep: Sweep, wanted: Array) -> Sweep:
+    """The neighbours' response to the wanted sites, without another factorisation."""
+    precisions = sweep.sites[0]
+    shifts = wanted[1] + (precisions - wanted[0]) * sweep.filtered
+    sites = np.array([precisions, shifts])
+    return sweep._replace(means=sweep.gaussian.means(shifts), sites=sites)
 
 
 def _matched(prior: Composed, sweep: Sweep) -> tuple[Array, Array]:

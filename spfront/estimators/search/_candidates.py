@@ -36,6 +36,7 @@ class Candidate:
     is_peak: bool = True
     ran_out: bool = False
     is_hopeless: bool = False
+    is_given_up: bool = False
     # What a ridge that was cut off still had to gain.
     unreached: float = 0.0
 

@@ -66,6 +66,8 @@ class Search:
         self._strides = True
         self._bound: float | None = None
         self.found: list[Candidate] = []
+        # A costly climb may be given up once it is unlikely to reach this value.
+        self.least = -np.inf
 
     @property
     def is_cheap(self) -> bool:
@@ -88,6 +90,10 @@ class Search:
         with np.errstate(all="ignore"):
             at = objective(objective.pack(point))
         return at[0] if at and np.isfinite(at[0]) else -np.inf
+
+    def forget_given_up(self) -> None:
+        faces = self._faces.items()
+        self._faces = {k: one for k, one in faces if not (one and one.is_given_up)}
 
     def unmoved(self, start: Point) -> Candidate | None:
         """The start itself, if no step is allowed."""
@@ -135,8 +141,8 @@ class Search:
             for _ in range(_MOST_RESUMPTIONS):
                 if found and found not in self.found and self._heads_for_face(found):
                     found = self._newton(found.point, ignored)
-            if found is None:
-                return None
+            if found is None or found.is_given_up:
+                return found
             vanished = self._vanished(found.point, ignored)
             if vanished is None:
                 break

@@ -44,8 +44,15 @@ class Climbs:
                 self._from_start[key] = self._to_limit(start)
             else:
                 end = self.search.climb(start, is_peak)
-                self._from_start[key] = end and self._finished(end)
+                self._from_start[key] = end and (
+                    end if end.is_given_up else self._finished(end)
+                )
         return self._from_start[key]
+
+    def resumed(self, end: Candidate) -> Candidate | None:
+        """For a climb that was given up."""
+        self.search.forget_given_up()
+        return self.climb(end.point)
 
     def climb_from(self, seed: Candidate) -> Candidate | None:
         """From a maximum of a nested problem."""

@@ -53,10 +53,14 @@ class NestedSearch:
         if key in self._maxima:
             return self._maxima[key]
         if key not in self._begun:
-            self._begun[key] = self._first_ends(Climbs(problem, self._search), starts)
+            climbs = Climbs(problem, self._search)
+            climbs.search.least = least
+            self._begun[key] = self._first_ends(climbs, starts)
+            climbs.search.least = -np.inf
         climbs, ends = self._begun[key]
         if not climbs.search.is_cheap and best_of(ends).value < least:
             return [best_of(ends)]
+        ends = [climbs.resumed(end) if end and end.is_given_up else end for end in ends]
         self._maxima[key] = self._completed(climbs, ends, least)
         return self._maxima[key]
 

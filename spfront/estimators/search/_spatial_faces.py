@@ -24,6 +24,8 @@ _STARTS = [(0.3, 0.5), (0.7, 0.5), (0.9, 0.3), (0.6, 0.85)]
 _CLEARLY_NEGATIVE = -0.25
 # A scale whose logarithm has a larger standard error is compared with zero.
 _DOUBTFUL = 0.4
+# A climb is taken to have at most this many times the gain that its step foresees.
+_HOPE = 5.0
 
 
 class SpatialSearch(Search):
@@ -104,7 +106,8 @@ class SpatialSearch(Search):
         """The maximum without inefficiency is cheap, and shows how much correlation the
         two terms have to share."""
         problem, start = self._problem, start | {LAM: np.zeros(1)}
-        end = self._on_face(start)
+        least, self.least = self.least, -np.inf
+        end, self.least = self._on_face(start), least
         point = start | (end.point if end else {})
         point = problem.resplit(point, WITHIN, 0.5 if TAU in problem.indexes else 0.35)
         point[LAM] = np.minimum(point[LAM], HIGHEST / 2)
@@ -117,6 +120,8 @@ class SpatialSearch(Search):
 
         def stop(theta: Any, at: Evaluation) -> bool:
             if self._known(start, theta, at):
+                return True
+            if self._is_out_of_reach(at):
                 return True
             point = objective.unpack(theta)
             vanished = super(SpatialSearch, self)._vanished(point, ignored)
@@ -133,11 +138,20 @@ class SpatialSearch(Search):
         if end is None:
             return None
         point = objective.unpack(end.theta)
+        if not end.converged and self._is_out_of_reach(end.at):
+            found = self._candidate(objective, end)
+            return found and replace(found, is_given_up=True)
         if point.get(TAU, [0.0])[0] < 0:
             if plain := self._on_face(self._without(point, TAU)):
                 plain.is_peak = True
             return plain
         return self._known(start, end.theta, end.at) or self._candidate(objective, end)
+
+    def _is_out_of_reach(self, at: Evaluation) -> bool:
+        if not at.value < self.least:
+            return False
+        gain = at.gradient @ np.linalg.solve(-at.hessian, at.gradient)
+        return bool(at.value + _HOPE * abs(gain) + _HOPE / 20 < self.least)
 
     def lacks_noise(self, point: Point) -> bool:
         noise, inefficiency = self._problem.composed(point, WITHIN).variances()
@@ -173,7 +187,7 @@ class SpatialSearch(Search):
             if name in point and is_doubtful and self._can_drop(point, name):
                 yield (frozenset(point), name), self._without(point, name)
         # Weak evidence for τ can hide a second maximum: slight but smooth inefficiency.
-        is_weak = TAU not in point or not point[TAU][0] > errors.get(TAU, np.inf)
+        is_weak = not np.expm1(point.get(TAU, [0.0])[0]) > errors.get(TAU, np.inf)
         if is_weak and TAU in problem.indexes and LAM not in problem.indexes:
             yield (TAU,), max(self._starts[1:], key=lambda start: start[TAU][0])
 
