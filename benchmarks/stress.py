@@ -14,13 +14,12 @@ from _common import arguments, publish, replicate
 from scipy import sparse
 
 import spfront
-from spfront.estimators._spatial_estimates import objectives
+from spfront.estimators._spatial_engine import objectives
 from spfront.estimators.likelihood._maximum import objective_for
 from spfront.estimators.problem._spatial_problem import SpatialProblem
 from spfront.estimators.problem._start import gaussian_start
 from spfront.estimators.search._faces import Search
 from spfront.estimators.search._spatial_faces import SpatialSearch
-from spfront.spatial._logdet import LogDeterminant
 
 # Each model's share of the fits, and its largest number of units.
 MODELS = {
@@ -83,6 +82,44 @@ def draw_case(seed):
     return name, (y, x, w), options
 
 
+def draw_combined_case(seed):
+    """Any channels, fitted to data that have any others."""
+    rng = np.random.default_rng(seed)
+    name = "ML_ComboFrontier" + rng.choice(["", "", "RE", "FE"])
+    n = int(np.exp(rng.uniform(np.log(15), np.log(101))))
+    periods = int(rng.choice([2, 3, 5, 8] if name[-1] == "E" else [1, 3, 5]))
+    channels = [c for c in ("lag", "noise", "inefficiency") if rng.random() < 0.75]
+    options = {"frontier": str(rng.choice(["production", "cost"]))}
+    options["dist"] = str(rng.choice(["halfnormal", "exponential"]))
+    if "noise" in channels and rng.random() < 0.25:
+        groups = np.arange(n) * 4 // n
+        links = (groups[:, None] == groups) - np.eye(n)
+        options["w_noise"] = links / links.sum(axis=1, keepdims=True)
+    ratio = rng.choice([0, 1, 2, 2, 5, 20])
+    sample = spfront.dgp.simulate(
+        n,
+        periods,
+        rho=rng.choice([-0.4, 0, 0.3, 0.7]),
+        lam_noise=rng.choice([-0.4, 0, 0.5, 0.9]),
+        rho_inefficiency=rng.choice([0, 0.5, 0.9]),
+        sigma_v=0.4 / np.hypot(1, ratio),
+        sigma_u=0.4 * ratio / np.hypot(1, ratio),
+        sigma_effect=rng.choice([0, 0.1, 0.5]) * (name[-1] == "E"),
+        gammas=[0.5] * int(rng.random() < 0.25),
+        seed=seed,
+        **options,
+    )
+    y, x = sample.y.copy(), sample.x
+    if rng.random() < 0.15:
+        y[rng.integers(len(y), size=2), 0] += rng.normal(0, 4, 2)
+    if periods > 2 and rng.random() < 0.2:
+        x = np.c_[x, np.eye(periods)[:, 1:].repeat(n, axis=0)]
+    if rng.random() < 0.1:
+        options["dist"] = "truncnormal"
+    options |= {"channels": channels, "z": sample.z, "progress": False}
+    return name, (y, x, sample.w), options
+
+
 def random_start(problem, gaussian, rng):
     point = gaussian | {"coefficients": gaussian["coefficients"].copy()}
     point["coefficients"][:-1] += rng.normal(0, 0.1, len(point["coefficients"]) - 1)
@@ -92,17 +129,17 @@ def random_start(problem, gaussian, rng):
                 point, pair, rng.choice([rng.uniform(0.05, 0.95), 0.99])
             )
     point["sigma_u"][1:] += rng.normal(0, 0.5, len(point["sigma_u"]) - 1)
-    if isinstance(problem, SpatialProblem):
-        point["rho"] = rng.uniform(0.1, 3, 1)
+    for block, lowest in {"lambda": -0.3, "tau": 0.1}.items():
+        if block in problem.indexes:
+            point[block] = rng.uniform(lowest, 3, 1)
+    if "mu" in problem.indexes:
+        point["mu"][0] = rng.normal()
     return point
 
 
 def shortfall(model, seed):
     """How far the best of the further climbs ends above the fit."""
-    problem, rng = model._fit.errors.estimates.problem, np.random.default_rng(seed)
-    if "SIM" in type(model).__name__ and model.rho == 0:
-        # The fit fell back on the non-spatial model; its rivals must not.
-        problem = SpatialProblem.of(problem, LogDeterminant(model._fit.panel.weights))
+    problem, rng = model._fit.likelihood.profile.asked, np.random.default_rng(seed)
     is_spatial = isinstance(problem, SpatialProblem)
     gaussian, best = gaussian_start(problem), -np.inf
     for _ in range(4 if is_spatial else 6 if problem.effects else 12):
@@ -112,17 +149,16 @@ def shortfall(model, seed):
             search = SpatialSearch(problem, objective, 200, True)
         end = search.climb(random_start(problem, gaussian, rng))
         if end is not None and end.converged:
-            exact = problem.frontier.jacobian_error(end.point["coefficients"])
-            best = max(best, end.value + exact)
-    return best - problem.n_observations * np.log(problem.frontier.unit) - model.logll
+            best = max(best, end.exact_logll)
+    return best - model.logll
 
 
 def give_up(*_):
     raise TimeoutError
 
 
-def one(seed):
-    name, data, options = draw_case(seed)
+def one(draw, seed):
+    name, data, options = draw(seed)
     record = {"model": name, "seed": seed, "rows": len(data[0]), "crashed": False}
     if hasattr(signal, "SIGALRM"):
         signal.signal(signal.SIGALRM, give_up)
@@ -152,7 +188,9 @@ def one(seed):
 
 def main():
     options = arguments(__doc__, reps=2000)
-    results = replicate(one, [()], options)
+    results = replicate(one, [(draw_case,)], options)
+    options.reps //= 10
+    results = pd.concat([results, replicate(one, [(draw_combined_case,)], options)])
     counts = [
         "crashed",
         "silent NaN",
@@ -163,7 +201,8 @@ def main():
     ]
     results[counts] = results[counts].fillna(False).astype(int)
     both = pd.concat([results, results.assign(model="all")])
-    table = both.groupby("model")[counts].sum().loc[[*MODELS, "all"]]
+    combined = [f"ML_ComboFrontier{ending}" for ending in ("", "RE", "FE")]
+    table = both.groupby("model")[counts].sum().loc[[*MODELS, *combined, "all"]]
     table.insert(0, "fits", both.groupby("model").size())
     table["longest seconds"] = both.groupby("model")["seconds"].max()
     publish(table.reset_index(), "stress", options, decimals=1)

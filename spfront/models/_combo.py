@@ -1,10 +1,5 @@
 """Frontiers with several spatial channels at once."""
 
-from functools import cached_property
-
-import pandas as pd
-
-from ..diagnostics._channels import channel_tests
 from ..estimators._channels import SpatialChannels
 from ._likelihood import LIKELIHOOD_OPTIONS, LikelihoodResults
 
@@ -15,35 +10,7 @@ _OPTIONS = (LIKELIHOOD_OPTIONS - {"robust", "cluster"}) | {
 }
 
 
-class ComboResults(LikelihoodResults):
-    _needs_w = True
-    tau: float | None = None
-
-    @property
-    def channels(self) -> tuple[str, ...]:
-        """The channels of the model, in the order of their parameters."""
-        return tuple(self._fit.spatial.names)
-
-    @cached_property
-    def channel_tests(self) -> pd.DataFrame:
-        """For each channel, the model without it.
-
-        ``statistic``, ``df`` and ``p_value`` are those of ``lr_test``; ``logll`` and
-        ``mean_efficiency`` are those of the smaller model.
-
-        Examples
-        --------
-        >>> import spfront
-        >>> sample = spfront.dgp.simulate(144, periods=5, rho=0.3, lam_noise=0.6)
-        >>> model = spfront.ML_ComboFrontier(
-        ...     sample.y, sample.x, sample.w, channels=("lag", "noise"))
-        >>> (model.channel_tests["p_value"] < 0.01).to_dict()
-        {'lag': True, 'noise': True}
-        """
-        return channel_tests(self._fit)
-
-
-class ML_ComboFrontier(ComboResults):
+class ML_ComboFrontier(LikelihoodResults):
     """The frontier y = ρWy + Xβ + v − u, with v = λWv + ṽ and u = τWu + ũ.
 
     Any of the three channels can be left out, and each can have its own W. A model
@@ -93,9 +60,10 @@ class ML_ComboFrontier(ComboResults):
 
     _accepts = _OPTIONS
     _estimator = SpatialChannels()
+    _needs_w = True
 
 
-class ML_ComboFrontierRE(ComboResults):
+class ML_ComboFrontierRE(LikelihoodResults):
     """The frontier with several spatial channels and a normal unit effect.
 
     The effects are independent, and no channel but the lag of y spreads them. There
@@ -121,9 +89,10 @@ class ML_ComboFrontierRE(ComboResults):
 
     _accepts = _OPTIONS | {"mundlak"}
     _estimator = SpatialChannels("random")
+    _needs_w = True
 
 
-class ML_ComboFrontierFE(ComboResults):
+class ML_ComboFrontierFE(LikelihoodResults):
     """The frontier with several spatial channels and fixed effects.
 
     The likelihood is that of the first differences, so it is consistent with T fixed,
@@ -150,3 +119,4 @@ class ML_ComboFrontierFE(ComboResults):
 
     _accepts = _OPTIONS
     _estimator = SpatialChannels("fixed")
+    _needs_w = True

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..analysis._determinants import determinant_effects
 from ..data._panel import Panel
+from ..diagnostics._channels import channel_tests
 from ..diagnostics._likelihood_ratio import inefficiency_test
 from ..diagnostics._restrictions import unit_means_test
 from ..fit._fit import likelihood_of
@@ -32,7 +33,7 @@ class LikelihoodResults(FrontierResults):
         self.gammas, self.gammas_noise = gammas[SIGMA_U], gammas[SIGMA_V]
         self.gammas_persistent = gammas.get(SIGMA_PERSISTENT)
         self.name_z = list(self.gammas.index[1:])
-        self.mu = own.mu
+        self.channels, self.mu = tuple(fit.spatial.names), own.mu
         self.deltas = own.deltas
         self.decay = fit.params.get(DECAY, 0.0) if options.time_decay else None
 
@@ -57,6 +58,29 @@ class LikelihoodResults(FrontierResults):
         -279.57
         """
         return likelihood_of(self._fit).maxima(np.inf)
+
+    @cached_property
+    def channel_tests(self) -> pd.DataFrame:
+        """For each channel of a combined model, the model without it.
+
+        ``statistic``, ``df`` and ``p_value`` are those of ``lr_test``; ``logll`` and
+        ``mean_efficiency`` are those of the smaller model.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> sample = spfront.dgp.simulate(144, periods=5, rho=0.3, lam_noise=0.6)
+        >>> model = spfront.ML_ComboFrontier(
+        ...     sample.y, sample.x, sample.w, channels=("lag", "noise"))
+        >>> (model.channel_tests["p_value"] < 0.01).to_dict()
+        {'lag': True, 'noise': True}
+        """
+        if not (likelihood_of(self._fit).relatives and self.channels):
+            raise AttributeError(
+                "channel_tests needs ML_ComboFrontier or a relative, with a channel. "
+                "For other models, use lr_test."
+            )
+        return channel_tests(self._fit)
 
     def determinant_effects(self) -> pd.DataFrame:
         """The mean effect of each determinant on expected inefficiency.

@@ -44,6 +44,7 @@ class FrontierResults(UserInterface, RegressionPropsY):
     is_composite = False
     rho: float | None = None
     lam: Any = None
+    tau: float | None = None
     effects: pd.Series | None = None
 
     def _run(self, panel: Panel, options: Options) -> None:

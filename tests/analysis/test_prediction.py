@@ -62,10 +62,7 @@ def test_every_model_predicts_bootstraps_and_pickles(name, options):
     for table in (result.efficiency, result.ranks, result.spillovers):
         pd.testing.assert_index_equal(table.index, model.spillovers().index)
         assert np.isfinite(table.to_numpy()).all()
-    assert_allclose(
-        result.params["estimate"][: model.k - ("rho" in model.at_boundary)],
-        model.params[: model.k - ("rho" in model.at_boundary)],
-    )
+    assert_allclose(result.params["estimate"][: len(model.params)], model.params)
     misses = (result.draws["x1"] - model.params["x1"]) / model.std_err[
         model.name_x.index("x1")
     ]
@@ -286,7 +283,7 @@ def test_bootstrap_keeps_replicates_at_the_end_of_the_ridge():
 
 def test_bootstrap_reports_parameters_that_lose_their_meaning(monkeypatch):
     def wrong_skew(self, rng):
-        return rng.exponential(0.3, 300), np.zeros(300)
+        return 0.0, rng.exponential(0.3, 300), np.zeros(300)
 
     s = simulate(300, dist="exponential", sigma_u=0.3, seed=4)
     model = sf.ML_Frontier(s.y, s.x, dist="truncnormal")

@@ -40,7 +40,9 @@ def assert_each_row_is_a_start(name, s=S, **options):
         again = fit(name, s, **options, start=row, search="local")
         assert_allclose(again.logll, row["logll"], atol=1e-3)
         assert len(again.maxima) == 1
-        mean = again.spillovers()["efficiency" if "SIM" in name else "own_efficiency"]
+        mean = again.spillovers()["own_efficiency"]
+        if "inefficiency" in model.channels:
+            mean = again.efficiency()["efficiency"]
         assert_allclose(mean.mean(), row["mean_efficiency"], atol=5e-3)
     return model
 
