@@ -111,10 +111,9 @@ class PreliminaryTests:
             if getattr(options, name) != getattr(Options, name):
                 keywords[name] = getattr(options, name)
         has_lag = "Lag" in model or keywords.keys() & {"lag", "slx_lags"}
+        has_lag = has_lag or ("Combo" in model and "channels" not in keywords)
         if options.lag_constant or (has_lag and self._has_uneven_sums):
             keywords["lag_constant"] = True
-        if model.startswith("ML_SIM") and self.panel.layout.n_units > 1000:
-            keywords["estimator"] = "scl"
         rest = "".join(f", {k}={v!r}" for k, v in keywords.items() if v is not None)
         if source is None:
             return f"spfront.{model}(y, x, w{rest})"

@@ -73,16 +73,29 @@ def suggest(evidence: Evidence) -> Suggestion:
         )
 
     suffix = {None: "", "random": "RE", "fixed": "FE"}[evidence.effects]
-    if dependence == "error":
-        family = "SIM" if suffix else "Error"
-        rival = "GM_ErrorFrontier" if suffix else "ML_SIMFrontier"
+    family = "Lag" if dependence else ""
+    if dependence and _is_undecided(evidence.tests):
+        family = "Combo"
         reasons.append(
-            "These tests cannot tell correlated inefficiency from correlated noise: "
-            f"also fit {rival}."
+            "The robust tests do not single out a lag or an error, so fit every "
+            "channel, and see its channel_tests."
         )
-    else:
-        family = "Lag" if dependence else ""
+    elif dependence == "error":
+        family, options["channels"] = "Combo", ("noise", "inefficiency")
+        reasons.append(
+            "These tests cannot tell correlated inefficiency from correlated noise, so "
+            "fit both, and see its channel_tests."
+        )
     return Suggestion(f"ML_{family}Frontier{suffix}", options, reasons)
+
+
+def _is_undecided(tests: pd.DataFrame) -> bool:
+    """Both plain tests reject, and the robust ones agree with each other."""
+    plain, robust = (
+        [is_significant(tests, f"{prefix}lm_{kind}") for kind in ("lag", "error")]
+        for prefix in ("", "robust_")
+    )
+    return all(plain) and robust[0] == robust[1]
 
 
 def _effects_reason(evidence: Evidence) -> str:

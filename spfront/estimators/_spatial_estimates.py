@@ -20,7 +20,7 @@ from .problem._problem import COEFFICIENTS, WITHIN, Problem
 from .problem._spatial_problem import SpatialProblem, State
 from .search._candidates import Candidate
 from .search._covariance import Meat, inverse_information
-from .search._spatial_objective import HIGHEST
+from .search._spatial_objective import is_at_edge
 from .search._verdict import add_verdict
 from .search._warnings import spatial_limit_doubts
 
@@ -68,7 +68,7 @@ def approximated(
             logdet.weights, problem.value(point, block), label
         )
     # At the top of a range the climb is stopped on purpose, with its own warning.
-    is_at_top = any(point[block][0] >= HIGHEST for block in point.keys() & CARRIED)
+    is_at_top = is_at_edge(problem, point)
 
     to_frontier = np.eye(objective.size)
     to_frontier[0] += objective.chained(point, state.shift_slopes())

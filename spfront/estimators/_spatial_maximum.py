@@ -25,11 +25,11 @@ from .problem._estimates import Estimates, Rival
 from .problem._frontier import FilteredFrontier
 from .problem._given import given_point, noise_needed
 from .problem._nesting import embedded
-from .problem._problem import BETWEEN, WITHIN, Point, Problem
+from .problem._problem import BETWEEN, COEFFICIENTS, WITHIN, Point, Problem
 from .problem._spatial_problem import SpatialProblem
 from .problem._start import gaussian_start, moment_start
 from .propagation._propagation import Workspace
-from .search._candidates import SAME_HEIGHT, TIE, Candidate
+from .search._candidates import SAME_HEIGHT, TIE, Candidate, best_of
 from .search._nested import BEHIND, NestedSearch
 from .search._ridge import finite_point, with_location
 from .search._spatial_faces import SpatialSearch
@@ -126,7 +126,7 @@ class SpatialMaximum:
         is_doubted = SIGMA_V not in plains[0].point or (start and not is_inside)
         is_doubted = is_doubted or self._by.of(problem).doubts_noise(found[0])
         if is_doubted and not has_effects and TAU in problem.indexes:
-            peaks[:0] = self._corner()
+            peaks[:0] = self._corner(found[0])
         return _in_order(peaks, keeps_first=has_effects)
 
     def _given_start(self) -> Point | None:
@@ -171,14 +171,22 @@ class SpatialMaximum:
         start = given_point(self._plain, self._names, values, moment_start(self._plain))
         return self._local(with_location(self._plain, start))
 
-    def _corner(self) -> list[Peak]:
+    def _corner(self, near: Candidate) -> list[Peak]:
         """With no noise and no effects, (I − τW)e = −ũ, whose likelihood is exact."""
         problem = self._filtered
         start = gaussian_start(replace(problem, effects=None))
         start = problem.resplit(start, WITHIN, 1.0)
         start = {k: part for k, part in start.items() if k not in BETWEEN}
-        best = self._exact.on_face(problem, start)
-        if best and best.converged and problem.rho(best.point) > 0:
+        ends = [self._exact.on_face(problem, start)]
+        if TAU in near.point:
+            point = with_location(problem, self._as_start(near))
+            tau = self.problem.value(point, TAU) / problem.frontier.rho_slope
+            point = {k: part for k, part in point.items() if k in start}
+            point[COEFFICIENTS] = np.r_[point[COEFFICIENTS], tau]
+            ends.append(self._exact.on_face(problem, point))
+        ends = [one for one in ends if one and problem.rho(one.point) > 0]
+        best = best_of(ends) if ends else None
+        if best and best.converged:
             return [self._without_noise(best)]
         return []
 

@@ -223,7 +223,9 @@ def _inverse_root(blocks: Array) -> Array:
         cut, roots = size // 2, np.zeros_like(blocks)
         roots[:, :cut, :cut] = first = _inverse_root(blocks[:, :cut, :cut])
         across = first @ blocks[:, :cut, cut:]
-        roots[:, cut:, cut:] = last = _inverse_root(blocks[:, cut:, cut:] - crossed(across))
+        roots[:, cut:, cut:] = last = _inverse_root(
+            blocks[:, cut:, cut:] - crossed(across)
+        )
         roots[:, cut:, :cut] = -last @ (_turned(across) @ first)
         return roots
     roots = np.linalg.cholesky(blocks)

@@ -19,7 +19,11 @@ from spfront.estimators.composite import _draws
 from spfront.estimators.composite._composite import Composite
 from spfront.estimators.likelihood._maximum import objective_for
 from spfront.estimators.problem._build import build_frontier, build_problem
-from spfront.estimators.problem._spatial_problem import ErrorChannel, SpatialProblem, State
+from spfront.estimators.problem._spatial_problem import (
+    ErrorChannel,
+    SpatialProblem,
+    State,
+)
 from spfront.estimators.propagation._propagation import Propagation
 from spfront.fit._options import Options
 from spfront.spatial._logdet import LogDeterminant
@@ -58,7 +62,9 @@ class Setting:
         self.plain = build_problem(
             panel, design, lambda: frontier, DISTRIBUTIONS[dist], effects
         )
-        self.problem = SpatialProblem.of(self.plain, {"tau": ErrorChannel("rho", LogDeterminant(panel.weights))})
+        self.problem = SpatialProblem.of(
+            self.plain, {"tau": ErrorChannel("rho", LogDeterminant(panel.weights))}
+        )
 
         origin, unit = frontier.coefficients(np.zeros(frontier.size)), frontier.unit
         gammas = [np.log(0.4 / unit), 0.5]

@@ -21,6 +21,10 @@ from ...spatial._recentred import Recentred
 from ...spatial._weights import PanelWeights
 from ._problem import COEFFICIENTS, WITHIN, Index, Point, Problem, Report
 
+# Determinants can drive some rows' scale to zero, where a precision would swamp all the
+# others in rounding. So a scale that varies levels off here, in residual deviations.
+LEAST_SCALE = 1e-4
+
 
 class ErrorChannel(NamedTuple):
     """``logdet`` is ``Recentred`` where the period effects are corrected for."""
@@ -82,6 +86,18 @@ class SpatialProblem(Problem):
             return 0.0
         top = self.weights_of(block).rho_scale
         return float(-top * np.expm1(-point[block][0]))
+
+    def boost(self, point: Point, block: str) -> float:
+        """About the most that the multiplier of λ or τ enlarges anything by."""
+        if (value := self.value(point, block)) >= 0 or block == TAU:
+            return float(np.exp(max(point.get(block, [0.0])[0], 0.0)))
+        weights = self.weights_of(block)
+        is_near = value < -0.9 * weights.rho_scale
+        return 1 / (1 - value / weights.lower_bound) if is_near else 1.0
+
+    def scale(self, point: Point, name: str) -> Any:
+        scale = super().scale(point, name)
+        return np.hypot(scale, LEAST_SCALE) if np.ndim(scale) else scale
 
     def spatial_values(self, point: Point) -> list[float]:
         blocks = [block for block in CARRIED if block in point]

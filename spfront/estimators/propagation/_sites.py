@@ -16,9 +16,12 @@ from ._gaussian import Gaussian, Means
 _MOST_SWEEPS = 200
 # A site keeps at least this share of its cavity's precision, so that it stays proper.
 _LEAST_PRECISION = 1e-6
+# And a cavity this share of its site's, below which it is lost in rounding.
+_LEAST_CAVITY = 1e-9
 _MEMORY = 6
 # Where rounding stops the gap from closing, this much is accepted.
 _STALLED_GAP = 1e-3
+_ROUNDING = 1e-15
 _WIDEST_GAP = 0.1
 # A factorisation still serves while no marginal's precision moves by a larger share.
 _SLIGHT_CHANGE = 0.2
@@ -76,9 +79,12 @@ def settled(
         wanted, units = _matched(prior, sweep)
         gap = float(np.linalg.norm((wanted - sites) * units))
         least = least or max(min(tolerance.share * gap, _WIDEST_GAP), tolerance.least)
-        if gap < least or (gap < _STALLED_GAP and mixer.is_stalled):
+        rounding = _ROUNDING * np.sqrt(len(wanted[0])) * sites[0].max()
+        if gap < max(least, min(rounding, _STALLED_GAP)) or (
+            gap < _STALLED_GAP and mixer.is_stalled
+        ):
             return sweep, wanted, gap
-        if not np.isfinite(gap):
+        if not np.isfinite(gap) or mixer.is_lost:
             break
         if np.max(np.abs(wanted[0] - sites[0]) * sweep.variances) < _SLIGHT_CHANGE:
             wanted, units = _matched(prior, _with_means_moved(sweep, wanted))
@@ -88,7 +94,7 @@ def settled(
 
 def _swept(gaussian: Gaussian, sites: Array) -> Sweep:
     variances = gaussian.variances(gaussian.of_sites)
-    left = np.maximum(1 - sites[0] * variances, 1e-12)
+    left = np.maximum(1 - sites[0] * variances, _LEAST_CAVITY)
     return Sweep(gaussian, gaussian.means(sites[1]), sites, variances, variances / left)
 
 
@@ -126,6 +132,10 @@ class _Mixer:
     def is_stalled(self) -> bool:
         """Whether rounding has stopped the gap from closing further."""
         return self._since_best > 2 * _MEMORY
+
+    @property
+    def is_lost(self) -> bool:
+        return self._since_best > 5 * _MEMORY
 
     def next(self, current: Array, wanted: Array, units: Array) -> Array:
         gap = wanted - current

@@ -21,6 +21,7 @@ from ..problem._nesting import (
 )
 from ..problem._problem import COEFFICIENTS, WITHIN, Point, Problem
 from ._candidates import Candidate, best_of, better, distinct_peaks
+from ._faces import SMALL_SAMPLE
 from ._limits import Climbs, SearchFactory, is_near_ridge
 from ._ridge import exponential
 
@@ -111,11 +112,15 @@ class NestedSearch:
     ) -> list[Candidate]:
         problem, is_cheap, floor = climbs.problem, climbs.search.is_cheap, -np.inf
         for inner in self._worth_searching(climbs, ends):
+            is_channel = (
+                problem.indexes.keys() - inner.indexes.keys()
+            ) & CARRIED.keys()
+            is_free = is_cheap or (is_channel and problem.layout.n_rows < SMALL_SAMPLE)
             if not is_cheap:
                 least = max(least, best_of(ends).value - BEHIND)
             shift = rescaling(inner, problem)
             seeds = self.maxima(inner, least=least - shift)[:2]
-            close = [one for one in seeds if is_cheap or one.value + shift > least]
+            close = [one for one in seeds if is_free or one.value + shift > least]
             ends += map(climbs.climb_from, close)
             floor = max(floor, seeds[0].value + shift)
         best = climbs.improved(best_of(ends))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...fit._labels import CARRIED, LAM, SIGMA_EFFECT, SIGMA_U, SIGMA_V, TAU
+from ...fit._labels import CARRIED, LAM, MU, SIGMA_EFFECT, SIGMA_U, SIGMA_V, TAU
 from ..problem._nesting import Restriction
 from ..problem._problem import BETWEEN, WITHIN, Point
 from ..problem._spatial_problem import SpatialProblem
@@ -16,7 +16,7 @@ from ._candidates import Candidate
 from ._faces import Search
 from ._newton import Evaluation
 from ._secant import differenced_hessian, maximise_by_secants
-from ._spatial_objective import HIGHEST, SpatialObjective
+from ._spatial_objective import HIGHEST, SpatialObjective, is_at_edge
 
 # Starts as (τ·r_max, inefficiency's share of the variance).
 _STARTS = [(0.3, 0.5), (0.7, 0.5), (0.9, 0.3), (0.6, 0.85)]
@@ -26,6 +26,10 @@ _CLEARLY_NEGATIVE = -0.25
 _DOUBTFUL = 0.4
 # A climb is taken to have at most this many times the gain that its step foresees.
 _HOPE = 5.0
+# Secant steps crawl towards σᵤ = 0, so that face is tried at a larger scale than usual.
+_SOONER = 0.2
+# With fewer rows, a start with little noise often leads to another maximum.
+_TINY_SAMPLE = 300
 
 
 class SpatialSearch(Search):
@@ -119,18 +123,16 @@ class SpatialSearch(Search):
         objective = self._spatial_objective(start)
 
         def stop(theta: Any, at: Evaluation) -> bool:
-            if self._known(start, theta, at):
-                return True
-            if self._is_out_of_reach(at):
+            if self._known(start, theta, at) or self._is_out_of_reach(at):
                 return True
             point = objective.unpack(theta)
             vanished = super(SpatialSearch, self)._vanished(point, ignored)
             is_stuck = self.lacks_noise(point)
             is_stuck &= not self._can_drop(point, SIGMA_V)
             is_stuck |= self._problem.has_left(point)
-            lam, tau = (point.get(block, [0.0])[0] for block in CARRIED)
-            is_inside = tau > _CLEARLY_NEGATIVE and max(lam, tau) < HIGHEST
-            return bool(vanished or is_stuck or not is_inside)
+            is_stuck |= is_at_edge(self._problem, point)
+            is_negative = point.get(TAU, [0.0])[0] < _CLEARLY_NEGATIVE
+            return bool(vanished or is_stuck or is_negative)
 
         end = maximise_by_secants(
             objective, objective.pack(start), self._max_iter, stop
@@ -155,12 +157,20 @@ class SpatialSearch(Search):
 
     def lacks_noise(self, point: Point) -> bool:
         noise, inefficiency = self._problem.composed(point, WITHIN).variances()
-        noise *= _boost(point, SIGMA_V) ** 2
+        noise *= self._problem.boost(point, LAM) ** 2
         # Draws cannot resolve noise nearly as small as an exact likelihood can.
         return 0 < noise < (1e-6 if self._is_full else 1e-2) * inefficiency
 
     def _largest(self, point: Point, name: str) -> float:
-        return super()._largest(point, name) * _boost(point, name)
+        """A term matters by what its multiplier makes of it."""
+        size = super()._largest(point, name)
+        if name == SIGMA_U:
+            return (
+                size
+                * self._problem.boost(point, TAU)
+                * (_SOONER if self._is_full else 1)
+            )
+        return size * self._problem.boost(point, LAM) if name == SIGMA_V else size
 
     def _can_drop(self, point: Point, name: str) -> bool:
         has_effects = self._problem.effects == "fixed" or SIGMA_EFFECT in point
@@ -190,12 +200,9 @@ class SpatialSearch(Search):
         is_weak = not np.expm1(point.get(TAU, [0.0])[0]) > errors.get(TAU, np.inf)
         if is_weak and TAU in problem.indexes and LAM not in problem.indexes:
             yield (TAU,), max(self._starts[1:], key=lambda start: start[TAU][0])
-
-
-def _boost(point: Point, scale: str) -> float:
-    """A term matters by what its multiplier makes of it."""
-    own = [point[k][0] for k in point.keys() & CARRIED if CARRIED[k] == scale]
-    return float(np.exp(max([*own, 0.0])))
+        is_tiny = problem.layout.n_rows < _TINY_SAMPLE
+        if is_tiny and LAM in point and SIGMA_U in point and MU not in point:
+            yield (LAM,), point | problem.resplit(point, WITHIN, 0.99)
 
 
 def _unsmoothed(

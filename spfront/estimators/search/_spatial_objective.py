@@ -6,14 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from ...fit._labels import CARRIED, LAM, TAU
+from ...fit._labels import CARRIED, LAM, SCALES, TAU
 from ..problem._problem import COEFFICIENTS, Blocks, Point
-from ..problem._spatial_problem import SpatialProblem, State
+from ..problem._spatial_problem import LEAST_SCALE, SpatialProblem, State
 from ._objective import pin_penalty
 from ._secant import TOLERANCE, differenced_hessian
 
 # The search may look a little below τ = 0, to learn that zero is the maximum.
 _LOWEST, HIGHEST = -0.4, 9.0
+
+
+def is_at_edge(problem: SpatialProblem, point: Point) -> bool:
+    """Whether λ or τ has come as near to an end of its range as a climb may."""
+    return any(np.log(problem.boost(point, block)) >= HIGHEST for block in CARRIED)
 
 
 class Predictions(NamedTuple):
@@ -72,6 +77,10 @@ class SpatialObjective(Blocks, ABC):
             if name in point:
                 report = self.problem.reports[name] if name in CARRIED else None
                 factor = report(point[name]).jacobian if report else 1
+                if name in SCALES and self.problem.indexes[name].varies:
+                    slope = slope * (
+                        1 - (LEAST_SCALE / self.problem.scale(point, name)) ** 2
+                    )
                 columns = self.problem.indexes[name].columns
                 gradient[self.slices[name]] = factor * (
                     slope @ columns if np.ndim(slope) else slope
