@@ -13,13 +13,15 @@ import spfront
 RESULTS = Path(__file__).resolve().parent.parent / "docs" / "results"
 
 
-def arguments(description, reps):
+def arguments(description, reps, parts=()):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--reps", type=int, default=reps, help="replications in a cell")
     parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
     parser.add_argument(
         "--out", type=Path, default=RESULTS, help="folder for the tables"
     )
+    if parts:
+        parser.add_argument("--only", choices=list(parts))
     return parser.parse_args()
 
 

@@ -21,8 +21,8 @@ PAPER = {
 }
 
 
-def one(effects, ratio, rho, seed):
-    sample = spfront.dgp.simulate(
+def sample_of(effects, ratio, rho, seed):
+    return spfront.dgp.simulate(
         121,
         5,
         slopes=[1.0],
@@ -34,6 +34,10 @@ def one(effects, ratio, rho, seed):
         effect_in_x=0.0 if effects == "random" else 0.5,
         seed=seed,
     )
+
+
+def one(effects, ratio, rho, seed):
+    sample = sample_of(effects, ratio, rho, seed)
     truth = {"rho": rho, "var_1": 1.0, "sigma_v": 0.25}
     truth |= {"gamma_CONSTANT": GAMMA_0[ratio], "gamma_z_1": 0.5}
     records = []

@@ -20,6 +20,8 @@ from .search._nested import BEHIND
 BLOCKS = {NOISE: LAM, INEFFICIENCY: TAU}
 # A score test that foresees a smaller gain than this stands in for the climb.
 _SLIGHT_GAIN = 1.5
+# A smaller model that loses less than this may have a maximum near the larger one's.
+_OPEN_LOSS = 5.0
 
 
 class ChannelRelatives:
@@ -28,6 +30,7 @@ class ChannelRelatives:
     def __init__(
         self,
         whole: SpatialProblem,
+        channels: Iterable[str],
         names: list[str],
         by: Searches,
         best: Candidate,
@@ -35,11 +38,13 @@ class ChannelRelatives:
     ) -> None:
         self._whole, self._names, self._by = whole, names, by
         self._best, self._estimates = best, estimates
+        self._channels = frozenset(channels)
         self._errors: dict[object, float] = {}
         self._known: dict[frozenset[str], Relative] = {}
 
     def with_channels(self, channels: Iterable[str], depth: float = np.inf) -> Relative:
         kept = frozenset(channels)
+        is_nested = kept < self._channels
         if kept in self._known:
             return self._known[kept]
         problem, names = (
@@ -49,7 +54,13 @@ class ChannelRelatives:
         if LAG not in kept and problem.frontier.logdet is not None:
             problem, names = unlinked(problem), names[:-1]
         least = self._estimates.logll - depth - BEHIND
-        peak = SpatialMaximum(problem, names, self._by).highest(least=least)[0]
+        maximum = SpatialMaximum(problem, names, self._by)
+        peak = maximum.highest(least=least)[0]
+        if (
+            peak.logll >= least
+            and 0.1 < self._estimates.logll - peak.logll < _OPEN_LOSS
+        ):
+            peak = maximum.beside(peak, self._best) if is_nested else peak
         found = self._described(peak)
         if peak.logll >= least:
             self._known[kept] = found

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fit._labels import CARRIED, LAM, SIGMA_EFFECT, SIGMA_U, SIGMA_V, TAU
+from ..fit._labels import CARRIED, LAM, MU, SIGMA_EFFECT, SIGMA_U, SIGMA_V, TAU
 from ..fit._options import Options
 from ._spatial_engine import objectives, shifted
 from ._spatial_estimates import (
@@ -24,7 +24,7 @@ from .likelihood._maximum import exact_search
 from .problem._estimates import Estimates, Rival
 from .problem._frontier import FilteredFrontier
 from .problem._given import given_point, noise_needed
-from .problem._nesting import embedded
+from .problem._nesting import embedded, rescaled
 from .problem._problem import BETWEEN, COEFFICIENTS, WITHIN, Point, Problem
 from .problem._spatial_problem import SpatialProblem
 from .problem._start import gaussian_start, moment_start
@@ -128,6 +128,22 @@ class SpatialMaximum:
         if is_doubted and not has_effects and TAU in problem.indexes:
             peaks[:0] = self._corner(found[0])
         return _in_order(peaks, keeps_first=has_effects)
+
+    def beside(self, peak: Peak, other: Candidate) -> Peak:
+        """The higher of ``peak`` and the top of a climb from a relative's scales."""
+        problem, own = self.problem, peak.end
+        is_alike = own.problem.indexes.keys() == problem.indexes.keys()
+        if not (is_alike and _is_spatial(own.point) and MU not in problem.indexes):
+            return peak
+        ratio = other.problem.frontier.unit / problem.frontier.unit
+        point = rescaled(other.point, other.problem, ratio)
+        point = {k: part for k, part in point.items() if k in problem.indexes}
+        if SIGMA_V not in point or not _is_spatial(point):
+            return peak
+        start = point | {COEFFICIENTS: own.point[COEFFICIENTS]}
+        end = self._spatial.extended(problem, start)[0]
+        is_higher = end.converged and end.value > own.value + SAME_HEIGHT
+        return self._approximated(end) if is_higher else peak
 
     def _given_start(self) -> Point | None:
         problem, given = self.problem, self._options.start

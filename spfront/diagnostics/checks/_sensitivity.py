@@ -9,6 +9,7 @@ from ...fit._fit import Fit
 from ...fit._inefficiency import TOTAL
 from ...fit._specification import design_for
 from ...spatial._multiplier import Multiplier
+from ...spatial._structure import INEFFICIENCY, NOISE, Channel
 from ._check import Residuals, period_dummies
 
 # In standard errors: a shift of the first size always matters, and one of the second
@@ -86,38 +87,50 @@ def regressor_bias_doubt(fit: Fit) -> InferenceWarning | None:
     is_composite = fit.likelihood and fit.likelihood.is_composite
     if layout.n_periods < 2 or is_textbook or is_composite:
         return None
-    for channel in [one for one in free if len(one.multipliers) == 1]:
-        ((label, multiplier),) = channel.multipliers.items()
-        error, room = _error(fit, label), channel.weights.upper_bound - multiplier.rho
-        # No direction is amplified by much more than 1/room. An error beyond the room
-        # leaves the score too far from linear to imply a bias.
-        if not error < room < len(design.names) * error / _MATERIAL:
-            continue
-        over_time, others = _lost_traces(fit, multiplier)
-        if channel.kind.of_noise != channel.kind.of_inefficiency and fit.likelihood:
-            _, noise, inefficiency = map(np.mean, fit.errors.innovations(fit))
-            own = noise if channel.kind.of_noise else inefficiency
-            share = own / (noise + inefficiency)
-            over_time, others = share * over_time, share * others
-        if over_time * error > _MATERIAL and design.spans_periods:
+    free = [one for one in free if len(one.multipliers) == 1]
+    labels = [label for channel in free for label in channel.multipliers]
+    errors = np.array([_error(fit, label) for label in labels])
+    rooms = np.array([c.weights.upper_bound - c.multiplier.rho for c in free])
+    # No direction is amplified by much more than 1/room. An error beyond the room, or
+    # half the range, leaves the score too far from linear to imply a bias.
+    reach = np.minimum(rooms, [c.weights.rho_scale / 2 for c in free])
+    if (errors >= reach).any() or not (
+        rooms < len(design.names) * errors / _MATERIAL
+    ).any():
+        return None
+    lost = [_share(fit, c) * np.array(_lost_traces(fit, c.multiplier)) for c in free]
+    biases = fit.covariance.loc[labels, labels].to_numpy() @ lost
+    for channel, error, (over_time, others) in zip(free, errors, biases, strict=True):
+        if over_time > _MATERIAL * error and design.spans_periods:
             cause = (
                 "With so few units in each period, even the corrected period effects"
             )
             cure = "Use more units, or sparser weights"
-        elif over_time * error > _MATERIAL:
+        elif over_time > _MATERIAL * error:
             cause = "Regressors that vary only over time, such as trends and seasons,"
             cure = f"To have it corrected, {period_dummies(fit)}"
-        elif others * error > _MATERIAL:
+        elif others > _MATERIAL * error:
             cause = "Regressors that neighbours share, such as regions' own dummies,"
             cure = "Use fewer of them, or groups that are wider than the neighbourhoods"
         else:
             continue
-        lost = over_time + others
+        bias = over_time + others
         return InferenceWarning(
-            f"{cause} bias {channel.kind.attribute} downwards: by about "
-            f"{lost * error**2:.2g}, or {lost * error:.1f} standard errors. {cure}."
+            f"{cause} bias {channel.kind.attribute} downwards: by about {bias:.2g}, or "
+            f"{bias / error:.1f} standard errors. {cure}."
         )
     return None
+
+
+def _share(fit: Fit, channel: Channel) -> float:
+    """Of the variance of a period's mean error, what the channel acts on."""
+    if channel.kind.name not in (NOISE, INEFFICIENCY) or not fit.likelihood:
+        return 1.0
+    _, *variances = map(np.mean, fit.errors.innovations(fit))
+    parts = dict(zip((NOISE, INEFFICIENCY), variances, strict=True))
+    for one in [one for one in fit.spatial.channels if one.kind.name in parts]:
+        parts[one.kind.name] /= (1 - one.multiplier.rho / one.weights.upper_bound) ** 2
+    return parts[channel.kind.name] / sum(parts.values())
 
 
 def _lost_traces(fit: Fit, multiplier: Multiplier) -> tuple[float, float]:
