@@ -1,8 +1,4 @@
-"""The combined model: its accuracy, the data that it needs, and the check of a rival.
-
-A profile interval holds the truth where the likelihood ratio does not reject it, so this
-script reaches into the package for that one ratio, at a tenth of an interval's cost.
-"""
+"""The combined model: its accuracy, the data that it needs, and the rivals' checks."""
 
 import argparse
 
@@ -12,12 +8,9 @@ from _common import arguments, publish, replicate
 from spatial_inefficiency import CELLS, KEYS, MODELS, sample_of
 
 import spfront as sf
-from spfront.estimators.problem._parameters import parameter_of
-from spfront.estimators.search._held import Hold
 
 DESIGNS = [(0, 0, 0.6), (0, 0.5, 0.5), (0.3, 0.5, 0.5), (0, 0.6, 0)]
 LABELS = {"ρ": "W_dep_var", "λ": "lambda", "τ": "tau"}
-CRITICAL = 3.841459
 
 
 def simulated(n, rho, lam, tau, seed, **more):
@@ -34,34 +27,20 @@ def is_told(model):
     return any("cannot tell" in str(doubt) for doubt in model.warnings)
 
 
-def is_in_profile(model, label, value):
-    profile = model._fit.likelihood.profile
-    if profile._open_sides(label, np.sqrt(CRITICAL)):
-        return True
-    surface = profile._surface(label)
-    problem = surface.problem
-    block, direction, level, *_ = parameter_of(problem, profile._names, label)
-    shift = problem.n_observations * np.log(problem.frontier.unit)
-    for _, row in profile.maxima(CRITICAL / 2).iterrows():
-        origin = profile._origin(surface, row, label, shift)[1]
-        top = surface.top(origin, Hold(block, direction, level(value)))
-        if top and 2 * (model.logll + shift - top.value) < CRITICAL:
-            return True
-    return False
-
-
 def accuracy(effects, design, seed):
     s = simulated(225, *design, seed, sigma_effect=0.25 * (effects == "random"))
     model_class = sf.ML_ComboFrontierRE if effects == "random" else sf.ML_ComboFrontier
     model = model_class(s.y, s.x, s.w, progress=False)
     record = {"effects": effects, "true ρ, λ, τ": ", ".join(map(str, design))}
+    profile = model.conf_int(method="profile", parameters=list(LABELS.values()))
     wald, estimates = model.conf_int(), (model.rho, model.lam, model.tau)
     for (name, label), estimate, value in zip(
         LABELS.items(), estimates, design, strict=True
     ):
         lower, upper = wald.loc[label] if label in wald.index else (0, 0)
         record |= {name: estimate, f"{name}: Wald": lower <= value <= upper}
-        record[f"{name}: profile"] = is_in_profile(model, label, value)
+        lower, upper = profile.loc[label]
+        record[f"{name}: profile"] = lower <= value <= upper
     record["error in mean efficiency"] = efficiency_error(model, s)
     record["warned: cannot tell"] = is_told(model)
     record["failed a check"] = not model.checks["passed"].all()
@@ -84,6 +63,7 @@ def accuracy_tables(options):
     table = table.join(means.loc[:, "error in mean efficiency":])
     publish(table.reset_index(), "channels_estimates", options)
     columns = [f"{name}: {kind}" for kind in ("profile", "Wald") for name in LABELS]
+    means.loc[("all", ""), columns] = pd.concat(results)[columns].mean()
     publish(means[columns].reset_index(), "channels_coverage", options)
 
 
@@ -113,7 +93,10 @@ def separation_table(options):
 
 def rival_record(model):
     passed = model.checks["passed"]
-    failed = {k: not passed.get(k, True) for k in ("noise_instead", "noise_as_well")}
+    failed = {
+        k: not passed.get(k, True)
+        for k in ("noise_instead", "noise_as_well", "shocks_instead")
+    }
     ratio = model.checks["statistic"].get("noise_instead", np.nan)
     return failed | {
         "rival more likely": ratio < 0,
@@ -164,7 +147,7 @@ def main():
         "data": separation_table,
         "rival": rival_table,
     }
-    options = arguments(__doc__, reps=200, parts=parts)
+    options = arguments(__doc__, reps=160, parts=parts)
     for name, part in parts.items():
         if options.only in (None, name):
             part(options)

@@ -34,3 +34,13 @@ def _is_spanned(column: Array, others: Array) -> bool:
     others /= np.where(sizes > 0, sizes, 1.0)
     left = column - others @ np.linalg.lstsq(others, column, rcond=None)[0]
     return bool(left @ left < 1e-12 * len(column))
+
+
+def missing_period_effects(values: Array, layout: Layout, is_within: bool) -> Array:
+    """Orthonormal columns for what period dummies would add to these regressors."""
+    dummies = np.eye(layout.n_periods)[layout.period_codes]
+    if is_within:
+        values, dummies = layout.within(values), layout.within(dummies)
+    basis = np.linalg.qr(values)[0]
+    columns, sizes, _ = np.linalg.svd(dummies - basis @ (basis.T @ dummies), False)
+    return columns[:, sizes > 1e-6]

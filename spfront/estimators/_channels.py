@@ -116,7 +116,7 @@ class SpatialChannels:
             self, panel, options, design, spatial, estimates, asked, engine
         )
         relatives = ChannelRelatives(
-            whole, chosen, names, searches, maximum.best.end, estimates
+            panel, design, whole, chosen, names, searches, maximum.best.end, estimates
         )
         is_composite = options.estimator != "ml"
         likelihood = replace(

@@ -1,16 +1,21 @@
-"""The models that differ from a fit only in their channels."""
+"""The models that differ from a fit in their channels."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from ..data._design import Design
+from ..data._panel import Panel
+from ..data._period_effects import missing_period_effects
 from ..fit._inefficiency import mean_efficiency
 from ..fit._labels import CARRIED, LAM, SIGMA_U, SIGMA_V, TAU
 from ..fit._likelihood import Relative
 from ..spatial._structure import INEFFICIENCY, LAG, NOISE
 from ._spatial_engine import propagation_error
 from ._spatial_maximum import Peak, Searches, SpatialMaximum
+from .likelihood._maximum import posterior
+from .problem._build import build_frontier
 from .problem._estimates import Estimates
 from .problem._nesting import unlinked
 from .problem._spatial_problem import SpatialProblem
@@ -22,6 +27,8 @@ BLOCKS = {NOISE: LAM, INEFFICIENCY: TAU}
 _SLIGHT_GAIN = 1.5
 # A smaller model that loses less than this may have a maximum near the larger one's.
 _OPEN_LOSS = 5.0
+# With more, dummies are costly, and the periods' means speak for themselves.
+_MOST_PERIODS = 100
 
 
 class ChannelRelatives:
@@ -29,6 +36,8 @@ class ChannelRelatives:
 
     def __init__(
         self,
+        panel: Panel,
+        design: Design,
         whole: SpatialProblem,
         channels: Iterable[str],
         names: list[str],
@@ -39,6 +48,7 @@ class ChannelRelatives:
         self._whole, self._names, self._by = whole, names, by
         self._best, self._estimates = best, estimates
         self._channels = frozenset(channels)
+        self._panel, self._design = panel, design
         self._errors: dict[object, float] = {}
         self._known: dict[frozenset[str], Relative] = {}
 
@@ -82,6 +92,32 @@ class ChannelRelatives:
             end = search.climb(start)
             gain = max(end.value - best.value, 0.0) if end else np.nan
         return None if np.isnan(gain) else gain
+
+    def with_period_effects(
+        self, least: Callable[[int], float]
+    ) -> tuple[Relative, int] | None:
+        own, plain, exact = self._estimates, self._whole.plain, self._by.exact
+        panel, design, frontier = self._panel, self._design, plain.frontier
+        if not 1 < panel.layout.n_periods <= _MOST_PERIODS:
+            return None
+        added = missing_period_effects(
+            design.values, panel.layout, not design.has_constant
+        )
+        if not (count := added.shape[1]):
+            return None
+        wider = replace(design, values=np.hstack([design.values, added]))
+        problem = replace(
+            plain, frontier=build_frontier(panel, wider, frontier.sign, frontier.logdet)
+        )
+        # What least squares gains is a guide to whether a climb can get there.
+        gain = plain.n_observations * np.log(frontier.unit / problem.frontier.unit)
+        hoped = exact.maxima(plain, least=np.inf)[0].logll + 2 * gain + BEHIND
+        if hoped < own.logll + least(count):
+            return None
+        end = exact.local(problem)
+        efficiency = mean_efficiency(posterior(end.problem, end.point)[0])
+        loss = own.logll + self.shortfall() - end.exact_logll
+        return Relative(end.exact_logll, loss, efficiency, end.converged), count
 
     def release(self) -> None:
         self._by.workspace.release()

@@ -46,13 +46,21 @@ class Relative(NamedTuple):
 
 
 class Relatives(Protocol):
-    """The models that differ from a fit only in their channels."""
+    """The models that differ from a fit in their channels."""
 
     def with_channels(self, channels: Iterable[str], depth: float = ...) -> Relative:
         """One that loses far more than ``depth`` may be left short of its maximum."""
 
     def gain_from_noise(self, least: float) -> float | None:
         """What adding the channel of noise gains; only roughly, if below ``least``."""
+
+    def with_period_effects(
+        self, least: Callable[[int], float]
+    ) -> tuple[Relative, int] | None:
+        """With independent errors and period dummies, and how many those add.
+
+        ``None`` if it cannot gain the ``least`` that matters with so many.
+        """
 
     def release(self) -> None:
         """Free the memory that the searches took."""

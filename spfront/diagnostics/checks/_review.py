@@ -12,7 +12,7 @@ from ._check import Check, Residuals
 from ._extremes import benchmark, outliers, outlying_units
 from ._in_space import common_shocks, omitted_lag, spatial_dependence
 from ._in_time import serial_correlation, unit_effects
-from ._rivals import noise_checks
+from ._rivals import rival_checks
 from ._sensitivity import regressor_bias_doubt, row_sums_doubt
 
 # In the order in which to cure them: the earlier faults can cause the later ones.
@@ -38,7 +38,7 @@ def reviewed(fit: Fit) -> Fit:
     if fit.options.checks:
         residuals = Residuals(fit)
         found = {run.__name__: check for run in _CHECKS if (check := run(residuals))}
-        found |= noise_checks(fit)
+        found |= rival_checks(fit)
         table = _tabulated(found)
         for name, scale in _SKEWS.items():
             if name in found and found[name].complaint:

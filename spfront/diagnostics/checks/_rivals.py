@@ -1,4 +1,4 @@
-"""Whether what a model reads as spatial inefficiency could be correlated noise."""
+"""Whether what a model reads as spatial inefficiency could be something else."""
 
 from scipy.special import chdtri
 
@@ -9,29 +9,47 @@ from ...spatial._structure import INEFFICIENCY, NOISE
 from .._channels import DECISIVE_LOSS, relatives_of
 from .._channels import LEVEL as RIVAL_LEVEL
 from .._likelihood_ratio import likelihood_ratio
-from ._check import LEVEL, Check, model_call
+from ._check import LEVEL, Check, model_call, period_dummies
 
 
-def noise_checks(fit: Fit) -> dict[str, Check]:
+def rival_checks(fit: Fit) -> dict[str, Check]:
     """A composite likelihood cannot compare models, so the full one stands in."""
-    names = fit.spatial.names
-    if NOISE in names or not any(
-        c.rho for c in fit.spatial.of_inefficiency_alone.values()
-    ):
+    if not any(one.rho for one in fit.spatial.of_inefficiency_alone.values()):
         return {}
+    found: dict[str, Check | None] = {}
     try:
         full = fit
         if likelihood_of(fit).is_composite:
             full = fit.refitted(fit.panel, estimator="ml", start=None, search="global")
         if not full.converged:
             return {}
-        instead = _instead(fit, full)
-        # The second check has the same cure as the first.
-        as_well = None if instead.complaint else _as_well(full)
+        found["shocks_instead"] = _shocks(fit, full)
+        if NOISE not in fit.spatial.names:
+            found["noise_instead"] = instead = _instead(fit, full)
+            # This has the same cure.
+            found["noise_as_well"] = None if instead.complaint else _as_well(full)
     except InputError:
         # Too large for the full likelihood.
-        return {}
-    return {"noise_instead": instead} | ({"noise_as_well": as_well} if as_well else {})
+        pass
+    return {name: check for name, check in found.items() if check}
+
+
+def _shocks(fit: Fit, full: Fit) -> Check | None:
+    """A lower bound on the likelihood ratio of adding period dummies."""
+    if fit.design.spans_periods:
+        return None
+    found = relatives_of(full).with_period_effects(lambda df: chdtri(df, LEVEL) / 2)
+    if found is None:
+        return None
+    rival, count = found
+    statistic, _, p_value, _ = likelihood_ratio(-rival.loss, count, 0)
+    complaint = (
+        "Shocks common to a period explain the data better than spatial inefficiency "
+        f"does (LR = {statistic:.1f}), and give a mean efficiency of "
+        f"{rival.mean_efficiency:.3f} in place of {fit.mean_efficiency:.3f}: "
+        f"{period_dummies(fit)}."
+    )
+    return Check(statistic, p_value, complaint * bool(p_value < LEVEL))
 
 
 def _instead(fit: Fit, full: Fit) -> Check:
