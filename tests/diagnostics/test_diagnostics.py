@@ -163,6 +163,9 @@ def test_islands_trends_and_weights_that_are_not_row_standardised():
     assert trending.tests.loc[["lm_wx", "mundlak"], "df"].tolist() == [1, 1]
 
 
+ERRORS = "channels=('noise', 'inefficiency')"
+
+
 @pytest.mark.parametrize(
     ("truth", "expected"),
     [
@@ -170,10 +173,14 @@ def test_islands_trends_and_weights_that_are_not_row_standardised():
         ({"rho": 0.4}, "ML_LagFrontier(y, x, w)"),
         ({"rho": 0.4, "slx_slopes": [0.4, 0]}, "ML_LagFrontier(y, x, w, slx_lags=1)"),
         ({"slx_slopes": [0.2, 0]}, "ML_Frontier(y, x, w, slx_lags=1)"),
-        ({"lam": 0.4}, "ML_ErrorFrontier(y, x, w)"),
+        ({"lam": 0.4}, f"ML_ComboFrontier(y, x, w, {ERRORS})"),
+        ({"rho": 0.3, "lam_noise": 0.7}, "ML_ComboFrontier(y, x, w)"),
         ({"rho": 0.4, "sigma_effect": 0.3}, "ML_LagFrontierRE(y, x, w)"),
         ({"sigma_effect": 0.3, "effect_in_x": 2}, "ML_FrontierFE(y, x, w)"),
-        ({"rho_inefficiency": 0.5, "sigma_effect": 0.3}, "ML_SIMFrontierRE(y, x, w)"),
+        (
+            {"rho_inefficiency": 0.5, "sigma_effect": 0.3},
+            f"ML_ComboFrontierRE(y, x, w, {ERRORS})",
+        ),
         ({"rho": 0.4, "frontier": "cost"}, "SS_Frontier(y, x, w, lag=True)"),
         ({"lam": 0.4, "frontier": "cost"}, "GM_ErrorFrontier(y, x, w)"),
     ],

@@ -59,8 +59,20 @@ def test_simulated_data_obey_the_model():
     assert np.array_equal(simulate(20).y, simulate(20).y)
 
 
+def test_each_simulated_channel_has_its_own_weights():
+    one, other = (brute.weights(kind, 20) for kind in ("knn", "blocks"))
+    plain = simulate(20, 3).data
+    spread = {"lam_noise": 0.3, "rho_inefficiency": 0.5}
+    data = simulate(20, 3, **spread, w_noise=one, w_inefficiency=other).data
+    assert_allclose(data["noise"] - 0.3 * brute.lag(one, data["noise"]), plain["noise"])
+    u = data["inefficiency"]
+    assert_allclose(u - 0.5 * brute.lag(other, u), plain["inefficiency"])
+    assert_allclose(data["y"] - data["noise"] + u, 1 + data[["x1", "x2"]] @ [0.5, 0.3])
+
+
 @pytest.mark.parametrize(
-    "options", [{"rho": 1.0}, {"sigma_u": -1}, {"slx_slopes": [1]}]
+    "options",
+    [{"rho": 1.0}, {"sigma_u": -1}, {"slx_slopes": [1]}, {"w_noise": np.eye(3, k=1)}],
 )
 def test_simulator_refuses_impossible_models(options):
     with pytest.raises(spfront.InputError):
