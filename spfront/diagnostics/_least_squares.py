@@ -71,14 +71,26 @@ class LeastSquares:
         statistics = np.full(len(names), np.nan)
         if self._is_testable:
             lag, error = self._scores
-            from_x = self._lagged_fit @ self._lagged_fit / self._variance
-            share = self._trace / (from_x + self._trace)
+            from_x, share = self._lag_information
             statistics[:2] = lag**2 / (from_x + self._trace), error**2 / self._trace
             # Without regressors that vary over space, a lag and an error look the same.
             if share < 1 - 1e-10:
                 statistics[2] = (lag - error) ** 2 / from_x
                 statistics[3] = (error - share * lag) ** 2 / (self._trace * (1 - share))
         return dict(zip(names, statistics, strict=True))
+
+    @property
+    def has_positive_error(self) -> bool:
+        """Whether the correlation that a lag of y would leave is positive."""
+        if not self._is_testable:
+            return False
+        return bool(self._scores[1] > self._lag_information[1] * self._scores[0])
+
+    @cached_property
+    def _lag_information(self) -> tuple[float, float]:
+        """What the regressors add to the errors' own, and the errors' share."""
+        from_x = self._lagged_fit @ self._lagged_fit / self._variance
+        return from_x, self._trace / (from_x + self._trace)
 
     def with_lags_of(self, x: Array) -> "LeastSquares":
         """The same regression with WX added."""

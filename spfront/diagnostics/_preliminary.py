@@ -198,6 +198,7 @@ class PreliminaryTests:
             is_panel=self._is_panel,
             has_right_skew=is_right,
             has_persistent_skew=between["p_value"] < LEVEL,
+            has_positive_error=fit.has_positive_error,
         )
 
 

@@ -26,6 +26,7 @@ class Evidence(NamedTuple):
     is_panel: bool
     has_right_skew: bool
     has_persistent_skew: bool
+    has_positive_error: bool
 
 
 def is_significant(tests: pd.DataFrame, name: str) -> bool:
@@ -34,7 +35,8 @@ def is_significant(tests: pd.DataFrame, name: str) -> bool:
 
 def suggest(evidence: Evidence) -> Suggestion:
     dependence, why = _dependence(evidence.tests)
-    reasons, options = [why], {}
+    reasons, deciding = [why], evidence.tests
+    options: dict[str, Any] = {}
     if evidence.effects:
         reasons[0] = f"Within units, {why[0].lower()}{why[1:]}"
     if not dependence and _dependence(evidence.first_tests)[0]:
@@ -46,7 +48,8 @@ def suggest(evidence: Evidence) -> Suggestion:
     if is_significant(evidence.tests, wx_test):
         options["slx_lags"] = 1
         reasons.append(f"The neighbours' regressors matter ({wx_test}).")
-        if dependence and not _dependence(evidence.tests_beside_wx())[0]:
+        deciding = evidence.tests_beside_wx() if dependence else deciding
+        if dependence and not _dependence(deciding)[0]:
             dependence = None
             reasons.append("Once they are added, no spatial dependence is left.")
     if evidence.is_panel:
@@ -74,7 +77,9 @@ def suggest(evidence: Evidence) -> Suggestion:
 
     suffix = {None: "", "random": "RE", "fixed": "FE"}[evidence.effects]
     family = "Lag" if dependence else ""
-    if dependence and _is_undecided(evidence.tests):
+    # WX can pass for correlated errors beside a lag, so it settles only negative ones.
+    is_open = evidence.has_positive_error and _is_undecided(evidence.tests)
+    if dependence and (is_open or _is_undecided(deciding)):
         family = "Combo"
         reasons.append(
             "The robust tests do not single out a lag or an error, so fit every "

@@ -11,6 +11,7 @@ import spfront as sf
 from spfront.analysis import _sandwich
 from spfront.dgp import simulate
 
+pytestmark = pytest.mark.filterwarnings("ignore::spfront.InferenceWarning")
 N, T = 64, 5
 W = brute.weights("knn", N)
 

@@ -97,7 +97,7 @@ def test_false_spatial_inefficiency_is_usually_caught(truth, check):
 @pytest.mark.parametrize("estimator", ["ml", "scl"])
 def test_the_warning_gives_both_efficiencies_and_the_cure(estimator):
     s = simulate(100, 5, lam_noise=0.7, sigma_u=0.3)
-    model = sf.ML_SIMFrontier(s.y, s.x, s.w, estimator=estimator, draws=100)
+    model = sf.ML_SIMFrontier(s.y, s.x, s.w, estimator=estimator, draws=1000)
     rival = sf.ML_ComboFrontier(s.y, s.x, s.w, channels="noise")
     (warning,) = [str(w) for w in model.warnings if type(w) is sf.SpecificationWarning]
     for one in (model, rival):

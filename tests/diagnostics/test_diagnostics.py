@@ -174,7 +174,7 @@ ERRORS = "channels=('noise', 'inefficiency')"
         ({"rho": 0.4, "slx_slopes": [0.4, 0]}, "ML_LagFrontier(y, x, w, slx_lags=1)"),
         ({"slx_slopes": [0.2, 0]}, "ML_Frontier(y, x, w, slx_lags=1)"),
         ({"lam": 0.4}, f"ML_ComboFrontier(y, x, w, {ERRORS})"),
-        ({"rho": 0.3, "lam_noise": 0.7}, "ML_ComboFrontier(y, x, w)"),
+        ({"rho": 0.3, "lam_noise": 0.7}, "ML_ComboFrontier(y, x, w, slx_lags=1)"),
         ({"rho": 0.4, "sigma_effect": 0.3}, "ML_LagFrontierRE(y, x, w)"),
         ({"sigma_effect": 0.3, "effect_in_x": 2}, "ML_FrontierFE(y, x, w)"),
         (

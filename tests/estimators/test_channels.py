@@ -30,7 +30,7 @@ TRUTH |= {"sigma_v": 0.25, "sigma_u": 0.5, "sigma_effect": 0.25}
 
 def sample(w, periods, ending="", **changes):
     scales = {"sigma_v": 0.25, "sigma_u": 0.5, "sigma_effect": 0.25 * bool(ending)}
-    return simulate(w, periods, slopes=[0.5], **SPATIAL | scales | changes)
+    return simulate(w, periods, **{"slopes": [0.5]} | SPATIAL | scales | changes)
 
 
 def unfitted(s, ending="", w=None, **options):
@@ -235,12 +235,12 @@ def test_gaussian_values_of_spatialreg_and_splm(states):
 )
 def test_recovers_three_channels_with_their_own_weights(ending, frontier, dist):
     own = {"w_noise": brute.weights("knn", 225), "frontier": frontier, "dist": dist}
-    s = sample(225, 5, ending, gammas=[0.5], slx_slopes=[0.2], **own)
+    s = sample(225, 5, ending, gammas=[0.5], slopes=[1.0], slx_slopes=[0.5], **own)
     model = CLASSES[ending](s.y, s.x, s.w, z=s.z, slx_lags=1, **own)
     assert model.name_x[-3:] == ["W_dep_var", "lambda", "tau"]
     assert_allclose(model.betas[-3:, 0], [model.rho, model.lam, model.tau])
     brute.assert_recovers(model, {k: TRUTH[k] for k in model.name_x[-3:]})
-    brute.assert_recovers(model, {"var_1": 0.5, "W_var_1": 0.2, "gamma_z_1": 0.5})
+    brute.assert_recovers(model, {"var_1": 1.0, "W_var_1": 0.5, "gamma_z_1": 0.5})
     table, truth = model.efficiency(), np.exp(-s.data["inefficiency"].to_numpy())
     assert np.corrcoef(table["efficiency"], truth)[0, 1] > 0.8
     assert not model.warnings

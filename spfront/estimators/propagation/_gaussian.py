@@ -14,6 +14,9 @@ from ...spatial._cholesky import Factor
 from ...spatial._gram import Gram
 from ._pieces import Piece
 
+# With a larger precision, one solve loses digits that the sites need.
+_STIFF = 1e4
+
 
 class Means(NamedTuple):
     """By term, its values and the same filtered; and each unit's effect."""
@@ -35,6 +38,7 @@ class Setting:
         errors: Array,
     ) -> None:
         self.piece, self.precisions, self.errors = piece, precisions, errors
+        self.effect_precision = effect_precision
         self.filters = list(map(Gram.filter, piece.grams, rhos))
         self.of_sites = next((k for k, p in enumerate(precisions) if p is None), -1)
         self.entries = np.zeros(piece.pattern.size if piece.pattern else 0)
@@ -68,22 +72,33 @@ class Gaussian:
 
     def means(self, shifts: Array | None = None, errors: Array | None = None) -> Means:
         """Given the sites' h. Other ``errors`` may have several columns."""
-        piece, last = self.piece, self.filters[-1]
-        errors = self.setting.errors if errors is None else errors
+        piece, errors = self.piece, self.setting.errors if errors is None else errors
+        unknowns = np.zeros((piece.n_own + piece.n_effects, *errors.shape[1:]))
+        filtered = [0 * errors, self.filters[-1](errors)][-len(self.filters) :]
+        means = Means([errors], filtered, unknowns)
         if self._factor is None:
-            return Means([errors], [last(errors)], np.empty(0))
-        is_last = shifts is not None and self.of_sites == len(self.filters) - 1
-        pull = (self.precisions[-1] * last(errors).T).T
-        pull = last.transposed(pull - shifts if is_last else pull)
-        sides = [] if piece.units is None else [piece.unit_sums @ pull]
-        if shifts is not None and not is_last:
-            pull = pull + self.filters[0].transposed(shifts)
-        found = self._factor.solve(np.concatenate([pull[: piece.n_own], *sides]))
-        own, effects = found[: piece.n_own], found[piece.n_own :]
-        left = errors if piece.units is None else errors - effects[piece.units]
-        values = [own, left - own] if piece.n_own else [left]
-        filtered = [f(v) for f, v in zip(self.filters, values, strict=True)]
-        return Means(values, filtered, effects)
+            return means
+        # Newton's step is exact but for rounding, which a second one removes.
+        for _ in range(1 + (max(p.max() for p in self.precisions) > _STIFF)):
+            pulls = [self._pull(k, r, shifts) for k, r in enumerate(means.filtered)]
+            sides = [pulls[0] - pulls[-1]] if piece.n_own else []
+            if piece.units is not None:
+                prior = self.setting.effect_precision * unknowns[piece.n_own :]
+                sides.append(-(piece.unit_sums @ pulls[-1]) - prior)
+            unknowns = unknowns + self._factor.solve(np.concatenate(sides))
+            own, effects = unknowns[: piece.n_own], unknowns[piece.n_own :]
+            left = errors if piece.units is None else errors - effects[piece.units]
+            values = [own, left - own] if piece.n_own else [left]
+            filtered = [f(v) for f, v in zip(self.filters, values, strict=True)]
+            means = Means(values, filtered, effects)
+        return means
+
+    def _pull(self, term: int, filtered: Array, shifts: Array | None) -> Array:
+        """The slope of a term's log density in its values."""
+        forces = -(self.precisions[term] * filtered.T).T
+        if shifts is not None and term == self.of_sites:
+            forces += shifts
+        return self.filters[term].transposed(forces) if forces.any() else forces
 
     def covariances(self, term: int) -> Array:
         """Of a term's values, at the pairs of its ``Gram``."""

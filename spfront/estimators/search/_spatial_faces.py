@@ -12,7 +12,7 @@ from ..problem._nesting import Restriction
 from ..problem._problem import BETWEEN, WITHIN, Point
 from ..problem._spatial_problem import SpatialProblem
 from ..problem._start import gaussian_start
-from ._candidates import Candidate
+from ._candidates import Candidate, best_of
 from ._faces import Search
 from ._newton import Evaluation
 from ._secant import differenced_hessian, maximise_by_secants
@@ -30,6 +30,8 @@ _HOPE = 5.0
 _SOONER = 0.2
 # With fewer rows, a start with little noise often leads to another maximum.
 _TINY_SAMPLE = 300
+# A high τ to start from, and a gain from inefficiency below which to try it.
+_COMMON_TAU, _FAINT = 4.0, 5.0
 
 
 class SpatialSearch(Search):
@@ -200,9 +202,28 @@ class SpatialSearch(Search):
         is_weak = not np.expm1(point.get(TAU, [0.0])[0]) > errors.get(TAU, np.inf)
         if is_weak and TAU in problem.indexes and LAM not in problem.indexes:
             yield (TAU,), max(self._starts[1:], key=lambda start: start[TAU][0])
+        if TAU in problem.indexes and LAM in point and MU not in problem.indexes:
+            yield from self._common_to_all(best)
         is_tiny = problem.layout.n_rows < _TINY_SAMPLE
         if is_tiny and LAM in point and SIGMA_U in point and MU not in point:
             yield (LAM,), point | problem.resplit(point, WITHIN, 0.99)
+
+    def _common_to_all(self, best: Candidate) -> Iterator[tuple[tuple, Point]]:
+        """With τ near its top, inefficiency is one shock to all that W connects. That
+        can win where skew gains little on the Gaussian model."""
+        faces = [
+            one for one in self.found if SIGMA_U not in one.point and LAM in one.point
+        ]
+        is_low = best.point.get(TAU, [0.0])[0] < _COMMON_TAU - 1
+        if (
+            faces
+            and is_low
+            and (gaussian := best_of(faces)).value > best.value - _FAINT
+        ):
+            point = dict(gaussian.point)
+            level = point[SIGMA_V][0] + max(point[LAM][0], 0.0) - _COMMON_TAU + 0.5
+            point[SIGMA_U] = self._problem.indexes[SIGMA_U].constant(level)
+            yield (TAU, LAM), point | {TAU: np.array([_COMMON_TAU])}
 
 
 def _unsmoothed(
