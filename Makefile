@@ -30,10 +30,11 @@ oldest:
 
 speed: $(VENV)/.benchmarks
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/channel_speed.py
 
 simulations: $(VENV)/.examples
 	for study in likelihoods spatial_inefficiency moments diagnostics period_effects \
-		intervals checks stress; do \
+		intervals checks channels stress; do \
 		$(ONE_THREAD) $(BIN)/python benchmarks/$$study.py || exit; \
 	done
 

@@ -33,6 +33,12 @@ CORRECT = {
         SIM | EFFECTS | {"w": 49},
         {},
     ),
+    "three channels": ("ML_ComboFrontier", LAG | SIM | {"lam_noise": 0.5}, {}),
+    "noise, effects": (
+        "ML_ComboFrontierRE",
+        EFFECTS | {"lam_noise": 0.5, "w": 49},
+        {"channels": "noise"},
+    ),
     "half-normal effects": ("SS_Frontier", FREE | LAG, {"lag": True}),
     "normal effects, trends": (
         "SS_Frontier",
@@ -74,7 +80,7 @@ WRONG = [
 
 
 def is_spared(name, reps, seed):
-    is_slow = "SIM" in name or name.endswith(("RE", "FE"))
+    is_slow = "SIM" in name or "Combo" in name or name.endswith(("RE", "FE"))
     return is_slow and seed % 100_000 >= reps / 4
 
 

@@ -6,6 +6,7 @@ from _common import arguments, publish, replicate
 import spfront as sf
 
 EFFECTS = {"sigma_effect": 0.25}
+ERRORS = "channels=('noise', 'inefficiency')"
 # The truth, and the call that the diagnostics should suggest.
 DESIGNS = {
     "normal errors": ({"sigma_u": 0.0, "sigma_v": 0.3}, None),
@@ -16,10 +17,14 @@ DESIGNS = {
         {"rho": 0.3, "slx_slopes": [0.2, 0]},
         "ML_LagFrontier(y, x, w, slx_lags=1)",
     ),
-    "error": ({"lam": 0.3}, "ML_ErrorFrontier(y, x, w)"),
+    "error": ({"lam": 0.3}, f"ML_ComboFrontier(y, x, w, {ERRORS})"),
+    "lag and error": ({"rho": 0.3, "lam": 0.5}, "ML_ComboFrontier(y, x, w)"),
     "random": (EFFECTS, "ML_FrontierRE(y, x, w)"),
     "random, lag": (EFFECTS | {"rho": 0.3}, "ML_LagFrontierRE(y, x, w)"),
-    "random, SIM": (EFFECTS | {"rho_inefficiency": 0.5}, "ML_SIMFrontierRE(y, x, w)"),
+    "random, SIM": (
+        EFFECTS | {"rho_inefficiency": 0.5},
+        f"ML_ComboFrontierRE(y, x, w, {ERRORS})",
+    ),
     "fixed, lag": (
         EFFECTS | {"rho": 0.3, "effect_in_x": 2},
         "ML_LagFrontierFE(y, x, w)",
@@ -140,11 +145,13 @@ def after(name, seed):
 
 
 def main():
-    options = arguments(__doc__, reps=1000)
+    options = arguments(__doc__, reps=1000, parts=["before"])
     results = replicate(before, [(name,) for name in DESIGNS], options)
     table = results.groupby("truth", sort=False).mean()
     publish(table.iloc[:, :-2].reset_index(), "tests_before", options)
     publish(table.iloc[1:, -2:].reset_index(), "suggestions", options)
+    if options.only:
+        return
     options.reps = max(options.reps // 5, 1)
     results = replicate(after, [(name,) for name in AFTER], options)
     table = pd.DataFrame(results.groupby(["test", "alternative"], sort=False).mean())

@@ -31,6 +31,7 @@ TRUTHS = {
     "GM_": {"lam": 0.4, "sigma_effect": 0.2},
     "Error": {"lam": 0.4},
     "SIM": {"rho_inefficiency": 0.5, "gammas": [0.5], "sigma_u": 0.3, "sigma_v": 0.25},
+    "Combo": {"rho": 0.3, "lam_noise": 0.5, "rho_inefficiency": 0.5},
     "RE": {"sigma_effect": 0.2},
     "FE": {"sigma_effect": 0.2},
     "_FrontierRE": {"sigma_persistent": 0.4},
@@ -42,6 +43,10 @@ COUNTERPARTS = {
     "ML_LagRE": "ML_LagFrontier",
     "LM": "SpatialDiagnostics",
 }
+
+
+def is_propagated(name):
+    return "SIM" in name or "Combo" in name
 
 
 def sample_for(name, n_units, periods, weights="rook"):
@@ -70,7 +75,7 @@ class Once(partial):
 
 def ours(name, n_units, periods, weights="rook", then=None, **options):
     s = sample_for(name, n_units, periods, weights)
-    options |= {"z": s.z, "progress": False} if "SIM" in name else {}
+    options |= {"z": s.z, "progress": False} if is_propagated(name) else {}
     options |= {"lag": True} if name == "SS_Frontier" else {}
     w = None if name == "ML_Frontier" else s.w
 
@@ -187,7 +192,9 @@ def against_peers():
 
 def growth():
     names = [
-        n for n in spfront.__all__ if n[:3] in ("ML_", "GM_", "SS_") and "SIM" not in n
+        n
+        for n in spfront.__all__
+        if n[:3] in ("ML_", "GM_", "SS_") and not is_propagated(n)
     ]
     jobs = [(name, (1024, 10_000), 10, {}) for name in names]
     jobs += [
@@ -195,8 +202,6 @@ def growth():
         ("ML_LagFrontier", (300, 3000), 10, {"weights": "inverse distance"}),
         ("ML_LagFrontierRE", (300, 3000), 10, {"then": "efficiency"}),
         ("SpatialDiagnostics", (10_000, 100_000), 10, {}),
-        ("ML_SIMFrontier", (121, 1000), 5, {}),
-        ("ML_SIMFrontierRE", (121, 1000), 5, {}),
         ("ML_SIMFrontierFE", (300, 3000), 5, {"estimator": "scl"}),
     ]
     rows = []
@@ -232,7 +237,7 @@ def cost_of_checks():
     jobs = [
         (name, 3136, 10, "rook")
         for name in spfront.__all__
-        if name[:3] in ("ML_", "GM_", "SS_") and "SIM" not in name
+        if name[:3] in ("ML_", "GM_", "SS_") and not is_propagated(name)
     ]
     jobs += [
         ("ML_LagFrontier", 100, 5, "rook"),
@@ -241,7 +246,6 @@ def cost_of_checks():
         ("GM_ErrorFrontier", 40_000, 5, "rook"),
         ("ML_ErrorFrontier", 1000, 5, "inverse distance"),
         ("GM_ErrorFrontier", 1000, 5, "inverse distance"),
-        ("ML_SIMFrontier", 121, 5, "rook"),
     ]
     rows = []
     for name, *size in jobs:
@@ -284,7 +288,7 @@ def refusals():
     jobs = {
         'method="ord"': ("ML_LagFrontier", {"method": "ord"}),
         'method="full"': ("ML_LagFrontier", {"method": "full"}),
-        'ML_SIMFrontier, estimator="ml"': ("ML_SIMFrontier", {}),
+        "ML_ComboFrontierRE": ("ML_ComboFrontierRE", {}),
         "spillover_pairs() of all units, with the fit": ("ML_LagFrontier", {}),
         "inverse_distance without a cutoff": ("inverse_distance", {}),
     }

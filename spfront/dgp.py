@@ -179,7 +179,7 @@ def simulate(
 
 
 def _like(weights: Weights, w: Any, name: str, periods: int) -> PanelWeights:
-    other = as_weights(w)
+    other = as_weights(w, name)
     if set(other.ids) != set(weights.ids):
         raise InputError(
             f"{name} must have the ids of w. Build it from the same units."

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._exceptions import InputError
+from .._exceptions import DataWarning, FrontierWarning, InputError
 from .._text import counted, listing
 from ..spatial._convert import as_weights, is_by_period
 from ..spatial._weights import PanelWeights, Weights
@@ -26,7 +26,9 @@ class GivenWeights:
         if not given:
             raise InputError(f"{name} is empty. Give weights for each period.")
         # The same object given for several periods is converted and factorised once.
-        converted = {key: as_weights(one) for key, one in _by_identity(given).items()}
+        converted = {
+            key: as_weights(one, name) for key, one in _by_identity(given).items()
+        }
         self._sequence = [converted[id(one)] for one in given]
         self.distinct = list(converted.values())
         self.ids = self.distinct[0].ids
@@ -59,6 +61,20 @@ class GivenWeights:
                 f". In {self.name} but not in the data: {listing(only_in_w) or 'none'}"
                 f". {self._cure(index, only_in_data)}"
             )
+
+    def order_doubts(self, leading: "GivenWeights") -> list[FrontierWarning]:
+        """A bare matrix beside weights whose ids are row numbers in another order."""
+        ids = leading.ids
+        if not isinstance(self.ids, pd.RangeIndex) or ids.is_monotonic_increasing:
+            return []
+        fault = (
+            f"{self.name} has no ids, and those of {leading.name} are not in order, so "
+            f"its rows could follow {leading.name} or be the units 0, 1, 2, ..."
+        )
+        cure = "Label it with pd.DataFrame(matrix, index=ids, columns=ids)."
+        if self.name != "w_slx":
+            raise InputError(f"{fault} {cure}")
+        return [DataWarning(f"{fault} They were taken as the latter. {cure}")]
 
     def for_panel(
         self, layout: Layout, unbalanced: str | None, periods: pd.Index

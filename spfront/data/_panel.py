@@ -94,6 +94,7 @@ def read_arguments(
         leading.check_ids(index, reading.unbalanced is not None or not is_needed)
     for one in others:
         one.check_ids(index, reading.unbalanced is not None)
+        doubts += one.order_doubts(every[0])
     periods = _periods_of(index, reading.periods)
 
     columns = {t.role: numeric_columns(t.frame, index, t.role != "y") for t in tables}

@@ -8,7 +8,7 @@ from ..fit._fit import Fit, likelihood_of
 from ..fit._inefficiency import MATERIAL
 from ..fit._likelihood import Relative, Relatives
 from ..spatial._structure import INEFFICIENCY, NOISE
-from ._likelihood_ratio import likelihood_ratio
+from ._likelihood_ratio import CLEAR_LOSS, likelihood_ratio
 
 LEVEL = 0.05
 # No test of one parameter at this level stands a larger loss of likelihood.
@@ -36,6 +36,25 @@ def ambiguity_doubt(fit: Fit) -> InferenceWarning | None:
     """Where the correlation could be the noise's or inefficiency's, and it matters."""
     if not {NOISE, INEFFICIENCY} <= set(fit.spatial.names):
         return None
+    return _untold(fit) or _offsetting(fit)
+
+
+def _offsetting(fit: Fit) -> InferenceWarning | None:
+    """Only a W with many neighbours admits a λ below −1/r_max."""
+    noise, inefficiency = (channel.multiplier for channel in fit.spatial.channels[-2:])
+    if not (inefficiency.rho and noise.rho < -noise.weights.rho_scale):
+        return None
+    without = _without(fit, INEFFICIENCY)
+    return InferenceWarning(
+        f"lambda = {noise.rho:.3g} leaves neighbours almost no noise in common, so "
+        "every shock that they share is read as inefficiency. Mean efficiency is then "
+        f"{fit.mean_efficiency:.3f}, and {without.mean_efficiency:.3f} if only noise "
+        "is correlated. Unless such noise is credible, report both, from fits with "
+        "channels=."
+    )
+
+
+def _untold(fit: Fit) -> InferenceWarning | None:
     own, stories = fit.mean_efficiency, {}
     for dropped, kept in ((INEFFICIENCY, NOISE), (NOISE, INEFFICIENCY)):
         without = _without(fit, dropped, DECISIVE_LOSS)
@@ -49,8 +68,9 @@ def ambiguity_doubt(fit: Fit) -> InferenceWarning | None:
     )
     return InferenceWarning(
         "The data cannot tell correlated noise from correlated inefficiency, and the "
-        f"level of efficiency depends on it. Its mean is {own:.3f} here; {told}. Report "
-        "both, from fits with channels=. Determinants (z=) or more data help to choose."
+        f"level of efficiency depends on it. Its mean is {own:.3f} here; {told}. "
+        "Report both, from fits with channels=. More data, or determinants (z=), would "
+        "help."
     )
 
 
@@ -66,4 +86,5 @@ def _without(fit: Fit, channel: str, depth: float = np.inf) -> Relative:
 
 def _test(without: Relative, channel: str) -> pd.Series:
     test = likelihood_ratio(without.loss, 1, int(channel == INEFFICIENCY))
-    return test if without.converged else test * np.array([np.nan, 1, np.nan, 1])
+    is_valid = without.converged and without.loss > -CLEAR_LOSS
+    return test if is_valid else test * np.array([np.nan, 1, np.nan, 1])

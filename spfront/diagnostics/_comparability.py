@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._exceptions import InputError
 from ..fit._fit import Fit
+from ..spatial._structure import Channel
 
 
 def row_positions(model: Fit, other: Fit) -> Any:
@@ -59,6 +60,20 @@ def in_row_order(values: pd.Series, model: Fit, first: Fit) -> pd.Series:
     if positions is None:
         return values
     return pd.Series(values.to_numpy()[positions], index=first.layout.index)
+
+
+def have_same_weights(
+    model: Fit, other: Fit, pairs: list[tuple[Channel, Channel]]
+) -> bool:
+    """For pairs of their channels, in models of the same rows."""
+    rows = row_positions(model, other)
+    return all(
+        np.allclose(
+            model.layout.restore(own.weights.lag(model.panel.y)),
+            other.layout.restore(theirs.weights.lag(other.panel.y))[rows],
+        )
+        for own, theirs in pairs
+    )
 
 
 def _have_same_units(model: Fit, other: Fit) -> bool:

@@ -10,19 +10,19 @@ from ..distributions._statistics import chi_bar_square
 from ..fit._fit import Fit, Fitted, fit_of, likelihood_of
 from ..fit._labels import SIGMA_PERSISTENT
 from ..spatial._structure import ERROR, INEFFICIENCY, NOISE
-from ._comparability import row_positions, why_incomparable
+from ._comparability import have_same_weights, row_positions, why_incomparable
 from ._moran import column_space
 
-_CLEAR_LOSS = 0.01
+CLEAR_LOSS = 0.01
 
 
 def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
     """The likelihood-ratio test of a model against a larger one that nests it.
 
-    Where the restriction sets a scale, or the parameter of spatial inefficiency, to its bound
-    of zero, the p-value is from the matching mixture of chi-squares: half of
-    χ²(df − 1) and half of χ²(df) for one such parameter. The approximate likelihood of
-    spatial inefficiency with unit effects is first corrected by its error at λ = τ = 0.
+    Where the restriction sets a scale, or the parameter of spatial inefficiency, to its
+    bound of zero, the p-value is from the matching mixture of chi-squares: half of
+    χ²(df − 1) and half of χ²(df) for one such parameter. Against an exact likelihood,
+    an approximate one with unit effects is first corrected by its error at λ = τ = 0.
     If only one of two spatial models has the period correction, as in a test of the
     period dummies, both likelihoods are taken without it. A spatial error model is the
     combined one with λ = τ.
@@ -78,8 +78,11 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
         added.add(INEFFICIENCY)
     if SIGMA_PERSISTENT in added and "z_persistent" in large.panel.determinants:
         warn(unidentified_under_null("z_persistent"))
-    low, high = (one.logll + one.shortfall for one in (inner, outer))
-    if high < low - _CLEAR_LOSS:
+    low, high = inner.logll, outer.logll
+    # Two approximate likelihoods fall short alike.
+    if not (inner.approximation_error and outer.approximation_error):
+        low, high = low + inner.shortfall, high + outer.shortfall
+    if high < low - CLEAR_LOSS:
         warn(
             InferenceWarning(
                 f"The full model's log likelihood is {low - high:.3g} below the "
@@ -97,7 +100,8 @@ def _textbook(fit: Fit) -> Fit:
 
 
 def inefficiency_test(fit: Fit) -> pd.Series:
-    if fit.options.estimator != "ml" or fit.spatial.of_inefficiency_alone:
+    is_bip = fit.spatial.of_inefficiency_alone and not likelihood_of(fit).tests_channels
+    if fit.options.estimator != "ml" or is_bip:
         raise InputError(
             "This test needs estimator='ml', and a model whose spatial part exists "
             "without inefficiency."
@@ -106,8 +110,10 @@ def inefficiency_test(fit: Fit) -> pd.Series:
     logll, size = likelihood.without_inefficiency()
     n_scales, df = 1 + (SIGMA_PERSISTENT in fit.scales), likelihood.n_parameters - size
     if df > n_scales:
-        warn(unidentified_under_null("inefficiency's determinants and shape"))
-    return likelihood_ratio(likelihood.logll - logll, df, n_scales)
+        warn(unidentified_under_null("inefficiency's determinants, shape and spread"))
+    return likelihood_ratio(
+        likelihood.logll + likelihood.shortfall - logll, df, n_scales
+    )
 
 
 def likelihood_ratio(gain: float, df: int, n_on_boundary: int) -> pd.Series:
@@ -148,11 +154,8 @@ def _why_not_nested(small: Fit, large: Fit) -> str:
         ]
 
     rows, layouts = row_positions(small, large), (small.layout, large.layout)
-    for own, theirs in shared:
-        lagged = small.layout.restore(own.weights.lag(small.panel.y))
-        other = large.layout.restore(theirs.weights.lag(large.panel.y))
-        if not np.allclose(lagged, other[rows]):
-            return "their weights differ"
+    if not have_same_weights(small, large, shared):
+        return "their weights differ"
     columns = {"regressors": (small.design.values, large.design.values)}
     for role, z in small.panel.determinants.items():
         if role not in large.panel.determinants:

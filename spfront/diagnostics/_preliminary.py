@@ -110,8 +110,8 @@ class PreliminaryTests:
         for name in ("frontier", "unbalanced", "missing", "period_correction"):
             if getattr(options, name) != getattr(Options, name):
                 keywords[name] = getattr(options, name)
-        has_lag = "Lag" in model or keywords.keys() & {"lag", "slx_lags"}
-        has_lag = has_lag or ("Combo" in model and "channels" not in keywords)
+        has_lag = "Lag" in model or bool(keywords.keys() & {"lag", "slx_lags"})
+        has_lag |= "Combo" in model and "channels" not in keywords
         if options.lag_constant or (has_lag and self._has_uneven_sums):
             keywords["lag_constant"] = True
         rest = "".join(f", {k}={v!r}" for k, v in keywords.items() if v is not None)

@@ -14,7 +14,7 @@ from .._text import listing, quoted
 from ..data._design import Term
 from ..distributions._statistics import wald
 from ..fit._fit import Fit, Fitted, fit_of
-from ._comparability import refuse_other_data
+from ._comparability import have_same_weights, refuse_other_data
 
 
 def wald_test(model: Fitted, restrictions: str | Sequence[str]) -> pd.Series:
@@ -160,6 +160,13 @@ def hausman_test(fixed: Fitted, random: Fitted) -> pd.Series:
         raise InputError(
             "The two fits differ in their frontier, regressors or spatial part. Fit "
             "the same model with each kind of effects."
+        )
+    if not have_same_weights(within, fit, shared):
+        warn(
+            InferenceWarning(
+                "The two fits have different weights, and the test uses those of the "
+                "random-effects one. Fit the same model with each kind of effects."
+            )
         )
     if not fit.options.mundlak:
         fit = fit.refitted(fit.panel, mundlak=True)

@@ -30,7 +30,7 @@ from ..spatial._structure import (
     SpatialStructure,
 )
 from ._exact import likelihood_fit, prepared
-from ._relatives import BLOCKS, ChannelRelatives
+from ._relatives import BLOCKS, ChannelRelatives, is_approximate
 from ._spatial_engine import SpatialEngine
 from ._spatial_estimates import SpatialEstimates
 from ._spatial_maximum import Searches, SpatialMaximum
@@ -121,7 +121,9 @@ class SpatialChannels:
         is_composite = options.estimator != "ml"
         likelihood = replace(
             likelihood_of(fit),
-            approximation_error=None if is_composite else relatives.shortfall,
+            approximation_error=relatives.shortfall
+            if is_approximate(estimates) and not is_composite
+            else None,
             is_composite=is_composite,
             relatives=None if is_composite else relatives,
             tests_channels=not self.is_bip,
@@ -153,8 +155,9 @@ def _description(fit: Fit, found: SpatialEstimates) -> Description:
         caption += " Both are before the lag of y."
     if fit.options.estimator == "ml":
         is_rough = fit.estimator.effects and fit.signal_to_noise > _LITTLE_NOISE
-        is_approximate = found.estimates.point.keys() & CARRIED
-        notes = [_LITTLE_NOISE_NOTE] if is_rough and is_approximate else []
+        notes = (
+            [_LITTLE_NOISE_NOTE] if is_rough and is_approximate(found.estimates) else []
+        )
         return Description(title, left, right, caption, notes)
     logll = number(found.estimates.logll, 4)
     left = [left[0], ("Composite log lik.", logll), ("Standard errors", "sandwich")]

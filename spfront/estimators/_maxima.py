@@ -75,6 +75,7 @@ class Maxima:
             row |= {
                 name: one.params.get(label, 0.0)
                 for name, label in self._aliases.items()
+                if name == label or name not in one.params
             }
             row["mean_efficiency"] = mean_efficiency(one.inefficiency)
             if MU in one.at_boundary and MU not in one.point:

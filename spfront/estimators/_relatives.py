@@ -9,7 +9,7 @@ from ..data._design import Design
 from ..data._panel import Panel
 from ..data._period_effects import missing_period_effects
 from ..fit._inefficiency import mean_efficiency
-from ..fit._labels import CARRIED, LAM, SIGMA_U, SIGMA_V, TAU
+from ..fit._labels import CARRIED, LAM, SIGMA_EFFECT, SIGMA_U, SIGMA_V, TAU
 from ..fit._likelihood import Relative
 from ..spatial._structure import INEFFICIENCY, LAG, NOISE
 from ._spatial_engine import propagation_error
@@ -49,7 +49,7 @@ class ChannelRelatives:
         self._best, self._estimates = best, estimates
         self._channels = frozenset(channels)
         self._panel, self._design = panel, design
-        self._errors: dict[object, float] = {}
+        self._shortfall: float | None = None
         self._known: dict[frozenset[str], Relative] = {}
 
     def with_channels(self, channels: Iterable[str], depth: float = np.inf) -> Relative:
@@ -125,21 +125,24 @@ class ChannelRelatives:
     def _described(self, peak: Peak) -> Relative:
         own, other = self._estimates, peak.estimates()
         loss = own.logll - other.logll
-        if _shortfall_key(own) != _shortfall_key(other):
-            loss += self.shortfall(own) - self.shortfall(other)
+        if is_approximate(own) and not is_approximate(other):
+            loss += self.shortfall()
+        elif is_approximate(other) and not is_approximate(own):
+            loss -= propagation_error(other.problem, other.point, self._by.options)
         efficiency = mean_efficiency(other.inefficiency)
         return Relative(other.logll, loss, efficiency, other.converged)
 
-    def shortfall(self, estimates: Estimates | None = None) -> float:
-        estimates = estimates or self._estimates
-        if (key := _shortfall_key(estimates)) not in self._errors:
-            parts = estimates.problem, estimates.point, self._by.options
-            self._errors[key] = propagation_error(*parts)
-        return self._errors[key]
+    def shortfall(self) -> float:
+        own = self._estimates
+        if self._shortfall is None and is_approximate(own):
+            self._shortfall = propagation_error(
+                own.problem, own.point, self._by.options
+            )
+        return self._shortfall or 0.0
 
 
-def _shortfall_key(estimates: Estimates) -> object:
-    """Approximate likelihoods with one frontier are taken to fall equally short."""
+def is_approximate(estimates: Estimates) -> bool:
+    """Whether the likelihood is known to fall short, as it does with unit effects."""
     problem, point = estimates.problem, estimates.point
-    is_approximate = problem.effects and point.keys() & CARRIED and SIGMA_U in point
-    return problem.frontier if is_approximate else None
+    has_effects = problem.effects == "fixed" or SIGMA_EFFECT in point
+    return bool(has_effects and point.keys() & CARRIED and SIGMA_U in point)

@@ -121,10 +121,7 @@ class SpatialEngine(Engine):
 def propagation_error(problem: Problem, point: Point, options: Options) -> float:
     """How much too low the approximate maximum is without λ and τ, where it can be
     checked."""
-    if not (
-        isinstance(problem, SpatialProblem) and problem.effects and SIGMA_U in point
-    ):
-        return 0.0
+    assert isinstance(problem, SpatialProblem)
     start = {k: v for k, v in shifted(problem, point, -1).items() if k not in CARRIED}
     search = SpatialSearch(problem, objectives(problem, options), options.max_iter)
     if (approximate := search.climb(start)) is None:

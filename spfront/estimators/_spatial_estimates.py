@@ -58,7 +58,9 @@ def approximated(
         n_clusters = problem.layout.n_units
         effective = objective.effective_draws(state) if SIGMA_U in point else None
         doubts += _simulation_doubts(problem, options, effective)
-    doubts += [_zero_doubt(asked, k, best) for k in _blocks(asked) if k not in point]
+    doubts += [
+        _zero_doubt(asked, k, best, options) for k in _blocks(asked) if k not in point
+    ]
     if frontier.logdet is not None:
         rho = frontier.rho(point[COEFFICIENTS])
         doubts += spatial_limit_doubts(frontier.logdet.weights, rho)
@@ -100,7 +102,7 @@ def with_independent_errors(
 ) -> SpatialEstimates:
     """From a maximum of the exact likelihood at λ = τ = 0."""
     estimates, _ = concluded(asked.plain, best, asked.weights, names, options)
-    _add_zeros(estimates, asked, _blocks(asked), best)
+    _add_zeros(estimates, asked, _blocks(asked), best, options)
     return _from_exact(estimates, Multiplier(asked.weights_of(TAU), 0.0))
 
 
@@ -114,7 +116,9 @@ def without_noise(
     """From a maximum of the exact likelihood of (I − τW)e = −ũ."""
     labels, weights = [*names, asked.label(TAU)], asked.weights_of(TAU)
     fit = _from_exact(*concluded(filtered, best, weights, labels, options))
-    _add_zeros(fit.estimates, asked, [k for k in _blocks(asked) if k == LAM], best)
+    _add_zeros(
+        fit.estimates, asked, [k for k in _blocks(asked) if k == LAM], best, options
+    )
     spread = TruncatedNormal(fit.multiplier(fit.intrinsic.mean(TOTAL)), 0.0)
     fit.estimates.inefficiency = IndependentInefficiency(spread, 1.0)
     return fit
@@ -125,10 +129,16 @@ def _blocks(problem: SpatialProblem) -> list[str]:
 
 
 def _add_zeros(
-    estimates: Estimates, asked: SpatialProblem, blocks: list[str], best: Candidate
+    estimates: Estimates,
+    asked: SpatialProblem,
+    blocks: list[str],
+    best: Candidate,
+    options: Options,
 ) -> None:
     estimates.at_boundary[:0] = map(asked.label, blocks)
-    estimates.doubts[:0] = [_zero_doubt(asked, block, best) for block in blocks]
+    estimates.doubts[:0] = [
+        _zero_doubt(asked, block, best, options) for block in blocks
+    ]
 
 
 def _from_exact(estimates: Estimates, multiplier: Multiplier) -> SpatialEstimates:
@@ -140,10 +150,18 @@ def _from_exact(estimates: Estimates, multiplier: Multiplier) -> SpatialEstimate
     return SpatialEstimates(estimates, estimates.inefficiency, multiplier, shortfall)
 
 
-def _zero_doubt(asked: SpatialProblem, block: str, best: Candidate) -> BoundaryWarning:
+def _zero_doubt(
+    asked: SpatialProblem, block: str, best: Candidate, options: Options
+) -> BoundaryWarning:
     if block == LAM:
         return BoundaryWarning(
             "lambda is reported as zero: there is no noise to be correlated."
+        )
+    label = asked.label(TAU)
+    if options.search == "local" and (options.start or {}).get(label) == 0:
+        return BoundaryWarning(
+            f"{label} is at its boundary, zero, because start puts it there. Leave "
+            "start out to see whether the data agree."
         )
     cause = (
         "neighbours' inefficiencies are no more alike than any others', and the model "
@@ -155,7 +173,7 @@ def _zero_doubt(asked: SpatialProblem, block: str, best: Candidate) -> BoundaryW
     if LAM not in asked.indexes and asked.frontier.logdet is None:
         rest = "non-spatial model. Try other weights, or a spatial lag or error model."
     return BoundaryWarning(
-        f"{asked.label(TAU)} is estimated at its boundary, zero: {cause}. The results "
+        f"{label} is estimated at its boundary, zero: {cause}. The results "
         f"and standard errors are those of the {rest}"
     )
 

@@ -32,7 +32,7 @@ from .propagation._propagation import Workspace
 from .search._candidates import SAME_HEIGHT, TIE, Candidate, best_of
 from .search._nested import BEHIND, NestedSearch
 from .search._ridge import finite_point, with_location
-from .search._spatial_faces import SpatialSearch
+from .search._spatial_faces import TINY_SAMPLE, SpatialSearch
 
 # Where a climb from the model without τ starts, on τ's internal scale.
 _SLIGHT_TAU = 0.15
@@ -125,6 +125,7 @@ class SpatialMaximum:
             peaks.append(self._independent(tops[0]))
         is_doubted = SIGMA_V not in plains[0].point or (start and not is_inside)
         is_doubted = is_doubted or self._by.of(problem).doubts_noise(found[0])
+        is_doubted = is_doubted or problem.layout.n_rows < TINY_SAMPLE
         if is_doubted and not has_effects and TAU in problem.indexes:
             peaks[:0] = self._corner(found[0])
         return _in_order(peaks, keeps_first=has_effects)

@@ -64,7 +64,8 @@ class LikelihoodResults(FrontierResults):
         """For each channel of a combined model, the model without it.
 
         ``statistic``, ``df`` and ``p_value`` are those of ``lr_test``; ``logll`` and
-        ``mean_efficiency`` are those of the smaller model.
+        ``mean_efficiency`` are those of the smaller model. The test is NaN if that
+        model's fit did not converge, or shows that this is not the highest maximum.
 
         Examples
         --------

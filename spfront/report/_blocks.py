@@ -92,9 +92,11 @@ def channels_table(tests: pd.DataFrame) -> Table:
     rows = [
         [name, number(statistic, 4), f"{p_value:.4f}", f"{efficiency:.4f}"]
         if np.isfinite(statistic)
-        else [name, "not converged", "", ""]
+        else [name, "undefined", "", f"{efficiency:.4f}"]
         for name, statistic, _, p_value, _, efficiency in tests.itertuples()
     ]
     caption = "Likelihood ratios of dropping each channel, and what is then left."
+    if tests["statistic"].isna().any():
+        caption += " Undefined if that fit did not converge, or is the more likely."
     header = ["CHANNEL", "VALUE", "PROB", "MEAN EFFICIENCY"]
     return Table("TESTS OF THE CHANNELS", header, rows, caption)

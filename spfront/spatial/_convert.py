@@ -20,8 +20,16 @@ _KINDS = (
 )
 
 
-def as_weights(w: Any) -> Weights:
+def as_weights(w: Any, name: str = "w") -> Weights:
     """A checked private copy of ``w``. A matrix without labels has ids 0..N−1."""
+    try:
+        return _checked(w)
+    except InputError as error:
+        # Every complaint begins with the weights' name.
+        raise InputError(name + str(error).removeprefix("w")) from None
+
+
+def _checked(w: Any) -> Weights:
     matrix, ids = _matrix_and_ids(w)
     matrix = sparse.csr_array(matrix, dtype=float, copy=True)
     if matrix.shape[0] != matrix.shape[1]:
@@ -75,7 +83,7 @@ def doubts_about(
         shift = (
             ", which shifts their frontier against the others'. Link them, for example "
             "to their nearest neighbour, or pass lag_constant=True"
-        ) * (not lag_constant)
+        ) * (not lag_constant and name in ("w", "w_slx"))
         doubts.append(
             WeightsWarning(
                 f"{name} has {counted(len(islands), 'island')} (units without "

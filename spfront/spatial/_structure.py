@@ -214,7 +214,7 @@ class SpatialStructure:
         self, row: int, noise: Array, inefficiency: Array
     ) -> sparse.sparray:
         """Of the ``filtered`` errors of the period that starts at this row, from the
-        variances of their parts. The filter that makes one independent spreads the other.
+        variances of their parts. The filter that unties one spreads the other.
         """
         parts = [sparse.diags_array(noise), sparse.diags_array(inefficiency)]
         by_name = dict(zip(self.names, self.channels, strict=True))

@@ -90,7 +90,7 @@ def test_a_replicate_spreads_the_noise_but_not_the_effects(monkeypatch):
 
 
 def test_profile_limits_are_where_the_likelihood_has_fallen():
-    s, model, other, *_ = fitted()
+    model = fitted()[1]
     limits = model.conf_int(method="profile", parameters=["rho", "lam", "tau"])
     assert list(limits.index) == ["W_y", "lambda", "tau"]
     assert (limits["lower"] < model.betas[-3:, 0]).all()

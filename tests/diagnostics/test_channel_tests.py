@@ -134,3 +134,33 @@ def test_filtered_errors_have_the_covariance_that_the_checks_assume(kind):
     both = np.array([spatial.filtered(np.tile(one, 5))[:64] for one in np.eye(64)]).T
     assumed = spatial.filtered_covariance(0, noise, own).toarray()
     assert_allclose(assumed, both @ covariance @ both.T, atol=3e-3 if kind else 1e-12)
+
+
+def test_two_approximate_likelihoods_are_compared_as_they_are():
+    truth = {"lam_noise": 0.5, "rho_inefficiency": 0.5, "sigma_effect": 0.3}
+    s = simulate(49, 4, sigma_u=0.5, seed=7, **truth)
+    model = sf.ML_ComboFrontierFE(s.y, s.x, s.w)
+    wald = sf.wald_test(model, "rho = 0")["statistic"]
+    assert_allclose(model.channel_tests.at["lag", "statistic"], wald, atol=0.01)
+
+
+def test_noise_that_offsets_inefficiency_is_pointed_out(rice):
+    formula = rice.formula.split(" + wet")[0] + " + C(season)"
+    arguments = rice.arguments | {"formula": formula, "z": rice.z, "channels": ALL[1:]}
+    model = sf.ML_ComboFrontierRE.from_formula(**arguments)
+    assert model.lam < -1
+    assert any("no noise in common" in str(doubt) for doubt in model.warnings)
+
+
+def test_inefficiency_that_spreads_can_be_tested_too():
+    with pytest.warns(sf.InferenceWarning, match="no meaning under the null"):
+        test = fit().inefficiency_test()
+    assert test["df"] == 2
+    assert test["statistic"] >= fit(channels=ALL[:2]).inefficiency_test()["statistic"]
+
+
+def test_hausman_test_notices_other_weights():
+    other = {"w_noise": brute.weights("knn", 64), "channels": "noise"}
+    fixed = sf.ML_ComboFrontierFE(S.y, S.x, S.w, **other)
+    with pytest.warns(sf.InferenceWarning, match="different weights"):
+        sf.hausman_test(fixed, fit("ML_ComboFrontierRE", channels="noise"))

@@ -335,7 +335,8 @@ def test_a_determinant_that_removes_a_groups_inefficiency(name):
 def test_a_fit_keeps_no_factorisation():
     s = sample(400, 3, "RE")
     model = sf.ML_ComboFrontierRE(s.y, s.x, s.w, channels=["noise"])
-    assert not model._fit.likelihood.relatives._by.workspace.pieces._all.cache_info().currsize
+    workspace = model._fit.likelihood.relatives._by.workspace
+    assert not workspace.pieces._all.cache_info().currsize
     copy = pickle.loads(pickle.dumps(model))
     assert copy.summary == model.summary
 
@@ -367,6 +368,7 @@ def test_what_the_first_release_took_is_still_taken(n, periods):
         ({"channels": ["error"]}, "channels must be 'lag', 'noise' or 'inefficiency'"),
         ({"channels": "lag", "w_noise": np.eye(25, k=1)}, "w_noise has no effect"),
         ({"w_inefficiency": np.eye(24, k=1)}, "ids of w_inefficiency"),
+        ({"w_noise": -np.eye(25, k=1)}, "^w_noise has negative"),
         ({"name_x": ["tau"]}, "both be called 'tau'"),
         ({"start": {"tau": -0.1}}, "outside its range"),
         ({"start": {"lam": -1.5}}, "outside its range"),
@@ -378,3 +380,45 @@ def test_errors(options, message):
     s = sample(25, 2)
     with pytest.raises(sf.InputError, match=message):
         sf.ML_ComboFrontier(s.y, s.x, s.w, **options)
+
+
+def test_a_bare_matrix_beside_shuffled_ids_is_ambiguous():
+    s = sample(25, 3)
+    ids = np.random.default_rng(0).permutation(25)
+    w = pd.DataFrame(s.w.toarray(), ids, ids)
+    with pytest.raises(sf.InputError, match="w_noise has no ids"):
+        sf.ML_ComboFrontier(s.y, s.x, w, w_noise=s.w)
+    model = sf.ML_Frontier(s.y, s.x, w, w_slx=s.w, slx_lags=1)
+    assert "w_slx has no ids" in str(model.warnings[0])
+
+
+def test_bare_matrices_all_follow_the_index_of_a_cross_section():
+    s, other = sample(49, 1), brute.weights("knn", 49)
+    data = s.data.set_index(pd.Index([f"unit {k}" for k in range(49)]))
+    options = {"w_noise": other, "channels": "noise"}
+    labelled = sf.ML_ComboFrontier(data["y"], data[["x1"]], s.w, **options)
+    assert labelled.logll == sf.ML_ComboFrontier(s.y, s.x, s.w, **options).logll
+
+
+def test_a_small_sample_is_searched_without_noise_too():
+    s = simulate(100, rho_inefficiency=0.6, sigma_v=0.1, sigma_u=0.5, seed=20)
+    model = sf.ML_ComboFrontier(s.y, s.x, s.w)
+    assert_allclose(model.logll, -28.200, atol=1e-3)
+    assert (model.channel_tests["logll"] <= model.logll + 1e-6).all()
+
+
+def test_a_lower_maximum_is_not_tested_or_explained_as_if_it_were_the_highest():
+    s = sample(64, 5, gammas=[0.5])
+    model = sf.ML_ComboFrontier(s.y, s.x, s.w, z=s.z, start={"tau": 0}, search="local")
+    assert "because start puts it there" in str(model.warnings[0])
+    lower = sf.ML_ComboFrontier(
+        s.y, s.x, s.w, z=s.z, start={"sigma_u": 0}, search="local"
+    )
+    assert lower.channel_tests["p_value"].isna().any()
+    assert not any("cannot tell" in str(doubt) for doubt in lower.warnings)
+
+
+def test_a_regressor_may_be_called_lam():
+    s = sample(36, 3)
+    model = sf.ML_ComboFrontier(s.y, s.x, s.w, channels="noise", name_x=["lam"])
+    assert_allclose(model.maxima.loc[0, ["lam", "lambda"]], model.betas[1:, 0])

@@ -61,8 +61,8 @@ def _instead(fit: Fit, full: Fit) -> Check:
     complaint = (
         "Correlated noise with independent inefficiency fits "
         f"{'better' if rival.loss < 0 else 'about as well'} (log likelihood "
-        f"{rival.logll:.2f}, against {likelihood_of(full).logll:.2f}), and gives a mean "
-        f"efficiency of {rival.mean_efficiency:.3f} in place of {own:.3f}. So the "
+        f"{rival.logll:.2f}, against {likelihood_of(full).logll:.2f}), and gives a "
+        f"mean efficiency of {rival.mean_efficiency:.3f} in place of {own:.3f}. So the "
         f"spillovers may be none: {_cure(fit)}."
     )
     differs = abs(rival.mean_efficiency - own) > MATERIAL
@@ -76,8 +76,8 @@ def _as_well(fit: Fit) -> Check | None:
         return None
     statistic, _, p_value, _ = likelihood_ratio(gain, 1, 0)
     complaint = (
-        f"The noise is spatially correlated (LR = {statistic:.1f}), and this model reads "
-        f"that as inefficiency: {_cure(fit)}."
+        f"The noise is spatially correlated (LR = {statistic:.1f}), and this model "
+        f"reads that as inefficiency: {_cure(fit)}."
     )
     return Check(statistic, p_value, complaint * bool(p_value < LEVEL))
 

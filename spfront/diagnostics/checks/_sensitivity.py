@@ -130,7 +130,7 @@ def _share(fit: Fit, channel: Channel) -> float:
     parts = dict(zip((NOISE, INEFFICIENCY), variances, strict=True))
     for one in [one for one in fit.spatial.channels if one.kind.name in parts]:
         parts[one.kind.name] /= (1 - one.multiplier.rho / one.weights.upper_bound) ** 2
-    return parts[channel.kind.name] / sum(parts.values())
+    return float(parts[channel.kind.name] / sum(parts.values()))
 
 
 def _lost_traces(fit: Fit, multiplier: Multiplier) -> tuple[float, float]:

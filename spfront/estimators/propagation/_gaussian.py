@@ -5,7 +5,7 @@ h = 0, or the site that stands in for the prior of inefficiency.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Means(NamedTuple):
 
 
 class Setting:
-    """All but the sites, for one piece. A term whose precision is ``None`` has sites."""
+    """All but the sites, for one piece. A term with no ``precisions`` has sites."""
 
     def __init__(
         self,
@@ -59,10 +59,10 @@ class Gaussian:
     def __init__(self, setting: Setting, sites: Array | None = None) -> None:
         """``sites`` are their precisions."""
         self.setting, self.of_sites = setting, setting.of_sites
-        self.piece, self.filters = piece, _ = setting.piece, setting.filters
-        self.precisions: list[Array] = [
-            sites if known is None else known  # type: ignore[misc]
-            for known in setting.precisions
+        self.piece = piece = setting.piece
+        self.filters = setting.filters
+        self.precisions: list[Any] = [
+            sites if known is None else known for known in setting.precisions
         ]
         entries = setting.entries.copy()
         if sites is not None:

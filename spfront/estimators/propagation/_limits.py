@@ -41,8 +41,8 @@ def refuse_if_too_large(
             need = f"about {seconds:.0f} seconds for each of hundreds of steps"
         raise InputError(
             f"{layout.n_units:,} units in {layout.n_periods} periods are too many for "
-            f"the full likelihood with these weights: it would need {need}. Use weights "
-            f"with fewer neighbours{', a pooled model' * has_effects}, or {other_cure}."
+            f"the full likelihood with these weights: it would need {need}. Use "
+            f"weights with fewer neighbours{', a pooled model' * has_effects}, or {other_cure}."
         )
 
 

@@ -2,8 +2,8 @@
 
 Estimating a period's effect lowers the expected score by the slope of the log standard
 deviation of that period's mean error. Each filter enlarges its own part of that: by
-exp(c), for the correction c of a model whose whole error is spatial. So each period adds
-½ ln[(e²ᶜ⁽λ⁾σᵥ² + e²ᶜ⁽τ⁾Var ũ)/(σᵥ² + Var ũ)], which is c where the filters are equal.
+exp(c), for the correction c of a model whose whole error is spatial. So each period
+adds ½ ln[(e²ᶜ⁽λ⁾σᵥ² + e²ᶜ⁽τ⁾Var ũ)/(σᵥ² + Var ũ)], which is c if the filters are equal.
 """
 
 import numpy as np

@@ -94,7 +94,7 @@ class Pieces:
         grams = list(map(self._gram, links))
         if has_effects or len(grams) == 1:
             return Piece(grams, self._layout.unit_codes if has_effects else None)
-        # Every pattern holds the diagonal, so only the terms with links tell them apart.
+        # Every pattern holds the diagonal, so only terms with links tell them apart.
         key = frozenset([gram for gram in grams if gram.weights.has_links] or grams)
         piece = Piece(grams, None, self._patterns.get(key))
         self._patterns[key] = piece.pattern

@@ -25,7 +25,6 @@ _ROUNDING = 1e-15
 _WIDEST_GAP = 0.1
 # A factorisation still serves while no marginal's precision moves by a larger share.
 _SLIGHT_CHANGE = 0.2
-COUNT = [0, 0]
 
 
 class Tolerance(NamedTuple):
@@ -72,9 +71,7 @@ def settled(
 ) -> tuple[Sweep, Array, float]:
     """The last sweep, the sites for another, and the gap: infinite if it stays open."""
     mixer, least = _Mixer(), None
-    COUNT[0] += 1
     for _ in range(_MOST_SWEEPS):
-        COUNT[1] += 1
         sweep = _swept(model(sites[0]), sites)
         wanted, units = _matched(prior, sweep)
         gap = float(np.linalg.norm((wanted - sites) * units))

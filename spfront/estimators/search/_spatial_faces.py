@@ -29,7 +29,7 @@ _HOPE = 5.0
 # Secant steps crawl towards σᵤ = 0, so that face is tried at a larger scale than usual.
 _SOONER = 0.2
 # With fewer rows, a start with little noise often leads to another maximum.
-_TINY_SAMPLE = 300
+TINY_SAMPLE = 300
 # A high τ to start from, and a gain from inefficiency below which to try it.
 _COMMON_TAU, _FAINT = 4.0, 5.0
 
@@ -204,7 +204,7 @@ class SpatialSearch(Search):
             yield (TAU,), max(self._starts[1:], key=lambda start: start[TAU][0])
         if TAU in problem.indexes and LAM in point and MU not in problem.indexes:
             yield from self._common_to_all(best)
-        is_tiny = problem.layout.n_rows < _TINY_SAMPLE
+        is_tiny = problem.layout.n_rows < TINY_SAMPLE
         if is_tiny and LAM in point and SIGMA_U in point and MU not in point:
             yield (LAM,), point | problem.resplit(point, WITHIN, 0.99)
 
