@@ -189,7 +189,7 @@ def one(draw, seed):
 def main():
     options = arguments(__doc__, reps=2000)
     results = replicate(one, [(draw_case,)], options)
-    options.reps //= 10
+    options.reps //= 20
     results = pd.concat([results, replicate(one, [(draw_combined_case,)], options)])
     counts = [
         "crashed",

@@ -15,7 +15,7 @@ from ._ordering import LEAF, Work, least_work
 
 _MOST_BYTES, _MOST_SWEEP_SECONDS = 12e9, 30.0
 # Measured, for each entry of a factorisation and for each pair of a ``Gram``.
-_ENTRY_BYTES, _PAIR_BYTES = 24, 100
+_ENTRY_BYTES, _PAIR_BYTES = 50, 100
 # With no more than this for the rows times the units, even a dense W is within them.
 _SURELY_SMALL = 2e7
 
@@ -39,10 +39,11 @@ def refuse_if_too_large(
         need = f"about {size / 1e9:.0f} GB"
         if size <= _MOST_BYTES:
             need = f"about {seconds:.0f} seconds for each of hundreds of steps"
+        pooled = ", a pooled model" * has_effects
         raise InputError(
             f"{layout.n_units:,} units in {layout.n_periods} periods are too many for "
             f"the full likelihood with these weights: it would need {need}. Use "
-            f"weights with fewer neighbours{', a pooled model' * has_effects}, or {other_cure}."
+            f"weights with fewer neighbours{pooled}, or {other_cure}."
         )
 
 
