@@ -26,7 +26,7 @@ def channel_tests(fit: Fit) -> pd.DataFrame:
         without = _without(fit, channel)
         statistic, df, p_value, _ = _test(without, channel)
         rows.append([statistic, df, p_value, without.logll, without.mean_efficiency])
-    relatives_of(fit).release()
+    fit.release()
     columns = ["statistic", "df", "p_value", "logll", "mean_efficiency"]
     index = pd.Index(fit.spatial.names, name="channel")
     return pd.DataFrame(rows, index, columns, dtype=float)

@@ -67,19 +67,11 @@ class SpatialChannels:
 
     def __call__(self, panel: Panel, options: Options) -> Fit:
         design, options = prepared(panel, options, self.effects, self.methods)
-        if options.estimator != "ml" and options.dist == "truncnormal":
-            raise InputError(
-                f"estimator={options.estimator!r} scales one set of draws, so it needs "
-                "a one-parameter distribution. For dist='truncnormal', use 'ml'."
-            )
         kinds = CHANNELS | ({INEFFICIENCY: SPATIAL_INEFFICIENCY} if self.is_bip else {})
         chosen = [INEFFICIENCY] if self.is_bip else list(options.channels)
         labels = {k: kind.label.format(y=panel.name_y) for k, kind in kinds.items()}
         refuse_repeated_names([*design.names, *(labels[k] for k in chosen)])
-        if options.estimator == "ml":
-            every = [panel.weights_of(k) for k in chosen if k != LAG]
-            cure = "estimator='scl'" if self.is_bip else "channels=['lag']"
-            refuse_if_too_large(panel.layout, every, bool(self.effects), cure)
+        self._refuse_impossible(panel, options, chosen)
         logdets = _logdets(panel, design, options, kinds)
         sign, family = frontier_sign(options.frontier), DISTRIBUTIONS[options.dist]
         lag = logdets[LAG] if LAG in chosen else None
@@ -98,37 +90,48 @@ class SpatialChannels:
             options = replace(options, start=with_labels(options.start, aliases))
 
         searches = Searches(problem, options)
-        maximum = SpatialMaximum(problem, names, searches)
-        found = maximum.estimated()
+        best, found = SpatialMaximum(problem, names, searches).estimated()
         estimates, channels = found.estimates, []
         for name in chosen:
             value = float(estimates.params.get(labels[name], 0.0))
             own = Multiplier(logdets[name].weights, value)
             channels.append(Channel(kinds[name], {labels[name]: own}, logdets[name]))
-        spreads = INEFFICIENCY in chosen
-        if self.effects == "fixed" and spreads:
+        if self.effects == "fixed" and INEFFICIENCY in chosen:
             # BIP eq. 32: the mean residual, moved out by the expected inefficiency.
             estimates.effect = sign * panel.layout.between(found.mean_shortfall)
         spatial = SpatialStructure(panel.weights, tuple(channels))
         asked = problem if problem.indexes.keys() & CARRIED else plain
-        engine = SpatialEngine(found.multiplier, options)
-        fit = likelihood_fit(
-            self, panel, options, design, spatial, estimates, asked, engine
-        )
-        relatives = ChannelRelatives(
-            panel, design, whole, chosen, names, searches, maximum.best.end, estimates
-        )
-        is_composite = options.estimator != "ml"
+        parts = spatial, estimates, asked, SpatialEngine(found.multiplier, options)
+        fit = likelihood_fit(self, panel, options, design, *parts)
+        relatives = ChannelRelatives(fit, whole, names, searches, best, estimates)
+        return self._completed(fit, found, relatives)
+
+    def _refuse_impossible(
+        self, panel: Panel, options: Options, chosen: list[str]
+    ) -> None:
+        if options.estimator == "ml":
+            every = [panel.weights_of(name) for name in chosen if name != LAG]
+            cure = "estimator='scl'" if self.is_bip else "channels=['lag']"
+            refuse_if_too_large(panel.layout, every, bool(self.effects), cure)
+        elif options.dist == "truncnormal":
+            raise InputError(
+                f"estimator={options.estimator!r} scales one set of draws, so it needs "
+                "a one-parameter distribution. For dist='truncnormal', use 'ml'."
+            )
+
+    def _completed(
+        self, fit: Fit, found: SpatialEstimates, relatives: ChannelRelatives
+    ) -> Fit:
+        is_full = fit.options.estimator == "ml"
+        falls_short = is_full and is_approximate(found.estimates)
         likelihood = replace(
             likelihood_of(fit),
-            approximation_error=relatives.shortfall
-            if is_approximate(estimates) and not is_composite
-            else None,
-            is_composite=is_composite,
-            relatives=None if is_composite else relatives,
+            approximation_error=relatives.shortfall if falls_short else None,
+            is_composite=not is_full,
+            relatives=relatives if is_full else None,
             tests_channels=not self.is_bip,
         )
-        intrinsic = found.intrinsic if spreads else None
+        intrinsic = found.intrinsic if INEFFICIENCY in fit.spatial.names else None
         fit = replace(fit, likelihood=likelihood, intrinsic=intrinsic)
         return replace(fit, description=_description(fit, found))
 

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data._design import Design
-from ..data._panel import Panel
 from ..data._period_effects import missing_period_effects
+from ..fit._fit import Fit
 from ..fit._inefficiency import mean_efficiency
 from ..fit._labels import CARRIED, LAM, SIGMA_EFFECT, SIGMA_U, SIGMA_V, TAU
 from ..fit._likelihood import Relative
@@ -36,10 +35,8 @@ class ChannelRelatives:
 
     def __init__(
         self,
-        panel: Panel,
-        design: Design,
+        fit: Fit,
         whole: SpatialProblem,
-        channels: Iterable[str],
         names: list[str],
         by: Searches,
         best: Candidate,
@@ -47,30 +44,26 @@ class ChannelRelatives:
     ) -> None:
         self._whole, self._names, self._by = whole, names, by
         self._best, self._estimates = best, estimates
-        self._channels = frozenset(channels)
-        self._panel, self._design = panel, design
+        self._channels = frozenset(fit.spatial.names)
+        self._panel, self._design = fit.panel, fit.design
         self._shortfall: float | None = None
         self._known: dict[frozenset[str], Relative] = {}
 
     def with_channels(self, channels: Iterable[str], depth: float = np.inf) -> Relative:
         kept = frozenset(channels)
-        is_nested = kept < self._channels
         if kept in self._known:
             return self._known[kept]
-        problem, names = (
-            self._whole.having(BLOCKS[k] for k in kept - {LAG}),
-            self._names,
-        )
-        if LAG not in kept and problem.frontier.logdet is not None:
+        problem = self._whole.having(BLOCKS[name] for name in kept - {LAG})
+        names, highest = self._names, self._estimates.logll
+        if LAG in self._channels - kept:
             problem, names = unlinked(problem), names[:-1]
-        least = self._estimates.logll - depth - BEHIND
-        maximum = SpatialMaximum(problem, names, self._by)
+        maximum, least = (
+            SpatialMaximum(problem, names, self._by),
+            highest - depth - BEHIND,
+        )
         peak = maximum.highest(least=least)[0]
-        if (
-            peak.logll >= least
-            and 0.1 < self._estimates.logll - peak.logll < _OPEN_LOSS
-        ):
-            peak = maximum.beside(peak, self._best) if is_nested else peak
+        if kept < self._channels and 0.1 < highest - peak.logll < _OPEN_LOSS:
+            peak = maximum.beside(peak, self._best)
         found = self._described(peak)
         if peak.logll >= least:
             self._known[kept] = found
@@ -81,11 +74,8 @@ class ChannelRelatives:
         if not (isinstance(best.problem, SpatialProblem) and SIGMA_V in best.point):
             return None
         indexes = {LAM: self._whole.indexes[LAM], **best.problem.indexes}
-        wider, start = (
-            replace(best.problem, indexes=indexes),
-            best.point | {LAM: np.zeros(1)},
-        )
-        search = self._by.of(wider)
+        search = self._by.of(replace(best.problem, indexes=indexes))
+        start = best.point | {LAM: np.zeros(1)}
         gain = search.foreseen_gain(best, start, LAM)
         if not 0 <= gain < _SLIGHT_GAIN:
             search.least = best.value + least

@@ -74,19 +74,14 @@ class SpatialMaximum:
         self._by, self._options, self._is_full = by, by.options, by.is_full
         self._spatial, self._exact = by.spatial, by.exact
 
-    def estimated(self) -> SpatialEstimates:
-        best, *others = self.peaks(self._given_start())
+    def estimated(self) -> tuple[Candidate, SpatialEstimates]:
+        start, is_local = self._given_start(), self._options.search == "local"
+        best, *others = [self._local(start)] if is_local else self.highest(start)
         if isinstance(best.end.problem, SpatialProblem):
             best = best._replace(end=self._by.of(best.end.problem).finished(best.end))
         fit = best.conclude(best.end)
         fit.estimates.rivals = [Rival(one.logll, one.estimates) for one in others]
-        self.best = best
-        return fit
-
-    def peaks(self, start: Point | None = None) -> list[Peak]:
-        if self._options.search == "local":
-            return [self._local(start)]
-        return self.highest(start)
+        return best.end, fit
 
     def highest(self, start: Point | None = None, least: float = -np.inf) -> list[Peak]:
         """The search is cut short if it begins with a ``logll`` below ``least``."""
@@ -108,27 +103,35 @@ class SpatialMaximum:
             near |= {TAU: np.array([_SLIGHT_TAU])} if TAU in near else {}
             found = self._spatial.extended(problem, self._inside(near))
 
-        peaks = [self._approximated(one) for one in found if _is_spatial(one.point)]
-        has_effects = self._has_effects(found[0].point)
-        # λ is free wherever there is noise, so only then is a plain maximum one here.
-        tops = [
-            p for p in plains if not (LAM in problem.indexes and SIGMA_V in p.point)
-        ]
-        if not _is_spatial(found[0].point):
-            peaks[:0] = list(map(self._independent, tops)) or [
-                self._approximated(found[0])
-            ]
-        elif tops and (
-            len(peaks) < len(found)
-            or (not has_effects and tops[0].logll > peaks[0].logll)
-        ):
-            peaks.append(self._independent(tops[0]))
-        is_doubted = SIGMA_V not in plains[0].point or (start and not is_inside)
-        is_doubted = is_doubted or self._by.of(problem).doubts_noise(found[0])
-        is_doubted = is_doubted or problem.layout.n_rows < TINY_SAMPLE
-        if is_doubted and not has_effects and TAU in problem.indexes:
+        peaks, has_effects = (
+            self._merged(found, plains),
+            self._has_effects(found[0].point),
+        )
+        doubts_noise = (
+            SIGMA_V not in plains[0].point
+            or (start and not is_inside)
+            or self._by.of(problem).doubts_noise(found[0])
+            or problem.layout.n_rows < TINY_SAMPLE
+        )
+        if doubts_noise and not has_effects and TAU in problem.indexes:
             peaks[:0] = self._corner(found[0])
         return _in_order(peaks, keeps_first=has_effects)
+
+    def _merged(self, found: list[Candidate], plains: list[Candidate]) -> list[Peak]:
+        """With the exact maxima in place of those that have independent errors."""
+        peaks = [self._approximated(one) for one in found if _is_spatial(one.point)]
+        if LAM in self.problem.indexes:
+            # Wherever there is noise, λ is free.
+            plains = [one for one in plains if SIGMA_V not in one.point]
+        exact = list(map(self._independent, plains))
+        if not _is_spatial(found[0].point):
+            return (exact or [self._approximated(found[0])]) + peaks
+        is_higher = exact and exact[0].logll > peaks[0].logll
+        if len(peaks) < len(found) or (
+            is_higher and not self._has_effects(found[0].point)
+        ):
+            return peaks + exact[:1]
+        return peaks
 
     def beside(self, peak: Peak, other: Candidate) -> Peak:
         """The higher of ``peak`` and the top of a climb from a relative's scales."""

@@ -57,7 +57,14 @@ class Fit:
 
     def refitted(self, panel: Panel, **changes: Any) -> "Fit":
         """The same model with other data or options, fitted without a word."""
-        return self.estimator(panel, replace(self.options, progress=False, **changes))
+        fit = self.estimator(panel, replace(self.options, progress=False, **changes))
+        fit.release()
+        return fit
+
+    def release(self) -> None:
+        """Free what the estimator kept for the checks."""
+        if self.likelihood and self.likelihood.relatives:
+            self.likelihood.relatives.release()
 
     @property
     def layout(self) -> Layout:

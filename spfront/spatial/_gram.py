@@ -4,6 +4,7 @@ The form is a sum of coefficients times xᵢxⱼ, over pairs that do not depend 
 Given a covariance at the same pairs, the transposed map gives the variances of Fx.
 """
 
+import weakref
 from functools import cached_property
 from typing import NamedTuple
 
@@ -79,7 +80,8 @@ class Filter:
     """F at one value of ρ."""
 
     def __init__(self, gram: Gram, rho: float) -> None:
-        self.gram, self.rho = gram, rho
+        # The Gram keeps its latest filter, and a cycle would delay freeing them.
+        self.gram, self.rho = weakref.proxy(gram), rho
         self._by_row = gram.sparse_part([1.0, -rho, rho**2])
         self._by_pair = self._by_row.T
         self._dense = [np.eye(len(block.w)) - rho * block.w for block in gram.blocks]

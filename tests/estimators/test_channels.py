@@ -336,7 +336,7 @@ def test_a_fit_keeps_no_factorisation():
     s = sample(400, 3, "RE")
     model = sf.ML_ComboFrontierRE(s.y, s.x, s.w, channels=["noise"])
     workspace = model._fit.likelihood.relatives._by.workspace
-    assert not workspace.pieces._all.cache_info().currsize
+    assert not workspace.pieces._pieces
     copy = pickle.loads(pickle.dumps(model))
     assert copy.summary == model.summary
 

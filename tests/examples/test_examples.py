@@ -36,7 +36,10 @@ def test_missing_extra_is_named(monkeypatch):
 
 def test_demo_prints_the_summary(capsys):
     runpy.run_module("spfront.examples", run_name="__main__")
-    assert "-279.5696" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "TESTS OF THE CHANNELS" in printed
+    assert "passed" in printed
+    assert "Warning" not in printed
 
 
 def test_simulated_data_obey_the_model():

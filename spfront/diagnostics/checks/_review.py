@@ -46,8 +46,7 @@ def reviewed(fit: Fit) -> Fit:
         doubts += _warning(
             [check.complaint for check in found.values() if check.complaint]
         )
-    if fit.likelihood and fit.likelihood.relatives:
-        fit.likelihood.relatives.release()
+    fit.release()
     if table is None and len(doubts) == len(fit.doubts):
         return fit
     return replace(fit, doubts=tuple(doubts), checks=table)

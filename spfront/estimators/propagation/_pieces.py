@@ -5,8 +5,8 @@ first term; the last term is what they leave of the error. Without effects, peri
 independent, and are worked on in pieces of a convenient size.
 """
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
@@ -20,8 +20,6 @@ from ._ordering import by_period, by_unit
 
 # A piece has about this many rows, which repays NumPy's calls and still fits the cache.
 _PIECE_ROWS = 3_000
-# A term's W in each period.
-Links = tuple[Weights, ...]
 
 
 class Piece:
@@ -63,35 +61,36 @@ class Pieces:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        unlinked = cache(lambda n: Weights.unconnected(layout.units[:n]))
-        self._unlinked = tuple(unlinked(r.stop - r.start) for r in layout.period_rows)
         self._gram = cache(lambda links: Gram(PanelWeights.by_period(links)))
         self._patterns: dict[frozenset[Gram], Pattern | None] = {}
-        self._piece, self._all = cache(self._new_piece), cache(self._new_pieces)
+        self._pieces: dict[object, Piece] = {}
+        self._divisions: dict[object, list[tuple[slice, Piece]]] = {}
 
     def of(
         self, terms: Sequence[PanelWeights | None], has_effects: bool
     ) -> list[tuple[slice, Piece]]:
-        return self._all(tuple(terms), has_effects)
+        """Each piece with its rows. A term without weights has no filter."""
+        if (key := (*terms, has_effects)) not in self._divisions:
+            self._divisions[key] = list(self._divided(terms, has_effects))
+        return self._divisions[key]
 
-    def _new_pieces(
-        self, terms: tuple[PanelWeights | None, ...], has_effects: bool
-    ) -> list[tuple[slice, Piece]]:
-        layout, periods = self._layout, self._layout.period_rows
+    def _divided(
+        self, terms: Sequence[PanelWeights | None], has_effects: bool
+    ) -> Iterator[tuple[slice, Piece]]:
+        periods = self._layout.period_rows
         links = [
-            tuple(one.of_row(r.start) for r in periods) if one else self._unlinked
+            tuple(map(one.of_row, one.starts)) if one else self._unlinked
             for one in terms
         ]
-        count = 1 if has_effects else max(round(layout.n_rows / _PIECE_ROWS), 1)
-        found = []
+        count = 1 if has_effects else max(round(self._layout.n_rows / _PIECE_ROWS), 1)
         for chosen in np.array_split(np.arange(len(periods)), min(count, len(periods))):
             start, stop = chosen[0], chosen[-1] + 1
-            piece = self._piece(tuple(one[start:stop] for one in links), has_effects)
-            found.append((slice(periods[start].start, periods[stop - 1].stop), piece))
-        return found
+            grams = [self._gram(one[start:stop]) for one in links]
+            if (key := (*grams, has_effects)) not in self._pieces:
+                self._pieces[key] = self._piece(grams, has_effects)
+            yield slice(periods[start].start, periods[stop - 1].stop), self._pieces[key]
 
-    def _new_piece(self, links: tuple[Links, ...], has_effects: bool) -> Piece:
-        grams = list(map(self._gram, links))
+    def _piece(self, grams: list[Gram], has_effects: bool) -> Piece:
         if has_effects or len(grams) == 1:
             return Piece(grams, self._layout.unit_codes if has_effects else None)
         # Every pattern holds the diagonal, so only terms with links tell them apart.
@@ -99,3 +98,9 @@ class Pieces:
         piece = Piece(grams, None, self._patterns.get(key))
         self._patterns[key] = piece.pattern
         return piece
+
+    @cached_property
+    def _unlinked(self) -> tuple[Weights, ...]:
+        sizes = [rows.stop - rows.start for rows in self._layout.period_rows]
+        by_size = {n: Weights.unconnected(self._layout.units[:n]) for n in set(sizes)}
+        return tuple(by_size[n] for n in sizes)
