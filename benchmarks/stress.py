@@ -186,11 +186,7 @@ def one(draw, seed):
     return [record]
 
 
-def main():
-    options = arguments(__doc__, reps=2000)
-    results = replicate(one, [(draw_case,)], options)
-    options.reps //= 20
-    results = pd.concat([results, replicate(one, [(draw_combined_case,)], options)])
+def report(results, models, name, options):
     counts = [
         "crashed",
         "silent NaN",
@@ -201,16 +197,25 @@ def main():
     ]
     results[counts] = results[counts].fillna(False).astype(int)
     both = pd.concat([results, results.assign(model="all")])
-    combined = [f"ML_ComboFrontier{ending}" for ending in ("", "RE", "FE")]
-    table = both.groupby("model")[counts].sum().loc[[*MODELS, *combined, "all"]]
+    table = both.groupby("model")[counts].sum().loc[[*models, "all"]]
     table.insert(0, "fits", both.groupby("model").size())
     table["longest seconds"] = both.groupby("model")["seconds"].max()
-    publish(table.reset_index(), "stress", options, decimals=1)
+    publish(table.reset_index(), name, options, decimals=1)
     faulty = results[
         results[["crashed", "any NaN", "not converged", "beaten"]].any(axis=1)
     ]
     print(faulty.drop(columns="error", errors="ignore").to_string())
     print(*faulty.get("error", pd.Series()).dropna().unique(), sep="\n")
+
+
+def main():
+    options = arguments(__doc__, reps=2000, parts=["combined"])
+    if not options.only:
+        report(replicate(one, [(draw_case,)], options), MODELS, "stress", options)
+    options.reps //= 10
+    combined = [f"ML_ComboFrontier{ending}" for ending in ("", "RE", "FE")]
+    results = replicate(one, [(draw_combined_case,)], options)
+    report(results, combined, "stress_combined", options)
 
 
 if __name__ == "__main__":
