@@ -97,7 +97,7 @@ class SpatialProblem(Problem):
 
     def scale(self, point: Point, name: str) -> Any:
         scale = super().scale(point, name)
-        return np.hypot(scale, LEAST_SCALE) if np.ndim(scale) else scale
+        return np.sqrt(np.hypot(scale**2, LEAST_SCALE**2)) if np.ndim(scale) else scale
 
     def spatial_values(self, point: Point) -> list[float]:
         blocks = [block for block in CARRIED if block in point]

@@ -78,9 +78,8 @@ class SpatialObjective(Blocks, ABC):
                 report = self.problem.reports[name] if name in CARRIED else None
                 factor = report(point[name]).jacobian if report else 1
                 if name in SCALES and self.problem.indexes[name].varies:
-                    slope = slope * (
-                        1 - (LEAST_SCALE / self.problem.scale(point, name)) ** 2
-                    )
+                    floor = LEAST_SCALE / self.problem.scale(point, name)
+                    slope = slope * (1 - floor**4)
                 columns = self.problem.indexes[name].columns
                 gradient[self.slices[name]] = factor * (
                     slope @ columns if np.ndim(slope) else slope
