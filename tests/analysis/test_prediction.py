@@ -44,6 +44,7 @@ def fit(name="ML_LagFrontier", formula="y ~ x1 + x2", **options):
 
 
 @pytest.mark.parametrize(("name", "options"), EVERY_MODEL, ids=str)
+@pytest.mark.filterwarnings("ignore:The data cannot tell correlated noise")
 def test_every_model_predicts_bootstraps_and_pickles(name, options):
     model = pickle.loads(pickle.dumps(fit(name, slx_lags=1, **options)))
     assert_allclose(model.predict(), model.predy_e[:, 0])
