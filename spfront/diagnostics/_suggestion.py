@@ -35,7 +35,7 @@ def is_significant(tests: pd.DataFrame, name: str) -> bool:
 
 def suggest(evidence: Evidence) -> Suggestion:
     dependence, why = _dependence(evidence.tests)
-    reasons, deciding = [why], evidence.tests
+    reasons, is_open = [why], _is_undecided(evidence.tests)
     options: dict[str, Any] = {}
     if evidence.effects:
         reasons[0] = f"Within units, {why[0].lower()}{why[1:]}"
@@ -48,8 +48,9 @@ def suggest(evidence: Evidence) -> Suggestion:
     if is_significant(evidence.tests, wx_test):
         options["slx_lags"] = 1
         reasons.append(f"The neighbours' regressors matter ({wx_test}).")
-        deciding = evidence.tests_beside_wx() if dependence else deciding
-        if dependence and not _dependence(deciding)[0]:
+        # WX explains negative correlation beside a lag, but only mimics positive.
+        is_open = is_open and evidence.has_positive_error
+        if dependence and not _dependence(evidence.tests_beside_wx())[0]:
             dependence = None
             reasons.append("Once they are added, no spatial dependence is left.")
     if evidence.is_panel:
@@ -77,9 +78,7 @@ def suggest(evidence: Evidence) -> Suggestion:
 
     suffix = {None: "", "random": "RE", "fixed": "FE"}[evidence.effects]
     family = "Lag" if dependence else ""
-    # WX can pass for correlated errors beside a lag, so it settles only negative ones.
-    is_open = evidence.has_positive_error and _is_undecided(evidence.tests)
-    if dependence and (is_open or _is_undecided(deciding)):
+    if dependence and is_open:
         family = "Combo"
         reasons.append(
             "The robust tests do not single out a lag or an error, so fit every "
