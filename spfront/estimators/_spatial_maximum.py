@@ -50,6 +50,7 @@ class Searches:
             objective=self.objectives,
             max_iter=options.max_iter,
             is_full=self.is_full,
+            shared={},
         )
         self.spatial, self.exact = NestedSearch(self.of), exact_search(options.max_iter)
 

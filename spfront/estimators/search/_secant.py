@@ -15,7 +15,9 @@ _STEP = 1e-3
 # Twice the gain left: within about a thousandth of a standard error.
 TOLERANCE = 1e-7
 _VERIFIED, _RIDGE_VERIFIED = 1e-5, 1e-3
-_MOST_RESTARTS, _SHORT = 5, 0.05
+_MOST_RESTARTS = 5
+# A short move, in any parameter and in squared standard errors.
+_SHORT, _SLIGHT = 0.3, 0.02
 
 
 def differenced_hessian(
@@ -62,7 +64,8 @@ def maximise_by_secants(
         iterations += end.iterations
         if stop(theta, end.at):
             break
-        if not (turn and end.converged and _is_short(move, hessian)):
+        is_rough = function.checkpoint > TOLERANCE
+        if not (turn and is_rough and end.converged and _is_short(move, hessian)):
             with np.errstate(all="ignore"):
                 hessian = function.hessian(theta, end.at.hessian)
         if hessian is None:
@@ -81,7 +84,7 @@ def _is_short(move: Array, hessian: Array | None) -> bool:
     """Whether the Hessian from before the move still holds."""
     if hessian is None or np.abs(move).max() > _SHORT:
         return False
-    return bool(0 <= -move @ hessian @ move < _SHORT)
+    return bool(0 <= -move @ hessian @ move < _SLIGHT)
 
 
 class Secants:

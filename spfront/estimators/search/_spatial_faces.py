@@ -1,6 +1,6 @@
 """The search for the maximum, with τ = 0 as one more face."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -35,7 +35,11 @@ _COMMON_TAU, _FAINT = 4.0, 5.0
 
 
 class SpatialSearch(Search):
-    """``is_full`` marks the full likelihood, which is defined even without noise."""
+    """``is_full`` marks the full likelihood, which is defined even without noise.
+
+    Problems that differ only in how inefficiency varies share the work on their starts,
+    through ``shared``.
+    """
 
     _problem: SpatialProblem
 
@@ -45,10 +49,11 @@ class SpatialSearch(Search):
         objective: Callable[[SpatialProblem, Iterable[str]], SpatialObjective],
         max_iter: int,
         is_full: bool = True,
+        shared: dict[Hashable, Any] | None = None,
     ) -> None:
         super().__init__(problem, partial(_unsmoothed, objective), max_iter)
         self._spatial_objective = partial(objective, problem)
-        self._is_full = is_full
+        self._is_full, self._shared = is_full, {} if shared is None else shared
 
     @property
     def is_cheap(self) -> bool:
@@ -100,7 +105,17 @@ class SpatialSearch(Search):
         if LAM in self._problem.indexes:
             return [self._from_gaussian(gaussian)]
         starts = [self._start(gaussian, *start) for start in _STARTS]
-        return sorted(starts, key=self.value, reverse=True)
+        if (
+            key := (self._of_noise, self._problem.distribution.name)
+        ) not in self._shared:
+            self._shared[key] = np.argsort([-self.value(one) for one in starts])
+        return [starts[k] for k in self._shared[key]]
+
+    @property
+    def _of_noise(self) -> Hashable:
+        """The same for all problems that have one Gaussian model."""
+        problem = self._problem
+        return problem.frontier, problem.effects, len(problem.indexes[SIGMA_V].names)
 
     def _start(self, gaussian: Point, tau: float, share: float) -> Point:
         point = self._problem.resplit(gaussian, WITHIN, share)
@@ -112,8 +127,13 @@ class SpatialSearch(Search):
         """The maximum without inefficiency is cheap, and shows how much correlation the
         two terms have to share."""
         problem, start = self._problem, start | {LAM: np.zeros(1)}
-        least, self.least = self.least, -np.inf
-        end, self.least = self._on_face(start), least
+        if self._of_noise not in self._shared:
+            least, self.least = self.least, -np.inf
+            self._shared[self._of_noise], self.least = self._on_face(start), least
+        elif known := self._shared[self._of_noise]:
+            self.found.append(replace(known, problem=problem, is_peak=False))
+            self._faces[frozenset(start)] = self.found[-1]
+        end = self._shared[self._of_noise]
         point = start | (end.point if end else {})
         point = problem.resplit(point, WITHIN, 0.5 if TAU in problem.indexes else 0.35)
         point[LAM] = np.minimum(point[LAM], HIGHEST / 2)
