@@ -212,7 +212,7 @@ def main():
     options = arguments(__doc__, reps=2000, parts=["combined"])
     if not options.only:
         report(replicate(one, [(draw_case,)], options), MODELS, "stress", options)
-    options.reps //= 10
+    options.reps = min(options.reps, 150)
     combined = [f"ML_ComboFrontier{ending}" for ending in ("", "RE", "FE")]
     results = replicate(one, [(draw_combined_case,)], options)
     report(results, combined, "stress_combined", options)
