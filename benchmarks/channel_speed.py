@@ -1,7 +1,7 @@
 """Time and memory of the spatial inefficiency and combined models, and their targets.
 
-Each job runs in a process of its own, with its checks and summary, on one thread unless
-stated. ``--baseline`` names a checkout of release 0.1.0.
+Each job runs in a process of its own, with its checks and summary, on one thread.
+``--baseline`` names a checkout of release 0.1.0.
 """
 
 import argparse
@@ -54,9 +54,6 @@ def combined():
         measure(f, n, 3136, 10) for f, n in [(ours, name), (peer, "ML_LagRE")]
     )
     yield f"{name}, 3,136 × 10", medium, "spreg.ML_LagRE", spreg, "≤ 5, under 1.5 GB"
-    os.environ.update(dict.fromkeys(THREADS, "2"))
-    yield "the same on two threads", measure(ours, name, 3136, 10), "one", medium, ""
-    os.environ.update(dict.fromkeys(THREADS, "1"))
     small, large = (measure(ours, name, n, 5) for n in (1024, 10_000))
     target = f"≤ {(10_000 / 1024) ** 1.6:.1f}, under 3 GB"
     yield f"{name}, 10,000 × 5", large, "1,024 × 5", small, target
