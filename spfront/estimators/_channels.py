@@ -51,6 +51,11 @@ _COMPOSITE_NOTE = (
     "too small: in simulations their 95% intervals covered 75-93% of the time. For "
     "inference on them, use estimator='ml' or bootstrap()."
 )
+_WALD_NOTE = (
+    "The likelihood is far from a parabola in lambda and tau together: in simulations "
+    "their z-statistics' 95% intervals covered 81-91% of the time. For inference on "
+    "them, use the tests of the channels, or conf_int(method='profile')."
+)
 _LITTLE_NOISE_NOTE = (
     "With unit effects and so little noise, expectation propagation understates the "
     "log likelihood by up to about 0.01 for each row, and tends to overstate sigma_v."
@@ -161,6 +166,7 @@ def _description(fit: Fit, found: SpatialEstimates) -> Description:
         notes = (
             [_LITTLE_NOISE_NOTE] if is_rough and is_approximate(found.estimates) else []
         )
+        notes += [_WALD_NOTE] * (found.estimates.point.keys() >= CARRIED.keys())
         return Description(title, left, right, caption, notes)
     logll = number(found.estimates.logll, 4)
     left = [left[0], ("Composite log lik.", logll), ("Standard errors", "sandwich")]

@@ -35,6 +35,7 @@ def test_each_row_is_the_ratio_against_a_separate_fit(name):
         mean = smaller.efficiency()["efficiency"].mean()
         assert_allclose(row["mean_efficiency"], mean, atol=1e-3)
     assert "TESTS OF THE CHANNELS" in model.summary
+    assert "conf_int(method='profile')" in model.summary
 
 
 @pytest.mark.parametrize(

@@ -42,8 +42,8 @@ _ROUGHLY = _Differences(0.05, Tolerance(0.0, 1e-4), Tolerance(0.01, 1e-5))
 _CLOSELY = _Differences(1e-3, _PRECISE, Tolerance(0.0, 1e-6))
 # Along a flat direction, a step is at most this many times its nominal size.
 _LONGEST = 0.3
-# With fewer rows, threads spend more time waiting for each other than they save.
-_THREADED_ROWS = 30_000
+# On smaller pieces, threads spend more time waiting for each other than they save.
+_THREADED_ROWS = 10_000
 
 
 class Workspace:
@@ -216,7 +216,7 @@ class Propagation(SpatialObjective):
                     continue
             return None
 
-        each = in_threads if len(state.errors) >= _THREADED_ROWS else map
+        each = in_threads if pieces[0][1].n_rows >= _THREADED_ROWS else map
         found = [part for part in each(one, range(len(pieces))) if part]
         if len(found) < len(pieces):
             return None
