@@ -4,6 +4,8 @@ The effects of variable k are the entries of S(βₖI + θₖW + ...). Their mea
 linear in the slopes, with weights that depend on the spatial parameters alone.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
@@ -23,6 +25,7 @@ class Impacts:
         labels = fit.design.names + self._means.labels
         self._estimates = fit.coefficients[labels].to_numpy()
         self.covariance = fit.covariance.loc[labels, labels].to_numpy()
+        self._redundant = fit.design.redundant
         self._spatial = slice(len(fit.design.names), None)
         # Picks each variable's coefficient on each power of W.
         self._picks = np.zeros((len(self._names), len(self._means.orders), len(labels)))
@@ -43,7 +46,7 @@ class Impacts:
     def delta(self) -> pd.DataFrame:
         effects, gradients = self.linearised()
         errors = delta_errors(gradients, self.covariance)
-        return effects_table(self._names, effects, errors)
+        return self._table(effects, errors)
 
     def simulated(self, draws: int, seed: int) -> pd.DataFrame:
         root = covariance_root(self.covariance)
@@ -60,20 +63,31 @@ class Impacts:
             "dko,voc,dc->dvk", means, self._picks, sample, optimize=True
         )
         errors = effects.std(axis=0, ddof=1)
-        return effects_table(self._names, self.linearised()[0], errors)
+        return self._table(self.linearised()[0], errors)
+
+    def _table(self, effects: Array, errors: Array) -> pd.DataFrame:
+        rows = [k for k in range(len(self._names)) if k not in self._redundant]
+        return effects_table(self._names, effects, errors).iloc[rows]
 
 
 def delta_errors(gradients: Array, covariance: Array) -> Array:
     return np.sqrt(np.abs(np.sum(gradients @ covariance * gradients, axis=-1)))
 
 
-def effects_table(names: list[str], effects: Array, errors: Array) -> pd.DataFrame:
+def effect_columns(effects: Array, errors: Array, null: Any = 0.0) -> dict[str, Array]:
     """Each kind of effect with its standard error and two-sided p-value."""
     # An effect that the model fixes at zero has no error, and no evidence against zero.
-    z = np.divide(effects, errors, out=np.zeros_like(effects), where=errors != 0)
+    z = np.divide(effects - null, errors, out=np.zeros_like(effects), where=errors != 0)
     columns = {}
     for k, kind in enumerate(KINDS):
         columns[kind] = effects[:, k]
         columns[f"{kind}_se"] = errors[:, k]
         columns[f"{kind}_p"] = 2 * norm.sf(np.abs(z[:, k]))
-    return pd.DataFrame(columns, index=pd.Index(names, name="variable"))
+    return columns
+
+
+def effects_table(
+    names: list[str], effects: Array, errors: Array, null: Any = 0.0
+) -> pd.DataFrame:
+    index = pd.Index(names, name="variable")
+    return pd.DataFrame(effect_columns(effects, errors, null), index=index)

@@ -9,12 +9,12 @@ import pandas as pd
 from .._exceptions import DataWarning, InputError, warn
 from .._text import counted, listing
 from ..data._panel import Panel, Reading, read_arguments
-from ..data.formulas._formula import FormulaReader
+from ..data.formulas._new_rows import columns_for
 from ..fit._fit import Fit
 
 
 def new_columns(
-    fit: Fit, data: Any, determinants: dict[str, Any], inefficiency: bool, context: Any
+    fit: Fit, data: Any, determinants: dict[str, Any], inefficiency: bool
 ) -> dict[str, Any]:
     source = fit.panel.source
     roles = [r for r in fit.panel.determinants if inefficiency and r != "z_noise"]
@@ -26,8 +26,8 @@ def new_columns(
                 "The model comes from a formula, so predict needs a DataFrame with "
                 "the formula's columns, not an array."
             )
-        reader = FormulaReader(data, source.unit, source.time, context)
-        return {r: reader.evaluate(source.recipes[r])[0] for r in ["x", *roles]}
+        drops = fit.options.missing == "drop"
+        return columns_for(source, data, ["x", *roles], fit.panel.dropped, drops)
     if absent := [role for role in roles if role not in determinants]:
         role = absent[0]
         raise InputError(f"inefficiency=True needs the new {role}. Pass {role}=.")

@@ -1,5 +1,8 @@
 """Find columns that are linear combinations of earlier ones."""
 
+from collections import Counter
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 
@@ -11,6 +14,17 @@ from ._columns import Columns
 # A column is dependent when this little of it, by norm, is left unexplained.
 _TOLERANCE = 1e-7
 CONSTANT = "CONSTANT"
+
+
+class Origin(NamedTuple):
+    """The term of a formula that made a column.
+
+    ``is_variable`` if that is one variable, which the user wrote on its own.
+    """
+
+    term: int
+    is_variable: bool
+    has_levels: bool
 
 
 def dependencies(values: Array) -> dict[int, list[int]]:
@@ -46,6 +60,38 @@ def dependencies(values: Array) -> dict[int, list[int]]:
             partners = [j for j, b in zip(kept, weights, strict=True) if abs(b) > 1e-6]
             found[k] = [-1] * int(abs(offset) > 1e-6) + partners
     return found
+
+
+def redundant_columns(values: Array, origins: list[Origin]) -> list[int]:
+    """The columns that a formula generated, and that its other generated ones give.
+
+    A variable that the user wrote alone is never among them, and cannot push a dummy
+    out: its coefficient would then only be that dummy's under another name.
+    """
+    widths = Counter(origin.term for origin in origins)
+    # A variable's dummies are the user's own if unit effects leave nothing of them.
+    alive = {origins[k].term for k in np.flatnonzero(values.any(axis=0))}
+    generated = [
+        k
+        for k, one in enumerate(origins)
+        if not one.is_variable or (one.has_levels and one.term in alive)
+    ]
+
+    def precedence(k: int) -> tuple[int, int, int]:
+        # Whole sets of dummies stay, and of a set that must lose one, the first goes.
+        term, is_variable, has_levels = origins[k]
+        return -widths[term] * is_variable, term, -k if has_levels else k
+
+    generated.sort(key=precedence)
+    return sorted(generated[k] for k in dependencies(values[:, generated]))
+
+
+def redundancy_note(names: list[str], role: str) -> list[str]:
+    where = "" if role == "x" else f" of {role}"
+    return [
+        f"Left out{where}, because the formula makes them redundant: "
+        f"{listing(names, 100, str)}."
+    ] * bool(names)
 
 
 def collinearity_error(

@@ -13,6 +13,8 @@ from ._layout import describe_rows
 
 _NUMBER_LIKE = r"\s*[-+−$€£]*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*%?\s*"
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
+# Past both, a fit would take hours and several gigabytes.
+_MOST_COLUMNS, _MOST_CELLS = 2_000, 30_000_000
 
 
 class Columns(NamedTuple):
@@ -84,6 +86,7 @@ def numeric_columns(
         if not (dummies and isinstance(column.dtype, pd.CategoricalDtype)):
             raise _text_error(column, name, labels, column.notna().to_numpy())
         column = column.cat.remove_unused_categories()
+        refuse_too_wide({name: len(column.cat.categories) - 1}, len(column))
         codes = column.cat.codes.to_numpy()
         for code, level in list(enumerate(column.cat.categories))[1:]:
             values.append(np.where(codes < 0, np.nan, codes == code))
@@ -96,25 +99,43 @@ def numeric_columns(
 def refuse_non_finite(columns: Columns, labels: pd.Index, allow_missing: bool) -> None:
     for name, column in zip(columns.names, columns.values.T, strict=True):
         if np.isinf(column).any():
-            raise _cells_error(
-                name,
-                "infinite",
-                labels[np.isinf(column)],
-                "The log of zero and division by zero give infinity. For an input "
-                "that can be zero, use np.log1p, or a dummy for the zeros.",
-            )
+            raise infinite_cells(name, labels[np.isinf(column)])
         if not allow_missing:
             refuse_missing(np.isnan(column), name, labels)
 
 
-def refuse_missing(is_missing: Array, name: str, labels: pd.Index) -> None:
+def infinite_cells(name: str, rows: pd.Index) -> InputError:
+    return _cells_error(
+        name,
+        "infinite",
+        rows,
+        "The log of zero, division by zero and overflow give infinity. For an input "
+        "that can be zero, use np.log1p, or a dummy for the zeros.",
+    )
+
+
+def refuse_missing(
+    is_missing: Array,
+    name: str,
+    labels: pd.Index,
+    cure: str = "Fill in the values (the log of a negative number is NaN too)",
+) -> None:
     if is_missing.any():
-        raise _cells_error(
-            name,
-            "missing (NaN)",
-            labels[is_missing],
-            "Fill in the values (the log of a negative number is NaN too), or pass "
-            'missing="drop" to leave these rows out.',
+        cure = f'{cure}, or pass missing="drop" to leave these rows out.'
+        raise _cells_error(name, "missing (NaN)", labels[is_missing], cure)
+
+
+def refuse_too_wide(widths: dict[str, int], n_rows: int) -> None:
+    """Before the dummies are made. ``widths`` are the numbers of columns, by term."""
+    name = max(widths, key=widths.__getitem__, default="")
+    width, total = widths.get(name, 0), sum(widths.values())
+    is_too_large = total > _MOST_COLUMNS and total * n_rows > _MOST_CELLS
+    if is_too_large or (width >= n_rows - 1 and width > 10):
+        raise InputError(
+            f"{quoted(name)} would make {width:,} columns for {n_rows:,} rows, "
+            "with one for each distinct value. If it holds numbers, use it as a "
+            "number; otherwise group its values. For a dummy for each unit, use a "
+            "fixed-effects model, which needs none."
         )
 
 

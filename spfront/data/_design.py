@@ -11,7 +11,13 @@ from .._exceptions import InputError
 from .._text import counted, listing
 from .._typing import Array, Transform
 from ..spatial._weights import PanelWeights
-from ._collinearity import CONSTANT, collinearity_error, dependencies
+from ._collinearity import (
+    CONSTANT,
+    collinearity_error,
+    dependencies,
+    redundancy_note,
+    redundant_columns,
+)
 from ._columns import Columns
 from ._panel import Panel
 from ._period_effects import spans_periods
@@ -50,6 +56,8 @@ class Design:
     spans_periods: bool
     # The lagged constants that were asked for, but that fixed effects take up.
     absorbed_sums: Array
+    # The columns of x that a formula generated, and that say nothing new.
+    redundant: tuple[int, ...] = ()
 
     @property
     def positions(self) -> dict[Term, int]:
@@ -80,6 +88,7 @@ def build_design(
     absorber: str = _PLAIN,
     drop_absorbed: bool = False,
     lag_constant: bool = False,
+    redundant: tuple[int, ...] = (),
 ) -> Design:
     """Assemble the regressors, leaving out only added ones that say nothing new.
 
@@ -90,6 +99,7 @@ def build_design(
     terms = [Term(k) for k in range(len(x.names))]
     lagged = _lagged_columns(x.names, slx_lags, slx_vars)
     terms += [Term(k, order) for order in range(1, slx_lags + 1) for k in lagged]
+    terms = [term for term in terms if term.source not in redundant]
     terms += _lagged_constants(panel, slx_lags) if lag_constant else []
     if mundlak:
         terms += [term._replace(is_mean=True) for term in terms]
@@ -101,15 +111,7 @@ def build_design(
     varying = values if absorb is None else _unabsorbed(values, absorb)
     found = dependencies(varying)
     absorbed = [k for k in found if absorb and not varying[:, k].any()]
-    if not drop_absorbed and (
-        own := [names[k] for k in absorbed if not terms[k].order]
-    ):
-        raise InputError(
-            f"{absorber} absorb regressors that do not vary within units"
-            f"{'' if absorber == _PLAIN else ' in any other way'}: "
-            f"{listing(own, 12)}. Leave them out, or use a random-effects model (with "
-            "mundlak=True if the effects may be correlated with x)."
-        )
+    own = [] if drop_absorbed else [names[k] for k in absorbed if not terms[k].order]
     spare: dict[int, str] = {}
     for k in found:
         if drop_absorbed and k in absorbed:
@@ -127,7 +129,20 @@ def build_design(
                 "Spatial lags left out, because these variables vary only over time "
                 "and their lags are collinear"
             )
-    if faulty := {k: partners for k, partners in found.items() if k not in spare}:
+    faulty = {k: partners for k, partners in found.items() if k not in spare}
+    if (own or faulty) and panel.source and not redundant:
+        origins = panel.source.recipes["x"].origins
+        if generated := redundant_columns(varying[:, : len(origins)], origins):
+            added = slx_lags, slx_vars, mundlak, absorb, absorber, drop_absorbed
+            return build_design(panel, *added, lag_constant, tuple(generated))
+    if own:
+        raise InputError(
+            f"{absorber} absorb regressors that do not vary within units"
+            f"{'' if absorber == _PLAIN else ' in any other way'}: "
+            f"{listing(own, 12)}. Leave them out, or use a random-effects model (with "
+            "mundlak=True if the effects may be correlated with x)."
+        )
+    if faulty:
         if layout.n_rows <= len(terms) + 1:
             raise too_few_rows(layout.n_rows, len(terms) + 2)
         raise collinearity_error(
@@ -139,7 +154,9 @@ def build_design(
             else "Leave out one column of each set; of a full set of dummies, any one.",
         )
 
-    notes = [
+    notes = [*panel.source.notes] if panel.source else []
+    notes += redundancy_note([x.names[k] for k in redundant], "x")
+    notes += [
         f"{why}: {listing((names[k] for k in spare if spare[k] == why), 30, str)}."
         for why in dict.fromkeys(spare.values())
     ]
@@ -150,7 +167,13 @@ def build_design(
     spans = spans_periods(varying, layout, absorb)
     sums = values[:, [k for k in absorbed if not terms[k].is_of_x]]
     return Design(
-        *columns, [terms[k] for k in kept], absorb is None, notes, spans, sums
+        *columns,
+        [terms[k] for k in kept],
+        absorb is None,
+        notes,
+        spans,
+        sums,
+        redundant,
     )
 
 

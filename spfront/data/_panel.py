@@ -1,7 +1,7 @@
 """The checked data that every model works on, and the door that it comes in by."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,19 +17,10 @@ from ._matching import GivenWeights
 from .arrays._labelling import label_rows
 from .arrays._stacking import stacking_doubt
 from .arrays._tables import InputTable, aligned
+from .formulas._source import Source
 from .periods._time import in_time_order
 
 _DEFAULT_NAMES = {"y": "dep_var", "x": "var_{}", "cluster": "cluster"}
-
-
-class Source(NamedTuple):
-    """How ``from_formula`` made the columns, so that new data can follow."""
-
-    formula: str
-    unit: Any
-    time: Any
-    recipes: dict[str, Any]
-    geometry: Any
 
 
 @dataclass(frozen=True)
@@ -65,6 +56,7 @@ class Reading:
     drop_missing: bool = False
     names: dict[str, Any] = field(default_factory=dict)
     lag_constant: bool = False
+    source: Source | None = None
 
 
 def read_arguments(
@@ -98,10 +90,13 @@ def read_arguments(
     periods = _periods_of(index, reading.periods)
 
     columns = {t.role: numeric_columns(t.frame, index, t.role != "y") for t in tables}
-    for values in columns.values():
-        refuse_non_finite(values, index, allow_missing=reading.drop_missing)
-    dropped = index[:0]
-    if reading.drop_missing:
+    source, dropped = reading.source, index[:0]
+    doubts += source.doubts if source else []
+    drops = reading.drop_missing or bool(source and source.loses_periods)
+    for role, values in columns.items():
+        allow_missing = reading.drop_missing if role == "cluster" else drops
+        refuse_non_finite(values, index, allow_missing)
+    if drops:
         columns, index, dropped = _complete_rows(columns, index, doubts)
 
     layout = Layout(index, _units_in_order(index, leading))
@@ -126,9 +121,8 @@ def read_arguments(
         if doubt := stacking_doubt(y.values[:, 0], x.values, layout.n_periods, first):
             doubts.append(doubt)
     data = y.values[:, 0], y.names[0], x, columns
-    return Panel(
-        layout, *data, weights, slx_weights or weights, own, dropped, by_name, doubts
-    )
+    every_w = weights, slx_weights or weights, own
+    return Panel(layout, *data, *every_w, dropped, by_name, doubts, source)
 
 
 def _long_tables(

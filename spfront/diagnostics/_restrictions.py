@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
-from formulaic.utils.constraints import LinearConstraints
 
 from .._exceptions import InferenceWarning, InputError, warn
 from .._text import listing, quoted
@@ -15,6 +13,7 @@ from ..data._design import Term
 from ..distributions._statistics import wald
 from ..fit._fit import Fit, Fitted, fit_of
 from ._comparability import have_same_weights, refuse_other_data
+from ._linear import equations
 
 
 def wald_test(model: Fitted, restrictions: str | Sequence[str]) -> pd.Series:
@@ -206,27 +205,10 @@ def _parsed(
     for alias, label in aliases.items():
         if label in labels:
             text = re.sub(rf"\b{alias}\b", f"p{labels.index(label)}_", text)
-    text = re.sub(
-        r"(?<![\w.])\d*\.?\d+[eE][-+]?\d+",
-        lambda m: np.format_float_positional(float(m[0]), trim="0"),
-        text.replace("==", "="),
-    )
-    # a = b = c is two restrictions.
-    text = re.sub(r"=([^=,]+)(?==)", r"=\1,\1", text)
     try:
-        names = [f"p{k}_" for k in range(len(labels))]
-        parsed = LinearConstraints.from_spec(text, variable_names=names)
-    except (
-        FormulaicError,
-        KeyError,
-        RuntimeError,
-        SyntaxError,
-        ValueError,
-        ZeroDivisionError,
-    ):
+        return equations(text, [f"p{k}_" for k in range(len(labels))])
+    except ValueError:
         raise InputError(
             f"{quoted(original)} is not a linear restriction on the free parameters, "
             f"which are {listing(labels, 40)}."
         ) from None
-    matrix, values = parsed.constraint_matrix, parsed.constraint_values
-    return np.asarray(matrix, float), np.asarray(values, float)

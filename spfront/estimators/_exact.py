@@ -19,8 +19,9 @@ from ..spatial._structure import Dependence, SpatialStructure
 from ._maxima import Maxima
 from ._profile import ProfileLikelihood
 from .likelihood._engine import Engine
-from .likelihood._errors import ComposedErrors, determinant_slopes
+from .likelihood._errors import ComposedErrors
 from .likelihood._maximum import estimate
+from .likelihood._response import determinant_slopes
 from .problem._build import build_frontier, build_problem
 from .problem._estimates import Estimates
 from .problem._given import with_labels

@@ -109,7 +109,12 @@ class Fit:
         )
         if self.layout.is_panel and (options.time_decay or options.trend or has_list):
             order = order_doubt(self.layout.index.get_level_values(1).unique())
-        return (*self.panel.doubts, *filter(None, [order]), *self.doubts)
+        is_new = order and str(order) not in map(str, self.panel.doubts)
+        return (
+            *self.panel.doubts,
+            *([order] if order and is_new else []),
+            *self.doubts,
+        )
 
     @cached_property
     def slopes(self) -> Array:

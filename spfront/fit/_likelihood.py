@@ -1,6 +1,6 @@
 """What a fit by likelihood has beyond the others."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -11,13 +11,25 @@ import pandas as pd
 from .._typing import Array
 
 
+class InefficiencyResponse(NamedTuple):
+    """Each role's determinants act through an index with these ``coefficients``.
+
+    ``slopes`` are the derivatives of each row's own E[u] in the indexes, and ``mean``
+    gives that E[u] once the indexes are shifted.
+    """
+
+    spatial: dict[str, float]
+    coefficients: dict[str, Array]
+    slopes: dict[str, Array]
+    mean: Callable[[Mapping[str, Array]], Array]
+
+
 class DeterminantSlopes(NamedTuple):
-    """``at`` takes parameters like ``estimate``. It gives the spatial parameters
-    among them and, by variable, the derivative of each row's own E[u]."""
+    """``at`` takes parameters like ``estimate``."""
 
     estimate: Array
     covariance: Array
-    at: Callable[[Array], tuple[dict[str, float], dict[str, Array]]]
+    at: Callable[[Array], InefficiencyResponse]
 
 
 class Limits(NamedTuple):

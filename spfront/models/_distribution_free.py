@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from ..data._panel import Panel
-from ..data.formulas._formula import FormulaReader
+from ..data.formulas._source import Source
+from ..data.formulas._table import Table
 from ..data.periods._groups import group_of_each_period
 from ..diagnostics._residual_dependence import dependence_by_period
 from ..estimators._druska_horrace import DruskaHorrace
@@ -144,10 +145,10 @@ class GM_ErrorFrontier(DistributionFreeResults):
 
     @classmethod
     def _from_columns(
-        cls, options: Options, reader: FormulaReader, recipe: Any
+        cls, options: Options, table: Table, source: Source
     ) -> dict[str, Any]:
-        named = super()._from_columns(options, reader, recipe)
+        named = super()._from_columns(options, table, source)
         if isinstance(options.groups, str) and options.groups != "each":
-            column = reader.column(options.groups, "groups")
-            named["groups"] = group_of_each_period(column, reader.labels)
+            column = table.column(options.groups, "groups")
+            named["groups"] = group_of_each_period(column, table.labels)
         return named

@@ -7,18 +7,12 @@ from typing import Any, ClassVar, Self
 
 from .._exceptions import FrontierWarning, InputError, warn
 from .._progress import fitting
-from .._text import listing
 from ..data._clusters import numbered
-from ..data._panel import Panel, Reading, Source, read_arguments
-from ..data.formulas._formula import (
-    FormulaReader,
-    callers_names,
-    column_names,
-    columns_of_terms,
-    parse_determinants,
-    split_formula,
-)
-from ..data.formulas._misleading_terms import refuse_unnormalised_cost
+from ..data._outcome import levels_doubt
+from ..data._panel import Panel, Reading, read_arguments
+from ..data.formulas._reader import columns_of_terms, read_formula
+from ..data.formulas._source import Source
+from ..data.formulas._table import Table
 from ..fit._options import (
     DETERMINANT_OPTIONS,
     WEIGHTS_OPTIONS,
@@ -57,7 +51,7 @@ class UserInterface(ABC):
 
     def __init__(self, y: Any, x: Any, w: Any = None, **options: Any) -> None:
         checked = self._checked(options)
-        panel = replace(self._read(y, x, w, checked), source=self._source)
+        panel = self._read(y, x, w, checked, self._source)
         # The panel has its own copy of the data, so the user's objects are let go.
         let_go: dict[str, Any] = dict.fromkeys(
             (*DETERMINANT_OPTIONS, *WEIGHTS_OPTIONS, "cluster")
@@ -133,26 +127,15 @@ class UserInterface(ABC):
         (1026, 6)
         """
         checked = cls._checked(options)
-        reader = FormulaReader(data, unit, time, callers_names(depth=1))
-        left, right = split_formula(formula, cls._has_constant(checked))
-        sides = {"y": left, "x": right}
-        for role in DETERMINANT_OPTIONS:
-            if options.get(role) is not None:
-                sides[role] = parse_determinants(options[role], role)
-        if checked.missing == "drop":
-            reader.set_aside_incomplete(sides.values())
-        columns, recipes = {}, {}
-        for role, side in sides.items():
-            columns[role], recipes[role] = reader.evaluate(side, role != "y")
-        if columns["y"].shape[1] != 1:
-            raise InputError(
-                "The left side of the formula must be one numeric variable, but it "
-                f"gives {listing(columns['y'].columns)}. Write a sum as I(a + b)."
-            )
-        refuse_unnormalised_cost(left, recipes["x"])
-        options |= cls._from_columns(checked, reader, recipes["x"])
+        table = Table.of(data, unit, time)
+        given = {
+            k: options[k] for k in DETERMINANT_OPTIONS if options.get(k) is not None
+        }
+        how = cls._has_constant(checked), checked.missing == "drop"
+        columns, source = read_formula(formula, given, table, (unit, time), *how)
+        options |= cls._from_columns(checked, table, source)
         model = cls.__new__(cls)
-        model._source = Source(formula, unit, time, recipes, reader.geometry())
+        model._source = source
         cls.__init__(model, columns.pop("y"), columns.pop("x"), w, **options | columns)
         return model
 
@@ -170,22 +153,24 @@ class UserInterface(ABC):
 
     @classmethod
     def _from_columns(
-        cls, options: Options, reader: FormulaReader, recipe: Any
+        cls, options: Options, table: Table, source: Source
     ) -> dict[str, Any]:
         """The options that ``from_formula`` lets the user give by name."""
-        chosen = columns_of_terms(options.slx_vars, recipe)
+        chosen = columns_of_terms(options.slx_vars, source)
         if options.name_x is not None and isinstance(chosen, list):
-            renamed = dict(zip(column_names(recipe)[1:], options.name_x, strict=False))
+            renamed = dict(zip(source.recipes["x"].names, options.name_x, strict=False))
             chosen = [renamed.get(item, item) for item in chosen]
         if options.cluster is None:
             return {"slx_vars": chosen}
         return {
             "slx_vars": chosen,
-            "cluster": reader.groups(options.cluster, "cluster"),
+            "cluster": table.groups(options.cluster, "cluster"),
         }
 
     @classmethod
-    def _read(cls, y: Any, x: Any, w: Any, options: Options) -> Panel:
+    def _read(
+        cls, y: Any, x: Any, w: Any, options: Options, source: Source | None = None
+    ) -> Panel:
         needs = {
             cls.__name__: cls._uses_w(options),
             "slx_lags": options.slx_lags and options.w_slx is None,
@@ -207,8 +192,13 @@ class UserInterface(ABC):
         names = {"y": options.name_y, "x": options.name_x, "z": options.name_z}
         drops = options.missing == "drop"
         reading = Reading(uses_w, options.periods, options.unbalanced, drops, names)
-        reading = replace(reading, lag_constant=options.lag_constant)
-        return read_arguments(arguments, _all_weights(w, options), reading)
+        reading = replace(reading, lag_constant=options.lag_constant, source=source)
+        panel = read_arguments(arguments, _all_weights(w, options), reading)
+        if not (source and source.tells_of_y):
+            is_cost = options.frontier == "cost"
+            doubt = levels_doubt(panel.y, panel.x.values, panel.name_y, is_cost)
+            panel.doubts.extend(filter(None, [doubt]))
+        return panel
 
 
 def _all_weights(w: Any, options: Options) -> dict[str, Any]:

@@ -89,7 +89,9 @@ class LikelihoodResults(FrontierResults):
         ``direct`` is the effect of a unit's determinant on its own total inefficiency,
         and ``indirect`` that on all the other units', through the multiplier. A
         variable in several of ``z``, ``z_mean`` and ``z_persistent`` gets the sum of
-        its effects. Dummies are treated as continuous.
+        its effects, through all its squares and products. It is measured as in its own
+        term, such as ``np.log(age)``. A dummy or a category gets the change from its
+        base.
 
         Returns
         -------

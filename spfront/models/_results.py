@@ -18,13 +18,13 @@ from ..analysis._efficiency import efficiency_table
 from ..analysis._geography import results_table, with_geometry
 from ..analysis._impacts import Impacts
 from ..analysis._intervals import confidence_intervals
+from ..analysis._marginal import marginal_effects
 from ..analysis._new_data import new_columns, new_panel
 from ..analysis._prediction import predicted
 from ..analysis._spillovers import spillovers_of
 from ..analysis._technology import elasticity_table, monotone_shares
 from ..data._design import needs_panel
 from ..data._panel import Panel
-from ..data.formulas._formula import callers_names
 from ..diagnostics._esda import measure_of, permuted_moran
 from ..diagnostics._residual_dependence import spatial_tests
 from ..diagnostics.checks._review import reviewed
@@ -256,8 +256,53 @@ class FrontierResults(UserInterface, RegressionPropsY):
         draws = whole_number("draws", draws, least=2)
         return Impacts(self._fit).simulated(draws, self._seed(seed))
 
-    def elasticities(self, quantities: list[str] | None = None) -> pd.DataFrame:
-        """Elasticities at the sample mean, and returns to scale.
+    def marginal_effects(
+        self, variables: Any = None, *, at: str = "mean", by_row: bool = False
+    ) -> pd.DataFrame:
+        """``impacts`` by original variable, through every term that holds it.
+
+        A continuous variable gets the derivative of y, as the formula writes y. A
+        category or a dummy gets the change from its base. Lags and leads move with the
+        variable, as in a lasting change.
+
+        Parameters
+        ----------
+        variables : str or list of str, optional
+            By default, all of them.
+        at : {"mean", "overall"}, default "mean"
+            With continuous variables at their means and categories at their shares, or
+            the mean of the rows' own effects.
+        by_row : bool, default False
+            For each row, in place of either. Its ``indirect`` effect is what it gets
+            when all the other units change.
+
+        Returns
+        -------
+        DataFrame
+            The columns of ``impacts``. With ``by_row``, those under each variable, in
+            the order of the rows given.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> rice = spfront.examples.load_rice_farms()
+        >>> model = spfront.ML_LagFrontier.from_formula(
+        ...     "np.log(output) ~ np.log(land) * wet + labor + I(labor**2)",
+        ...     rice.data, rice.w, unit="farm", time="season", z=rice.z)
+        >>> list(model.marginal_effects().index)
+        ['land', 'wet', 'labor']
+        >>> model.marginal_effects(by_row=True)["labor", "direct"].shape
+        (1026,)
+        """
+        at = one_of("at", at, ["mean", "overall"])
+        return marginal_effects(
+            self._fit, variables, "rows" if flag("by_row", by_row) else at
+        )
+
+    def elasticities(
+        self, quantities: list[str] | None = None, *, by_row: bool = False
+    ) -> pd.DataFrame:
+        """Elasticities through every term, and returns to scale.
 
         For a production frontier, returns to scale are the sum of the inputs'
         elasticities. For a cost frontier they are one over the sum of the outputs',
@@ -266,14 +311,19 @@ class FrontierResults(UserInterface, RegressionPropsY):
         Parameters
         ----------
         quantities : list of str, optional
-            For a Cobb–Douglas frontier, the regressors that are logs of inputs (of
-            outputs, for cost). A formula with ``translog(...)`` needs none.
+            The inputs (the outputs, for cost): variables that the formula logs, or
+            regressors that hold logs. By default those of ``translog(...)`` or, in a
+            production frontier without it, every variable that the formula logs.
+        by_row : bool, default False
+            For each row, in place of at the mean of the logs. A row's ``indirect``
+            elasticity is its response when all the other units change.
 
         Returns
         -------
         DataFrame
-            The columns of ``impacts``, for each variable and ``returns_to_scale``.
-            In that last row, ``direct_p`` and ``total_p`` test constant returns.
+            The columns of ``impacts``, for each variable and ``returns_to_scale``,
+            whose ``direct_p`` and ``total_p`` test constant returns. With ``by_row``,
+            those under each variable, in the order of the rows given.
 
         Examples
         --------
@@ -284,11 +334,18 @@ class FrontierResults(UserInterface, RegressionPropsY):
         ...     unit="farm", time="season", lag=True)
         >>> list(model.elasticities().index)
         ['land', 'labor', 'seed', 'returns_to_scale']
+        >>> model.elasticities(by_row=True)["returns_to_scale", "total"].shape
+        (1026,)
         """
-        return elasticity_table(self._fit, quantities)
+        return elasticity_table(self._fit, quantities, flag("by_row", by_row))
 
-    def monotonicity(self) -> pd.Series:
-        """The share of rows at which a translog's direct elasticities are not negative.
+    def monotonicity(self, quantities: list[str] | None = None) -> pd.Series:
+        """The share of rows at which the direct elasticities are not negative.
+
+        Parameters
+        ----------
+        quantities : list of str, optional
+            As in ``elasticities``.
 
         Returns
         -------
@@ -305,7 +362,7 @@ class FrontierResults(UserInterface, RegressionPropsY):
         >>> bool(model.monotonicity()["all"] > 0.9)
         True
         """
-        return monotone_shares(self._fit)
+        return monotone_shares(self._fit, quantities)
 
     def to_geodataframe(
         self, shapes: Any = None, shape_id: Any = None, time: Any = None
@@ -361,8 +418,9 @@ class FrontierResults(UserInterface, RegressionPropsY):
         ----------
         data : DataFrame or array_like, optional
             For a model from ``from_formula``, a table with the same columns; y is not
-            needed. Terms keep their fitted means and categories. Otherwise the new
-            ``x``, in long form. By default, the data of the fit.
+            needed. Terms keep their fitted means, categories and constants, and a lag
+            that the table lacks comes from the fit's data. Otherwise the new ``x``, in
+            long form. By default, the data of the fit.
         w, w_slx, w_inefficiency : weights, optional
             New weights. By default, those of the fit.
         inefficiency : bool, default False
@@ -396,8 +454,7 @@ class FrontierResults(UserInterface, RegressionPropsY):
         unbalanced = one_of("unbalanced", unbalanced, [None, "restandardize", "subset"])
         weights = {"w": w, "w_slx": w_slx, "w_inefficiency": w_inefficiency}
         if data is not None:
-            context = callers_names(depth=1)
-            columns = new_columns(fit, data, determinants, inefficiency, context)
+            columns = new_columns(fit, data, determinants, inefficiency)
             panel = new_panel(fit, columns, weights, inefficiency, unbalanced)
             return predicted(fit, panel, inefficiency)
         if determinants or any(one is not None for one in weights.values()):

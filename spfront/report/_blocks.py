@@ -37,7 +37,7 @@ def distribution_table(
     )
 
 
-def impacts_table(impacts: pd.DataFrame) -> Table:
+def impacts_table(impacts: pd.DataFrame, repeats_variables: bool) -> Table:
     rows = [
         [str(name)]
         + [number(row[kind + part], 4) for kind in KINDS for part in ("", "_se")]
@@ -45,6 +45,11 @@ def impacts_table(impacts: pd.DataFrame) -> Table:
     ]
     header = ["Variable"] + [part for kind in KINDS for part in (kind.title(), "S.E.")]
     caption = "Mean effects on y, with standard errors by the delta method."
+    if repeats_variables:
+        caption += (
+            " Each row holds the other columns fixed. For a variable that is in several"
+            " of them, see marginal_effects() and elasticities()."
+        )
     return Table("SPATIAL IMPACTS", header, rows, caption)
 
 

@@ -39,7 +39,8 @@ def summary_document(fit: Fit) -> Document:
     blocks = [_header(fit), coefficients, *_error_blocks(fit), _efficiency_block(fit)]
     blocks.append(Remarks("WHAT THE DATA STILL ALLOW", list(_allowed(fit))))
     if fit.panel.x.names and (fit.mean_multipliers.labels or options.slx_lags):
-        blocks.append(impacts_table(Impacts(fit).delta()))
+        repeats = bool(fit.panel.source and fit.panel.source.repeats_variables)
+        blocks.append(impacts_table(Impacts(fit).delta(), repeats))
     if any(spatial.spillover_parameters.values()):
         blocks.append(_spillover_block(fit))
         doubts += filter(None, [spillover_doubt(fit)])

@@ -1,18 +1,14 @@
 """Formulas that are valid, but do not mean what their writer did."""
 
 import re
-from typing import Any
-
-from formulaic.parser.algos.tokenize import tokenize
 
 from ..._exceptions import InputError
-from ._translog import technology_of
+from ._translog import Technology
 
 _LOGGED_ARGUMENT = re.compile(r"translog\(.*?(?<![a-z_])log(?:1p|2|10)?\(", re.DOTALL)
 
 
-def refuse_misleading_terms(formula: str) -> None:
-    tokens = [str(token) for token in tokenize(formula)]
+def refuse_misleading_terms(tokens: list[str]) -> None:
     for before, operator, after in zip(tokens, tokens[1:], tokens[2:], strict=False):
         is_power = operator in ("**", "^") and before != ")"
         if is_power or (operator in ("*", ":") and before == after):
@@ -28,13 +24,12 @@ def refuse_misleading_terms(formula: str) -> None:
         )
 
 
-def refuse_unnormalised_cost(left: Any, recipe: Any) -> None:
+def refuse_unnormalised_cost(left: str, technology: Technology | None) -> None:
     """Dividing the prices by a numeraire is right only if cost is divided too."""
-    technology = technology_of(recipe)
     if not (numeraire := technology and technology.numeraire):
         return
     division = rf"(/|-\s*[\w.]*log\()[\s(`]*(Q\(.)?{re.escape(numeraire)}(?!\w)"
-    if not re.search(division, str(left)):
+    if not re.search(division, left):
         raise InputError(
             f"The prices are divided by {numeraire}, so cost must be too. Write the "
             f"left side as np.log(cost / {numeraire})."

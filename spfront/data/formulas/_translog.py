@@ -16,17 +16,21 @@ TREND = "trend"
 
 
 class Technology(NamedTuple):
-    """The variables of a translog, and the columns of x that it gave."""
+    """The variables of a translog."""
 
     quantities: list[str]
     prices: list[str]
     numeraire: str | None
     has_trend: bool
-    first_column: int = 0
 
     @property
     def variables(self) -> list[str]:
         return [*self.quantities, *self.prices, *[TREND] * self.has_trend]
+
+    @property
+    def labels(self) -> list[str]:
+        """Of the first-order columns."""
+        return [name if name == TREND else f"ln_{name}" for name in self.variables]
 
     @property
     def products(self) -> list[tuple[int, int]]:
@@ -80,7 +84,7 @@ def translog(
         _state["technology"] = technology
     values = values - _state["means"][:, None]
 
-    labels = [name if name == TREND else f"ln_{name}" for name in variables]
+    labels = technology.labels
     columns = dict(zip(labels, values, strict=True))
     for i, j in technology.products:
         label = f"{labels[i]}^2/2" if i == j else f"{labels[i]}:{labels[j]}"
@@ -91,17 +95,6 @@ def translog(
 def short_name(column: str) -> str:
     """'ln_land' for formulaic's 'translog(land, labor)[ln_land]'."""
     return re.sub(r"^translog\(.*\)\[([^\[\]]*)\]$", r"\1", column)
-
-
-def technology_of(recipe: Any) -> Technology | None:
-    """The formula's translog, if it has just one and that is a term of its own."""
-    terms = [term for term in recipe.term_indices if "translog(" in str(term)]
-    states = [s for s in recipe.transform_state.values() if "technology" in s]
-    if len(terms) != 1 or len(terms[0].factors) != 1 or len(states) != 1:
-        return None
-    return states[0]["technology"]._replace(
-        first_column=recipe.term_indices[terms[0]][0] - 1
-    )
 
 
 def _name(column: Any, fallback: str) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..._exceptions import InputError
 from ..._text import listing, quoted
+from ._codes import Placement, placed_in_cycle
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun"]
 _MONTHS += ["jul", "aug", "sep", "oct", "nov", "dec"]
@@ -59,12 +60,16 @@ def calendar_periods(
     return None
 
 
-def other_calendar_years(texts: list[str]) -> list[float] | None:
-    """In years, the labels that pandas has no type for: half-years and bare months."""
+def other_calendar_times(texts: list[str]) -> Placement | None:
+    """The labels that pandas has no type for: half-years, bare months and quarters."""
     if fields := _years_and_parts(texts, _HALVES):
-        return [year + (half - 1) / 2 for year, half in fields]
-    months = [re.fullmatch(_NAME, text, re.IGNORECASE) for text in texts]
-    return [_part(m["n"]) / 12 for m in months if m] if all(months) else None
+        return Placement(np.array([year + (half - 1) / 2 for year, half in fields]))
+    for pattern, length, unit in ((_NAME, 12, 12), (r"q(?P<n>[1-4])", 4, 1)):
+        if all(found := [re.fullmatch(pattern, t, re.IGNORECASE) for t in texts]):
+            parts = np.array([_part(match["n"]) for match in found if match])
+            times, guess = placed_in_cycle(parts, length)
+            return Placement(times / unit, guess)
+    return None
 
 
 def full_years(digits: list[str]) -> list[int]:

@@ -9,21 +9,23 @@ import pandas as pd
 from ..._exceptions import DataWarning, InputError, warn
 from ..._text import listing
 from ..._typing import Array
-from ._calendar import calendar_periods, full_years, other_calendar_years
+from ._calendar import calendar_periods, full_years, other_calendar_times
+from ._codes import Placement, placed_numbers
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float")
+_DATES = ("date", "datetime", "datetime64", "period")
+_YEAR = pd.Timedelta(days=365.25)
 _NUMBERED = re.compile(r"(?P<before>\D*)(?P<n>\d+)(?:[-/–](?P<end>\d+))?(?P<after>\D*)")
 
 
 def in_time_order(periods: pd.Index) -> pd.Index:
     """Distinct period labels, earliest first: 'wave 9' comes before 'wave 10'."""
-    if isinstance(periods, pd.CategoricalIndex):
-        plain = periods.categories.dtype
-        if periods.ordered:
-            return periods.sort_values().astype(plain)
-        periods = periods.astype(plain)
-    if all(isinstance(label, str) for label in periods):
-        moments = _moments(periods) if len(periods) else None
+    if isinstance(periods, pd.CategoricalIndex) and periods.ordered:
+        return plain_labels(periods.sort_values())
+    periods = plain_labels(periods)
+    is_text = all(isinstance(label, str) for label in periods)
+    if is_text or pd.api.types.infer_dtype(periods) in _NUMBERS:
+        moments = _moments(periods)
         keys = [*map(natural_key, periods)] if moments is None else list(moments)
         return periods[sorted(range(len(keys)), key=keys.__getitem__)]
     try:
@@ -36,19 +38,61 @@ def in_time_order(periods: pd.Index) -> pd.Index:
 
 
 def order_doubt(periods: pd.Index) -> DataWarning | None:
-    """A warning if ``in_time_order`` can only sort these labels as text."""
-    if isinstance(periods, pd.CategoricalIndex):
-        if periods.ordered:
-            return None
-        periods = periods.astype(periods.categories.dtype)
-    is_text = all(isinstance(label, str) for label in periods)
-    if len(periods) < 2 or not is_text or _moments(periods) is not None:
+    """A warning if the order or the spacing of these labels is a guess."""
+    is_ordered = isinstance(periods, pd.CategoricalIndex) and periods.ordered
+    plain = plain_labels(periods)
+    found = _placement(plain) if len(periods) > 1 else Placement(np.zeros(1))
+    is_text = all(isinstance(label, str) for label in plain)
+    if (found and not found.guess) or (is_text and is_ordered):
+        return None
+    ordered = listing(in_time_order(periods), 8)
+    if found:
+        return DataWarning(
+            f"The periods {ordered} were read, in that order, as {found.guess}. If "
+            "that is not their order and spacing in time, use dates, or number them "
+            "1, 2, 3, ..."
+        )
+    if not is_text:
         return None
     return DataWarning(
         "The periods are not numbers or dates that spfront can read, so they were "
-        f"sorted as text: {listing(in_time_order(periods), 8)}. If that is not their "
-        "order in time, use numbers, dates or an ordered pandas Categorical."
+        f"sorted as text: {ordered}. If that is not their order in time, use numbers, "
+        "dates or an ordered pandas Categorical."
     )
+
+
+def plain_labels(periods: pd.Index) -> pd.Index:
+    is_categorical = isinstance(periods, pd.CategoricalIndex)
+    return periods.astype(periods.categories.dtype) if is_categorical else periods
+
+
+def in_years(values: pd.Series) -> pd.Series:
+    """Dates and durations as years; anything else as it is."""
+    if isinstance(values.dtype, pd.PeriodDtype):
+        values = values.dt.to_timestamp()
+    if values.dtype.kind == "M":
+        start = pd.Timestamp(1970, 1, 1, tz=values.dt.tz)
+        return 1970 + in_years(values - start)
+    return values / _YEAR if values.dtype.kind == "m" else values
+
+
+def counts_evenly(periods: pd.Index) -> bool:
+    """Whether these distinct labels are numbers that measure time as they stand."""
+    if pd.api.types.infer_dtype(periods) not in _NUMBERS:
+        return False
+    numbers = periods.to_numpy(dtype=float)
+    return np.array_equal(placed_numbers(numbers).times, numbers)
+
+
+def steps_between(times: Array) -> Array:
+    """These increasing times, counted in the shortest interval between them."""
+    gaps = np.diff(times)
+    if not gaps.size:
+        return np.zeros(len(times))
+    # Months, and the dates of a yearly survey, are not quite evenly spaced.
+    steps = gaps / np.median(gaps[gaps < 1.25 * gaps.min()])
+    is_whole = np.abs(steps - np.round(steps)) < 0.15
+    return np.r_[0, np.cumsum(np.where(is_whole, np.round(steps), steps))]
 
 
 def time_values(periods: pd.Index) -> Array:
@@ -62,13 +106,18 @@ def time_until(periods: pd.Index, fitted: pd.Index) -> Array:
     if (positions := fitted.get_indexer(periods)).min() >= 0:
         times = time_values(fitted)
         return times[-1] - times[positions]
-    both = _moments(fitted.append(periods))
-    if both is None or _increasing_moments(fitted) is None:
+    both, known = _moments(fitted.append(periods)), _increasing_moments(fitted)
+    if both is None or known is None or not _agree(both[: len(fitted)], known):
         raise InputError(
             f"The periods {listing(periods[positions < 0])} cannot be placed in time "
             f"beside those of the fit, {listing(fitted)}. Use numbers or dates in both."
         )
     return both[len(fitted) - 1] - both[len(fitted) :]
+
+
+def _agree(times: Array, others: Array) -> bool:
+    """Whether two readings are in one unit; months and days differ a little."""
+    return np.allclose(times - times[-1], others - others[-1], rtol=0, atol=0.02)
 
 
 def as_periods(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
@@ -90,7 +139,7 @@ def as_periods(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
         values = pd.Series(calendar)
     else:
         order = in_time_order(pd.Index(texts).unique())
-        if doubt := order_doubt(order):
+        if doubt := order_doubt(pd.Index(texts).unique()):
             warn(doubt)
         values = pd.Series(pd.Categorical(texts, order, ordered=True))
     return values.iloc[pd.Index(labels, dtype=object).get_indexer(cells)].set_axis(
@@ -99,25 +148,39 @@ def as_periods(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
 
 
 def _moments(periods: pd.Index) -> Array | None:
+    found = _placement(periods)
+    return None if found is None else found.times
+
+
+def _placement(periods: pd.Index) -> Placement | None:
     """Where the labels themselves say that they lie; calendar time is in years."""
-    if pd.api.types.infer_dtype(periods) in ("date", "datetime"):
-        periods = pd.DatetimeIndex(periods)
-    if isinstance(periods, pd.PeriodIndex):
-        periods = periods.to_timestamp()
-    if isinstance(periods, pd.DatetimeIndex):
-        is_monthly = periods.is_month_start.all() or periods.is_month_end.all()
-        if is_monthly and (periods == periods.normalize()).all():
-            return np.asarray(periods.year + periods.month / 12)
-        return np.asarray((periods - periods[0]) / pd.Timedelta(days=365.25))
+    if holds_dates(periods):
+        return Placement(_dates_in_years(periods))
     if pd.api.types.infer_dtype(periods) in _NUMBERS:
-        return periods.to_numpy(dtype=float)
-    if not all(isinstance(label, str) for label in periods):
+        return placed_numbers(periods.to_numpy(dtype=float))
+    if not len(periods) or not all(isinstance(label, str) for label in periods):
         return None
     texts = list(periods)
     if calendar := calendar_periods(texts):
-        return _moments(pd.Index(calendar))
-    numbers = other_calendar_years(texts) or _numbering(texts)
-    return None if numbers is None else np.array(numbers, dtype=float)
+        return _placement(pd.Index(calendar))
+    if found := other_calendar_times(texts):
+        return found
+    numbers = _numbering(texts)
+    return None if numbers is None else placed_numbers(np.array(numbers, dtype=float))
+
+
+def holds_dates(labels: Any) -> bool:
+    return pd.api.types.infer_dtype(labels) in _DATES
+
+
+def _dates_in_years(dates: pd.Index) -> Array:
+    if pd.api.types.infer_dtype(dates) == "period":
+        dates = pd.PeriodIndex(dates).to_timestamp()
+    dates = pd.DatetimeIndex(dates)
+    is_monthly = dates.is_month_start.all() or dates.is_month_end.all()
+    if is_monthly and (dates == dates.normalize()).all():
+        return np.asarray(dates.year + dates.month / 12)
+    return np.asarray((dates - dates[0]) / _YEAR)
 
 
 def _numbering(texts: list[str]) -> list[int] | None:

@@ -9,6 +9,7 @@ from ...fit._fit import Fit
 from ...fit._labels import SIGMA_PERSISTENT, SIGMA_U
 from .._channels import ambiguity_doubt
 from ._check import Check, Residuals
+from ._dynamics import lagged_y_doubt
 from ._extremes import benchmark, outliers, outlying_units
 from ._in_space import common_shocks, omitted_lag, spatial_dependence
 from ._in_time import serial_correlation, unit_effects
@@ -33,6 +34,7 @@ _SKEWS = {"outliers": SIGMA_U, "outlying_units": SIGMA_PERSISTENT}
 
 def reviewed(fit: Fit) -> Fit:
     doubts, table = list(fit.doubts), None
+    doubts += filter(None, [lagged_y_doubt(fit)])
     if fit.converged:
         doubts += filter(None, [doubt(fit) for doubt in _DOUBTS])
     if fit.options.checks:

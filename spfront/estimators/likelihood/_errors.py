@@ -1,7 +1,6 @@
 """The fitted distribution of a composed error."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,12 @@ from ...distributions._composed import Composed
 from ...fit._fit import Fit
 from ...fit._inefficiency import TOTAL
 from ...fit._labels import DECAY, MU, SIGMA_PERSISTENT, SIGMA_U
-from ...fit._likelihood import DeterminantSlopes
 from ...fit._options import Options
 from ...fit._protocols import Innovations
-from ...spatial._structure import SpatialStructure
 from ..problem._build import build_frontier
 from ..problem._estimates import Estimates
 from ..problem._given import given_point
-from ..problem._problem import COEFFICIENTS, WITHIN, Blocks
+from ..problem._problem import COEFFICIENTS, WITHIN
 from ._engine import Engine
 
 
@@ -126,29 +123,3 @@ class ComposedErrors:
         absorb = self.unit_terms[0]
         values = values - (absorb(values) if absorb else values.mean())
         return Innovations(values, noise, spread)
-
-
-def determinant_slopes(
-    estimates: Estimates, spatial: SpatialStructure
-) -> DeterminantSlopes:
-    blocks = Blocks(estimates.problem, estimates.point)
-    theta = blocks.pack(estimates.point)
-    # The frontier's slopes have no bearing.
-    start = max(estimates.problem.frontier.size - 2, 0)
-    labels = [k for k in spatial.parameters if k in estimates.params]
-    at = partial(_slopes_at, blocks, theta[:start], labels)
-    covariance = estimates.internal_covariance[start:, start:]
-    return DeterminantSlopes(theta[start:], covariance, at)
-
-
-def _slopes_at(
-    blocks: Blocks, slopes: Array, labels: list[str], rest: Array
-) -> tuple[dict[str, float], dict[str, Array]]:
-    problem, point = blocks.problem, blocks.unpack(np.r_[slopes, rest])
-    by_variable: dict[str, Array] = {}
-    for block, slope in problem.mean_slopes(point).items():
-        index = problem.indexes[block]
-        coefficients = problem.frontier.unit * index.back @ point[block]
-        for name, coefficient in zip(index.names[1:], coefficients[1:], strict=True):
-            by_variable[name] = by_variable.get(name, 0.0) + coefficient * slope
-    return dict(zip(labels, problem.spatial_values(point), strict=True)), by_variable

@@ -1,0 +1,70 @@
+"""A fit's variables, and which changes in them its coefficients can speak for."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._exceptions import InferenceWarning, warn
+from .._text import listing
+from .._typing import Array, Transform
+from ..data.formulas._source import Source
+from ..data.formulas._variables import Point, Variables
+from ..fit._fit import Fit
+
+
+def variables_of(fit: Fit, roles: Iterable[str], point: Point = "rows") -> Variables:
+    """With the rows in the layout's order."""
+    panel, layout = fit.panel, fit.layout
+    labels = layout.index.take(layout.order)
+    if panel.source is None:
+        every = {"x": panel.x, **panel.determinants}
+        given = {role: every[role] for role in roles if role in every}
+        source = Source.of_columns(given, labels)
+        return Variables(source, np.arange(layout.n_rows), given, point)
+    own = panel.source.table.labels
+    own = own if own.nlevels > 1 else own.get_level_values(0)
+    return Variables(panel.source, own.get_indexer(labels), roles, point)
+
+
+class Identification:
+    """A column that was left out is a sum of the others, so their coefficients carry
+    its own. A change has a known effect only if it keeps to those sums."""
+
+    def __init__(
+        self, values: Array, kept: list[int], absorb: Transform | None
+    ) -> None:
+        self._kept = {k: row for row, k in enumerate(kept)}
+        self._lost = [k for k in range(values.shape[1]) if k not in self._kept]
+        if self._lost:
+            sizes = np.abs(values).max(axis=0)
+            self._sizes = np.where(sizes > 0, sizes, 1.0)
+            values = values / self._sizes
+            values = values - (absorb(values) if absorb else values.mean(axis=0))
+            self._sums = np.linalg.lstsq(
+                values[:, kept], values[:, self._lost], rcond=None
+            )[0]
+
+    def holds(self, change: Mapping[int, Any]) -> bool:
+        if not (self._lost and change):
+            return True
+        scaled = {k: np.atleast_1d(v) / self._sizes[k] for k, v in change.items()}
+        largest = max(np.abs(values).max() for values in scaled.values())
+        for lost, weights in zip(self._lost, self._sums.T, strict=True):
+            parts = (
+                weights[self._kept[k]] * v for k, v in scaled.items() if k in self._kept
+            )
+            if np.abs(scaled.get(lost, 0.0) - sum(parts)).max() > 1e-6 * largest:
+                return False
+        return True
+
+
+def warn_of_unknown(names: list[str]) -> None:
+    if names:
+        warn(
+            InferenceWarning(
+                f"There is no effect (NaN) for {listing(names, 8)}: it rests on a "
+                "column that was left out, because unit effects or other terms span "
+                "it, or on a term that has no derivative."
+            )
+        )

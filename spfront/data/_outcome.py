@@ -1,0 +1,77 @@
+"""Whether y is a natural logarithm, as efficiency = exp(−u) takes it to be."""
+
+import numpy as np
+
+from .._exceptions import DataWarning
+from .._text import quoted
+from .._typing import Array
+
+# Residuals this large would put a typical unit 50 times above or below the frontier.
+_LARGE_RESIDUAL = 4.0
+# The log of any real quantity is far below this.
+_LARGE_LOG = 60.0
+# How much better, in log likelihood for each row and in all, the log of y must fit.
+_GAIN_BY_ROW, _GAIN = 0.12, 12.0
+_MOST_ROWS = 5000
+
+
+def levels_doubt(y: Array, x: Array, name: str, is_cost: bool) -> DataWarning | None:
+    """From the size of y, or from how much better its log fits."""
+    is_positive = y.min() > 0
+    if y.std() <= 1.0 and not is_positive:
+        return None
+    rows = np.arange(len(y))
+    if len(y) > max(_MOST_ROWS, 10 * x.shape[1]):
+        # Evenly through the sorted y, so that the order of the rows plays no part.
+        rows = np.argsort(y)[:: len(y) // max(_MOST_ROWS, 10 * x.shape[1])]
+    y, x = y[rows], x[rows] - x[rows].mean(axis=0)
+    both = np.column_stack([y, np.log(y) if is_positive else y])
+    both = both - both.mean(axis=0)
+    x = x / np.maximum(np.linalg.norm(x, axis=0), 1e-300)
+    spread, of_log = (both - x @ np.linalg.lstsq(x, both, rcond=None)[0]).std(axis=0)
+    if spread > _LARGE_RESIDUAL or (spread > 1 and np.median(np.abs(y)) > _LARGE_LOG):
+        sign = f"its mean is {y.mean():.4g}, and its residuals spread by {spread:.3g}"
+    elif is_positive and min(spread, of_log) > 1e-9 * y.max():
+        gain = np.log(spread / of_log) - np.log(y).mean()
+        # A cost frontier's own skew favours the log a little.
+        if gain < _GAIN_BY_ROW * (1 + is_cost) or gain * len(y) < _GAIN:
+            return None
+        sign = "its logarithm fits far better"
+    else:
+        return None
+    return DataWarning(
+        f"{quoted(name)} seems to be in levels, not a natural logarithm: {sign}. "
+        "Efficiency is exp(-u), which then means nothing. Take np.log of the dependent "
+        "variable and, as a rule, of the inputs. If levels are meant, use only the "
+        "column `inefficiency`, which is in the units of y."
+    )
+
+
+def base_doubt(y: Array, name: str, candidates: dict[str, Array]) -> DataWarning | None:
+    """If y is an exact multiple of the log of one of these, and no one's plain log."""
+    slopes = {}
+    for key, values in candidates.items():
+        if (values > 0).all() and np.ptp(logs := np.log(values)) > 0.5:
+            slope, constant = np.polyfit(logs, y, 1)
+            if np.std(y - slope * logs - constant) < 1e-4 * y.std():
+                slopes[key] = abs(slope)
+    if not slopes or any(abs(slope - 1) < 1e-3 for slope in slopes.values()):
+        return None
+    return multiple_doubt(name, *next(iter(slopes.items())))
+
+
+def multiple_doubt(name: str, variable: str, multiple: float) -> DataWarning:
+    bases = {10: "to base 10", 2: "to base 2"}
+    kind = next(
+        (
+            f"a logarithm {text}"
+            for base, text in bases.items()
+            if np.isclose(multiple * np.log(base), 1, rtol=1e-3)
+        ),
+        f"{multiple:.4g} times a logarithm",
+    )
+    return DataWarning(
+        f"{quoted(name)} is {kind} (of {quoted(variable)}), not a natural logarithm. "
+        "Efficiency is exp(-u), so every efficiency is wrong. Use np.log for the "
+        "dependent variable and the inputs, with no other factor."
+    )

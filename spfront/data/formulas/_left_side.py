@@ -1,0 +1,84 @@
+"""What a formula shows of whether its y is a natural logarithm."""
+
+import re
+
+import numpy as np
+
+from ..._exceptions import DataWarning, FrontierWarning, InputError
+from ..._typing import Array
+from .._columns import holds_numbers
+from .._outcome import base_doubt, multiple_doubt
+from ._differences import derivative
+from ._factor import Factor
+from ._records import Result
+from ._table import Table
+
+_TRIAL_ROWS = 200
+
+
+def left_side_doubts(
+    factor: Factor, result: Result, table: Table
+) -> list[FrontierWarning]:
+    trial = np.unique(np.linspace(0, len(result.rows) - 1, _TRIAL_ROWS).astype(int))
+    rows = result.rows[trial]
+    y = result.values.to_numpy(dtype=float).ravel()[trial]
+    if len(rows) < 5 or not np.isfinite(y).all() or not np.ptp(y):
+        return []
+    doubt = base_doubt(y, factor.label, _numbers(table, rows, factor))
+    if doubt is None and factor.use != "bare" and not _is_plain_log(factor):
+        doubt = _slope_doubt(factor, table, rows)
+    return [doubt] if doubt else []
+
+
+def _is_plain_log(factor: Factor) -> bool:
+    return bool(re.fullmatch(r"(np\.|numpy\.)?log(1p)?\([^()*]*\)", factor.label))
+
+
+def _numbers(table: Table, rows: Array, factor: Factor) -> dict[str, Array]:
+    """The columns of the data that a ready-made y may be the log of."""
+    if factor.use != "bare":
+        return {}
+    sample = table.data.iloc[rows, :_TRIAL_ROWS].select_dtypes(["integer", "floating"])
+    return {
+        str(name): column.to_numpy(dtype=float, na_value=np.nan)
+        for name, column in sample.items()
+        if name != factor.label
+    }
+
+
+def _slope_doubt(factor: Factor, table: Table, rows: Array) -> DataWarning | None:
+    """A natural log moves one for one with the log of some variable, or of a sum."""
+    names = sorted(factor.traits.variables, key=factor.label.find)
+    names = [name for name in names if holds_numbers(table.raw(name))]
+    try:
+        spreads = {name: table.raw(name).astype(float).std() for name in names}
+        slopes = {
+            name: derivative(factor, name, table, rows, True, spreads[name])
+            .to_numpy()
+            .ravel()
+            for name in names
+        }
+    except InputError:
+        return None
+    if len(names) > 1:
+        slopes[" + ".join(names)] = sum(s for s in slopes.values() if np.nanmean(s) > 0)
+    sizes = {k: np.abs(s[np.isfinite(s)]) for k, s in slopes.items() if np.ndim(s)}
+    sizes = {name: values for name, values in sizes.items() if values.any()}
+    if any(0.8 < np.median(values) < 1.02 for values in sizes.values()):
+        return None
+    for name, values in sizes.items():
+        low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
+        allowance = 0.05 if _varies(table, name, rows) else 1e-6
+        if middle > 1e-6 and high - low < allowance * middle:
+            return multiple_doubt(factor.label, name, middle)
+    return None
+
+
+def _varies(table: Table, name: str, rows: Array) -> bool:
+    """If a variable hardly does, any function of it looks like a logarithm."""
+    if name not in table.names:
+        return False
+    low, high = np.nanquantile(
+        np.abs(table.raw(name).take(rows).astype(float)), [0.25, 0.75]
+    )
+    return bool(high > 1.15 * low)

@@ -1,0 +1,173 @@
+"""The changes whose effects a user is shown: one for each variable, or level."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ._factor import is_categorical
+from ._table import AS_TIME
+from ._variables import Change, Variables, divided
+
+
+class Move(NamedTuple):
+    """A derivative or, with a ``start``, the step from that to ``change``."""
+
+    name: str
+    change: Change
+    start: Change | None = None
+
+
+def moves(variables: Variables, as_written: bool = False) -> Iterator[Move]:
+    """In the order of the formula.
+
+    ``as_written`` measures a variable as its own term does, such as ``np.log(age)``,
+    and starts each of several exclusive dummies from their common base.
+    """
+    done: set[str] = set()
+    explained: set[str] = set()
+    for label, factor in variables.factors.items():
+        own = sorted(factor.traits.variables, key=label.find)
+        for name in [] if label in variables.tied else own:
+            name = _column_behind(variables, name)
+            if name in done or variables.is_made(label):
+                continue
+            holders = variables.holders(name)
+            if _is_discrete(variables, name):
+                yield from _levels_of_variable(variables, name, as_written)
+                explained.update(holders)
+            elif label in variables.stepped:
+                continue
+            elif as_written and _stands_for_its_variables(variables, label):
+                yield Move(label, along_factor(variables, label))
+                done.update(own)
+            else:
+                yield _derivative(variables, name, as_written)
+            done.add(name)
+        if label in variables.stepped and label not in explained:
+            yield from _levels_of_factor(variables, label)
+        elif label in variables.tied:
+            yield from _columns_of_factor(variables, label)
+
+
+def along_factor(variables: Variables, label: str) -> Change:
+    return variables.along({label: pd.Series(np.ones(len(variables.rows)))})
+
+
+def _column_behind(variables: Variables, name: str) -> str:
+    """A trend in periods that have their own dummies moves with those."""
+    return name.removesuffix(AS_TIME) if variables.declaration(name) else name
+
+
+def _is_discrete(variables: Variables, name: str) -> bool:
+    """A variable whose levels can be seen in one factor alone is left to that."""
+    holders = variables.holders(name)
+    is_one_step = len(holders) == 1 and holders[0] in variables.stepped
+    return _is_flag(variables, name) or not (
+        variables.is_continuous(name) or is_one_step
+    )
+
+
+def _is_flag(variables: Variables, name: str) -> bool:
+    return variables.is_binary(name) and not variables.declaration(name)
+
+
+def _stands_for_its_variables(variables: Variables, label: str) -> bool:
+    """Whether it is one column, of variables that appear nowhere else."""
+    names = variables.factors[label].traits.variables
+    is_single = isinstance(variables.results[label].values, pd.Series)
+    return is_single and all(variables.holders(name) == [label] for name in names)
+
+
+def _derivative(variables: Variables, name: str, as_written: bool) -> Move:
+    change, shown = variables.slope(name), name.removesuffix(AS_TIME)
+    own = [
+        label
+        for label in variables.holders(name)
+        if variables.factors[label].traits.variables == {name}
+        and label not in variables.stepped
+        and isinstance(variables.results[label].values, pd.Series)
+    ]
+    if not (as_written and own) or name in own:
+        return Move(shown, change)
+    label = min(own, key=len)
+    slope = variables.slope_of(label, name).to_numpy()
+    is_monotone = (slope > 0).all() or (slope < 0).all()
+    return Move(label, divided(change, slope)) if is_monotone else Move(shown, change)
+
+
+def _levels_of_variable(
+    variables: Variables, name: str, from_common_base: bool
+) -> Iterator[Move]:
+    if _is_flag(variables, name):
+        others = _exclusive_of(variables, name) if from_common_base else []
+        start, end = (
+            variables.setting(
+                {k: _typed(variables, k, v * (k == name)) for k in [name, *others]}
+            )
+            for v in (0, 1)
+        )
+        only, *more = variables.holders(name)
+        is_own = not more and variables.factors[only].traits.variables == {name}
+        yield Move(only if from_common_base and is_own else name, end, start)
+        return
+    label = variables.declaration(name)
+    observed = variables.observed(name).dropna()
+    levels = (
+        _levels(variables, label)
+        if label
+        else list(observed.drop_duplicates().sort_values())
+    )
+    start, *ends = (
+        variables.setting({name: _typed(variables, name, k)}) for k in levels
+    )
+    for level, end in zip(levels[1:], ends, strict=True):
+        yield Move(f"{label or name}[T.{level}]", end, start)
+
+
+def _typed(variables: Variables, name: str, level: Any) -> pd.Series:
+    """A whole column at one level, in the column's own type."""
+    column = variables.source.table.raw(name)
+    row = np.flatnonzero((column == level).to_numpy(dtype=bool, na_value=False))[:1]
+    if not row.size:
+        return pd.Series(level, column.index)
+    return column.take(row.repeat(len(column))).reset_index(drop=True)
+
+
+def _exclusive_of(variables: Variables, name: str) -> list[str]:
+    """The dummies that are never 1 together with this one."""
+    is_on = variables.observed(name).eq(1).to_numpy(dtype=bool, na_value=False)
+    return [
+        other
+        for other in variables.names
+        if other != name
+        and _is_flag(variables, other)
+        and not variables.observed(other)[is_on].any()
+    ]
+
+
+def _levels(variables: Variables, label: str) -> list[Any]:
+    recipe = next(r for r in variables.recipes.values() if label in r.side.code)
+    seen = set(variables.results[label].values.unique())
+    return [level for level in recipe.levels(label) if level in seen]
+
+
+def _levels_of_factor(variables: Variables, label: str) -> Iterator[Move]:
+    has_names = is_categorical(variables.results[label])
+    base, *others = _levels(variables, label) if has_names else (False, True)
+    start = variables.at_level(label, base)
+    for level in others:
+        name = f"{label}[T.{level}]" if has_names else label
+        yield Move(name, variables.at_level(label, level), start)
+
+
+def _columns_of_factor(variables: Variables, label: str) -> Iterator[Move]:
+    values = variables.results[label].values
+    if isinstance(values, pd.Series):
+        yield Move(label, along_factor(variables, label))
+        return
+    for column in values:
+        slopes = pd.DataFrame(0.0, values.index, values.columns)
+        slopes[column] = 1.0
+        yield Move(f"{label}[{column}]", variables.along({label: slopes}))

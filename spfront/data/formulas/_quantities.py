@@ -1,0 +1,153 @@
+"""A formula's inputs, outputs and prices, and how its columns follow their logs."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._exceptions import InputError
+from ..._text import listing, quoted
+from .._columns import holds_numbers
+from ..periods._time import in_time_order, time_values
+from ._moves import along_factor
+from ._translog import TREND, Technology
+from ._variables import Change, Variables, difference, divided
+
+
+class Quantity(NamedTuple):
+    """A factor, or one ``column`` of it, that holds a quantity's log."""
+
+    label: str
+    column: Any = None
+
+
+def technology_of(
+    variables: Variables,
+) -> tuple[Technology, dict[str, Quantity]] | None:
+    """That of the formula's translogs, taken together."""
+    found = {
+        k: one.technology for k, one in variables.factors.items() if one.technology
+    }
+    if not found:
+        return None
+    every = [technology for technology in found.values() if technology]
+    merged = Technology(
+        list(dict.fromkeys(name for one in every for name in one.quantities)),
+        list(dict.fromkeys(name for one in every for name in one.prices)),
+        next((one.numeraire for one in every if one.numeraire), None),
+        any(one.has_trend for one in every),
+    )
+    places = {
+        name: Quantity(label, column)
+        for label, one in zip(found, every, strict=True)
+        for name, column in zip(one.variables, one.labels, strict=True)
+    }
+    return merged, places
+
+
+def response_to(variables: Variables, name: Any, columns: list[str]) -> Change:
+    """To a variable, or to the regressor of this name among the fit's ``columns``.
+
+    A variable that the formula does not log is taken to be a log already.
+    """
+    is_variable = name in variables.names and holds_numbers(variables.observed(name))
+    if is_variable and not variables.declaration(name):
+        _refuse_tied(variables, name)
+        return variables.slope(name, in_logs=variables.is_logged(name))
+    known = dict(_regressors(variables, columns))
+    spaceless = {key.replace(" ", ""): key for key in known}
+    if (
+        key := name if name in known else spaceless.get(str(name).replace(" ", ""))
+    ) is None:
+        choices = dict.fromkeys(
+            [*columns, *filter(variables.is_logged, variables.names)]
+        )
+        raise InputError(
+            f"{quoted(name)} is not among the regressors: {listing(choices, 30)}."
+        )
+    place = known[key]
+    if isinstance(place, Quantity):
+        return response_along(variables, place)
+    return {role: {place: 1.0} if role == "x" else {} for role in variables.recipes}
+
+
+def response_along(variables: Variables, quantity: Quantity) -> Change:
+    """Per unit of the quantity's log, through every term that holds its variable."""
+    label, column = quantity
+    if label in variables.tied:
+        return along_factor(variables, label)
+    options = []
+    for name in sorted(variables.factors[label].traits.variables, key=label.find):
+        observed = variables.observed(name)
+        if not holds_numbers(observed):
+            continue
+        in_logs = variables.is_logged(name) and bool((observed.dropna() > 0).all())
+        slope = variables.slope_of(label, name, in_logs)
+        slope = (slope if column is None else slope[column]).to_numpy()
+        if slope.any():
+            options.append((name, in_logs, slope))
+    if not options and column is None:
+        return along_factor(variables, label)
+    if not options:
+        slopes = 0.0 * variables.results[label].values
+        return variables.along({label: slopes.assign(**{column: 1.0})})
+    # Of a ratio's variables, the one that moves least else: the numerator, as a rule.
+    changes = [variables.slope(name, in_logs) for name, in_logs, _ in options]
+    best = min(range(len(options)), key=lambda k: _reach(changes[k]))
+    name, _, slope = options[best]
+    _refuse_tied(variables, name)
+    if column == TREND and variables.declaration(name):
+        return _between_periods(variables, name)
+    return divided(changes[best], slope)
+
+
+def _regressors(
+    variables: Variables, names: list[str]
+) -> Iterator[tuple[str, Quantity | int]]:
+    """Each under the fit's name for it; one that is no quantity, by its position."""
+    yield from zip(names, range(len(names)), strict=True)
+    for (label, *others), columns in variables.recipes["x"].terms.items():
+        values, technology = (
+            variables.results[label].values,
+            variables.factors[label].technology,
+        )
+        if label in variables.stepped:
+            continue
+        if isinstance(values, pd.Series):
+            yield label, Quantity(label)
+        if others:
+            continue
+        if technology:
+            for k, column in zip(columns, technology.labels, strict=False):
+                yield names[k], Quantity(label, column)
+        elif isinstance(values, pd.Series):
+            yield names[columns[0]], Quantity(label)
+
+
+def _reach(change: Change) -> int:
+    return sum(bool(np.any(v)) for one in change.values() for v in one.values())
+
+
+def _refuse_tied(variables: Variables, name: str) -> None:
+    for label in variables.tied - variables.stepped:
+        if (
+            name in variables.factors[label].traits.variables
+            and label in variables.recipes["x"].side.code
+        ):
+            raise InputError(
+                f"The term {label} depends on other rows, so it has no derivative in "
+                f"{quoted(name)}. Compute it first, and add it to data as a column."
+            )
+
+
+def _between_periods(variables: Variables, name: str) -> Change:
+    """A trend beside period dummies: the change from the period before to the next."""
+    (name,) = variables.source.table.sources([name])
+    column = variables.source.table.raw(name)
+    periods = in_time_order(pd.Index(variables.observed(name)).unique())
+    here, times = periods.get_indexer(column), time_values(periods)
+    ends = np.minimum(here + 1, len(periods) - 1), np.maximum(here - 1, 0)
+    later, earlier = (variables.setting({name: periods.take(end)}) for end in ends)
+    spans = (times[ends[0]] - times[ends[1]])[variables.rows]
+    return divided(difference(later, earlier), spans)

@@ -1,0 +1,150 @@
+"""From the values of factors to columns, by formulaic's rules for categories."""
+
+import math
+import re
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import FactorValues, model_matrix
+from formulaic.errors import DataMismatchWarning, FormulaicError
+
+from ..._exceptions import InputError
+from ..._typing import Array
+from .._collinearity import Origin
+from .._columns import refuse_too_wide
+from ._advice import failure
+from ._factor import is_categorical
+from ._records import Result
+from ._syntax import Side
+from ._translog import short_name
+
+# By label, all for the same rows.
+Factors = Mapping[str, Result]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Columns are numbered without the intercept. Those ``left_out`` are redundant."""
+
+    side: Side
+    spec: Any
+    origins: list[Origin]
+    left_out: tuple[int, ...] = ()
+
+    @classmethod
+    def fitted(
+        cls, side: Side, factors: Factors, n_rows: int
+    ) -> tuple["Recipe", Array]:
+        sizes = {label: _size(factors[label]) for label in side.code}
+        widths = {
+            ":".join(labels): math.prod(sizes[label] for label in labels)
+            for term in side.terms
+            if (labels := _labels(term, side))
+        }
+        refuse_too_wide(widths, n_rows)
+        matrix = _encoded(side.terms, side.code, factors, n_rows)
+        origins = []
+        for number, (term, own) in enumerate(matrix.model_spec.term_indices.items()):
+            if labels := _labels(term, side):
+                is_alone = len(labels) == 1 and labels[0] in side.alone
+                has_levels = any(is_categorical(factors[label]) for label in labels)
+                is_variable = is_alone and (has_levels or len(own) == 1)
+                origins += [Origin(number, is_variable, has_levels)] * len(own)
+        recipe = cls(side, matrix.model_spec, origins)
+        return recipe, np.asarray(matrix, dtype=float)[:, recipe._start :]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [short_name(name) for name in self.spec.column_names[self._start :]]
+
+    @property
+    def kept(self) -> list[int]:
+        return [k for k in range(len(self.names)) if k not in self.left_out]
+
+    @cached_property
+    def terms(self) -> dict[tuple[str, ...], list[int]]:
+        """The columns of each term, by the labels of its factors."""
+        return {
+            labels: [k - self._start for k in own]
+            for term, own in self.spec.term_indices.items()
+            if (labels := _labels(term, self.side))
+        }
+
+    def values(self, factors: Factors, n_rows: int) -> Array:
+        matrix = _encoded(self.spec, self.side.code, factors, n_rows)
+        return np.asarray(matrix, dtype=float)[:, self._start :]
+
+    def holding(
+        self, labels: Collection[str], factors: Factors, n_rows: int
+    ) -> dict[int, Array]:
+        """Only the columns that these factors are part of."""
+        terms = [
+            term
+            for term in self.spec.term_indices
+            if any(factor.expr in labels for factor in term.factors)
+        ]
+        if not terms:
+            return {}
+        used = {label for term in terms for label in _labels(term, self.side)}
+        spec = self.spec.subset(terms)
+        matrix = np.asarray(_encoded(spec, used, factors, n_rows), dtype=float)
+        return {
+            k: matrix[:, j]
+            for term, own in spec.term_indices.items()
+            for k, j in zip(self.terms[_labels(term, self.side)], own, strict=True)
+        }
+
+    def levels(self, label: str) -> list[Any]:
+        """Of a categorical factor, with the base first."""
+        state = self.spec.encoder_state[label][1]
+        levels = list(state["categories"])
+        base: Any = getattr(state["contrasts"].contrasts, "base", None)
+        return sorted(levels, key=lambda level: not np.array_equal(level, base))
+
+    @property
+    def _start(self) -> int:
+        return int("1" in self.side.terms)
+
+
+def _labels(term: Any, side: Side) -> tuple[str, ...]:
+    return tuple(factor.expr for factor in term.factors if factor.expr in side.code)
+
+
+def _size(factor: Result) -> int:
+    if isinstance(factor.values, pd.DataFrame):
+        return factor.values.shape[1]
+    return max(factor.values.nunique() - 1, 1) if is_categorical(factor) else 1
+
+
+def _encoded(spec: Any, labels: Collection[str], factors: Factors, n_rows: int) -> Any:
+    context = {label: _for_formulaic(factors[label]) for label in labels}
+    rows = pd.DataFrame(index=pd.RangeIndex(n_rows))
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            # formulaic would code a category that it has not seen as the base one.
+            warnings.simplefilter("error", DataMismatchWarning)
+            return model_matrix(spec, rows, context=context, na_action="ignore")
+    except DataMismatchWarning as error:
+        unseen = re.search(r"\{.*\}", str(error))
+        raise InputError(
+            "The data have categories that the model does not know: "
+            f"{unseen[0] if unseen else error}. Use only those of the fit."
+        ) from None
+    except (FormulaicError, ValueError, TypeError, MemoryError) as error:
+        raise failure(" + ".join(labels), [], error) from error
+
+
+def _for_formulaic(factor: Result) -> Any:
+    values: Any = factor.values
+    if isinstance(values, pd.DataFrame):
+        values = dict(values.items())
+    elif isinstance(values.dtype, pd.CategoricalDtype):
+        values = values.cat.remove_unused_categories()
+    if factor.coding is None:
+        return values
+    return FactorValues(values, metadata=factor.coding)

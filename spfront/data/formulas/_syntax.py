@@ -1,0 +1,192 @@
+"""The text of a formula, as terms made of factors."""
+
+import ast
+import re
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import FormulaicError
+from formulaic.parser.algos.tokenize import tokenize
+from formulaic.parser.types import Factor, Term
+
+from ..._exceptions import InputError
+from ..._text import quoted
+from ._advice import unreadable
+from ._misleading_terms import refuse_misleading_terms
+
+# Stands for backticks, which Python cannot parse.
+QUOTE = "_quoted_"
+_BACKTICKS = re.compile(r"""'(?:\\.|[^'])*'|"(?:\\.|[^"])*"|`([^`]*)`""")
+_QUOTED = re.compile(rf"""{QUOTE}\(('(?:\\.|[^'])*'|"(?:\\.|[^"])*")\)""")
+_COMBINING = ("*", "**", "^", "/", "%in%")
+
+
+class Side(NamedTuple):
+    """``code`` has the Python of each factor, by its label.
+
+    ``alone`` are the factors that the user wrote as terms of their own, where ``a*b``
+    only implies its ``a`` and ``b``.
+    """
+
+    terms: SimpleFormula
+    code: dict[str, str]
+    alone: frozenset[str] = frozenset()
+
+    @classmethod
+    def of_columns(cls, names: list[str]) -> "Side":
+        terms = [Term([Factor(name, eval_method="lookup")]) for name in names]
+        intercept = Term([Factor("1", eval_method="literal")])
+        code = {name: quote(name) for name in names}
+        return cls(SimpleFormula([intercept, *terms]), code)
+
+
+def quote(name: str) -> str:
+    return f"{QUOTE}({name!r})"
+
+
+def shown(code: str) -> str:
+    """As the user wrote it."""
+    return _QUOTED.sub(lambda match: f"`{ast.literal_eval(match[1])}`", code)
+
+
+def split_formula(
+    formula: Any, has_constant: bool, columns: list[str], others: list[str]
+) -> tuple[Side, Side]:
+    """The sides of 'y ~ x'; the right has an intercept.
+
+    A dot stands for those of the ``others`` that the left side does not use.
+    """
+    wrong_form = f"The formula must have the form 'y ~ x1 + x2', not {quoted(formula)}."
+    if not isinstance(formula, str) or formula.count("~") < 1:
+        raise InputError(wrong_form)
+    text = _Text(formula, columns, others)
+    parsed = text.parsed()
+    if not hasattr(parsed, "lhs") or not all(
+        isinstance(side, SimpleFormula) for side in (parsed.lhs, parsed.rhs)
+    ):
+        raise InputError(
+            f"{wrong_form} Give determinants of inefficiency as z='z1 + z2'."
+        )
+    if "1" in parsed.rhs:
+        alone = text.parsed(combining=":").rhs
+        return text.side(parsed.lhs, []), text.side(parsed.rhs, alone)
+    if has_constant:
+        raise _needs_constant("The formula")
+    return split_formula(formula + " + 1", has_constant, columns, others)
+
+
+def parse_terms(terms: Any, role: str, columns: list[str]) -> Side:
+    """'a + b', '~ a + b' or a list of column names, with an intercept."""
+    if isinstance(terms, str) and terms in columns:
+        terms = [terms]
+    if isinstance(terms, list | tuple) and all(isinstance(t, str) for t in terms):
+        terms = " + ".join(
+            t if t not in columns and re.search(r"[(:`*]", t) else f"`{t}`"
+            for t in terms
+        )
+    if not isinstance(terms, str):
+        raise InputError(
+            f"In from_formula, {role} must be text such as 'owner + age', or a list "
+            f"of column names, not a {type(terms).__name__}. Add the values to data."
+        )
+    text = _Text(terms.strip().removeprefix("~"), columns, None)
+    parsed = text.parsed()
+    if not isinstance(parsed, SimpleFormula):
+        raise InputError(f"{role} must be one side of a formula, such as 'a + b'.")
+    if "1" not in parsed:
+        raise _needs_constant(role)
+    return text.side(parsed, text.parsed(combining=":"))
+
+
+class _Text:
+    """formulaic does the algebra of the terms, on plain names in place of factors."""
+
+    def __init__(self, text: str, columns: list[str], others: list[str] | None) -> None:
+        self._text, self._columns, self._others = text, columns, others
+        self._code: dict[str, str] = {}
+        try:
+            tokens = _tokens(text)
+            self._words = [self._word(*token) for token in tokens]
+        except (FormulaicError, SyntaxError) as error:
+            raise unreadable(text, columns, error) from error
+        refuse_misleading_terms([word for _, word in tokens])
+
+    def parsed(self, combining: str | None = None) -> Any:
+        words = list(self._words)
+        for k, word in enumerate(self._words):
+            if combining and word in _COMBINING:
+                words[k] = combining
+                if word in ("**", "^"):
+                    words[k + 1] = "power"
+        try:
+            return Formula(" ".join(words))
+        except FormulaicError as error:
+            labels = list(self._code)
+            cause = re.sub(r"\bf(\d+)_", lambda m: labels[int(m[1])], str(error))
+            raise unreadable(self._text, self._columns, cause) from None
+
+    def side(self, terms: Iterable[Term], alone: Iterable[Term]) -> Side:
+        labels = {f"f{k}_": label for k, label in enumerate(self._code)}
+
+        def named(factor: Factor) -> Factor:
+            if factor.expr not in labels:
+                return factor
+            return Factor(labels[factor.expr], eval_method="lookup")
+
+        terms = list(terms)
+        used = [labels[f.expr] for t in terms for f in t.factors if f.expr in labels]
+        single = [term.factors[0].expr for term in alone if len(term.factors) == 1]
+        return Side(
+            SimpleFormula([Term(map(named, term.factors)) for term in terms]),
+            {label: self._code[label] for label in used},
+            frozenset(labels[name] for name in single if name in labels),
+        )
+
+    def _word(self, kind: str, text: str) -> str:
+        if kind == "python":
+            code = _BACKTICKS.sub(lambda m: quote(m[1]) if m[1] else m[0], text)
+            code = ast.unparse(ast.parse(code.strip(), mode="eval"))
+            return self._stand_in(shown(code), code)
+        if kind == "name":
+            return self._stand_in(text, quote(text))
+        if text == ".":
+            return self._rest()
+        return "%in%" if text == "in" else text
+
+    def _stand_in(self, label: str, code: str) -> str:
+        self._code.setdefault(label, code)
+        return f"f{list(self._code).index(label)}_"
+
+    def _rest(self) -> str:
+        if self._others is None:
+            raise InputError("A dot works only in the formula. Name the columns.")
+        left = self._text.partition("~")[0]
+        rest = [
+            name
+            for name in self._others
+            if not re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(.])", left)
+        ]
+        names = [self._stand_in(name, quote(name)) for name in rest]
+        return f"( {' + '.join(names or ['1'])} )"
+
+
+def _tokens(text: str) -> list[tuple[str, str]]:
+    """The kind and the text of each, with a chain such as f(x).g() as one."""
+    tokens: list[tuple[str, str]] = []
+    for token in tokenize(text):
+        kind, word = token.kind.value if token.kind else "", token.token
+        is_link = re.match(r"\.[^\W\d]", word) and tokens and tokens[-1][0] == "python"
+        if is_link:
+            tokens[-1] = "python", tokens[-1][1] + word
+        else:
+            tokens.append((kind, word))
+    return tokens
+
+
+def _needs_constant(what: str) -> InputError:
+    return InputError(
+        f"{what} removes the intercept ('0 +' or '- 1'), but the model needs it; a "
+        "full set of dummies in its place would be collinear with the CONSTANT. "
+        "Remove that part."
+    )

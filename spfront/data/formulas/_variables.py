@@ -1,0 +1,254 @@
+"""How the columns of a formula respond to the variables behind them."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array
+from .._columns import holds_numbers
+from ._differences import derivative
+from ._factor import Factor, is_categorical, is_stepped
+from ._products import Product, products_among
+from ._records import Result
+from ._source import Source
+from ._table import AS_TIME
+from ._values import Rows
+
+# By role and column, an amount for each row or for all; the other columns' are zero.
+Change = dict[str, dict[int, Any]]
+Point = Literal["rows", "mean", "geometric mean"]
+
+
+class Variables:
+    """Around the fit's ``rows``, or with the continuous variables at their means.
+
+    A geometric mean is only for those that are logged. Factors with levels, and
+    those that rest on other rows, always keep their observed values.
+    """
+
+    def __init__(
+        self, source: Source, rows: Array, roles: Iterable[str], point: Point = "rows"
+    ) -> None:
+        self.source, self.rows, self.table = source, rows, source.table
+        self.recipes = {role: source.recipes[role] for role in roles}
+        self.factors = source.factors_of(*self.recipes)
+        tied = {k for k, one in self.factors.items() if not one.is_by_row(self.table)}
+        self.results = {
+            label: self._aligned(
+                one.as_fitted(self.table) if label in tied else one.on(self.table, rows)
+            )
+            for label, one in self.factors.items()
+        }
+        self.stepped = {k for k, result in self.results.items() if is_stepped(result)}
+        self._slopes: dict[tuple[str, str, bool], Rows] = {}
+        self._observed = dict(self.results)
+        # These are variables of their own, since no other can move them.
+        self.tied = tied | {k for k in self.factors.keys() - tied if self._is_fixed(k)}
+        if point != "rows":
+            self._move_to_means(point == "geometric mean")
+
+    @cached_property
+    def names(self) -> list[str]:
+        """In the order of the formula."""
+        every = (
+            sorted(one.traits.variables, key=one.label.find)
+            for one in self.factors.values()
+        )
+        return list(dict.fromkeys(name for names in every for name in names))
+
+    def holders(self, name: str) -> list[str]:
+        """The factors that move with a variable."""
+        return [
+            label
+            for label, one in self.factors.items()
+            if {name, name + AS_TIME} & one.traits.variables and label not in self.tied
+        ]
+
+    def observed(self, name: str) -> pd.Series:
+        return self.source.table.raw(name).take(self.rows)
+
+    def declaration(self, name: str) -> str | None:
+        """The factor that is just this variable's categories, if there is one."""
+        name = self.source.table.sources([name])[0]
+        for label in self.holders(name):
+            if is_categorical(self.results[label]) and self.factors[label].is_column:
+                return label
+        return None
+
+    def is_binary(self, name: str) -> bool:
+        values = self.observed(name)
+        return holds_numbers(values) and bool(values.dropna().isin([0, 1]).all())
+
+    def is_continuous(self, name: str) -> bool:
+        is_numeric = holds_numbers(self.observed(name))
+        return is_numeric and not (self.declaration(name) or self.is_binary(name))
+
+    def is_logged(self, name: str) -> bool:
+        return any(name in one.traits.logged for one in self.factors.values())
+
+    def is_made(self, label: str) -> bool:
+        """Whether the factor is a column that holds a product of others."""
+        return any(
+            recipe.terms.get((label,)) == [product.made]
+            for role, recipe in self.recipes.items()
+            for product in self._products[role]
+        )
+
+    def slope_of(self, label: str, name: str, in_logs: bool = False) -> Rows:
+        """The derivative of one factor."""
+        factor = self.factors[label]
+        if (key := (label, name, in_logs)) not in self._slopes:
+            if factor.use == "bare" and not in_logs:
+                self._slopes[key] = pd.Series(np.ones(len(self.rows)))
+            else:
+                how = (
+                    self.table,
+                    self.rows,
+                    in_logs,
+                    self.observed(name).astype(float).std(),
+                )
+                self._slopes[key] = derivative(factor, name, *how)
+        return self._slopes[key]
+
+    def slope(self, name: str, in_logs: bool = False) -> Change:
+        """The derivative of the columns in a variable, or in its log."""
+        smooth = [label for label in self.holders(name) if label not in self.stepped]
+        return self.along({k: self.slope_of(k, name, in_logs) for k in smooth})
+
+    def along(self, slopes: Mapping[str, Rows]) -> Change:
+        """By the product rule, from the derivatives of some factors."""
+        change: Change = {role: {} for role in self.recipes}
+        for role, columns in change.items():
+            for label, slope in slopes.items():
+                for k, values in self._columns(role, {label: slope}).items():
+                    columns[k] = columns.get(k, 0.0) + values
+            for product in self._products[role]:
+                parents = product.first, product.second
+                if columns.keys() & parents:
+                    rates = product.slopes(*self.matrix(role)[:, parents].T)
+                    columns[product.made] = sum(
+                        rate * columns.get(k, 0.0)
+                        for rate, k in zip(rates, parents, strict=True)
+                    )
+        return change
+
+    def setting(self, values: Mapping[str, Any]) -> Change:
+        """What giving variables these values adds to the columns."""
+        table = self.table.changed(values)
+        labels = {label for name in values for label in self.holders(name)}
+        moved = {k: self.factors[k].on(table, self.rows).at(self.rows) for k in labels}
+        return {
+            role: self._added(role, self._columns(role, moved)) for role in self.recipes
+        }
+
+    def at_level(self, label: str, level: Any) -> Change:
+        """What putting every row at one level of a factor adds to the columns."""
+        values = self.results[label].values
+        row = int(np.argmax(values.to_numpy(dtype=object) == level))
+        change = {}
+        for role, recipe in self.recipes.items():
+            terms = [labels for labels in recipe.terms if label in labels]
+            if terms == [(label,)]:
+                columns = {k: self.matrix(role)[row, k] for k in recipe.terms[label,]}
+            else:
+                same = values.take(np.full(len(values), row)).reset_index(drop=True)
+                columns = self._columns(role, {label: same})
+            change[role] = self._added(role, columns)
+        return change
+
+    def matrix(self, role: str) -> Array:
+        return self._matrices[role]
+
+    @cached_property
+    def _matrices(self) -> dict[str, Array]:
+        matrices = {}
+        for role, recipe in self.recipes.items():
+            values = np.array(recipe.values(self.results, len(self.rows)), order="F")
+            for product in (
+                self._products[role] if self.table is not self.source.table else ()
+            ):
+                parents = values[:, product.first], values[:, product.second]
+                values[:, product.made] = product.of(*parents)
+            matrices[role] = values
+        return matrices
+
+    @cached_property
+    def _products(self) -> dict[str, list[Product]]:
+        found = {}
+        for role, recipe in self.recipes.items():
+            uses = [label for labels in recipe.terms for label in labels]
+            plain = [
+                columns[0]
+                for (label, *others), columns in recipe.terms.items()
+                if not others
+                and self.factors[label].use == "bare"
+                and label not in self.stepped
+                and uses.count(label) == 1
+                and self.holders(label) == [label]
+            ]
+            values = recipe.values(self._observed, len(self.rows)) if plain else None
+            found[role] = [] if values is None else products_among(values, plain)
+        return found
+
+    def _columns(self, role: str, moved: Mapping[str, Rows]) -> dict[int, Any]:
+        others = {k: self.results[k]._replace(values=v) for k, v in moved.items()}
+        return self.recipes[role].holding(moved, self.results | others, len(self.rows))
+
+    def _added(self, role: str, columns: dict[int, Any]) -> dict[int, Any]:
+        matrix = self.matrix(role)
+        for product in self._products[role]:
+            if columns.keys() & (parents := (product.first, product.second)):
+                new = product.of(*(columns.get(k, matrix[:, k]) for k in parents))
+                old = product.of(*matrix[:, parents].T)
+                columns[product.made] = matrix[:, product.made] + new - old
+        return {k: values - matrix[:, k] for k, values in columns.items()}
+
+    def _is_fixed(self, label: str) -> bool:
+        """Whether a smooth factor looks its values up, as ``farm.map(area)`` does."""
+        factor = self.factors[label]
+        if label in self.stepped or not factor.traits.is_opaque:
+            return False
+        numeric = [
+            n for n in factor.traits.variables if holds_numbers(self.observed(n))
+        ]
+        return not numeric or any(
+            self.slope_of(label, name).isna().to_numpy().all() for name in numeric
+        )
+
+    def _move_to_means(self, is_geometric: bool) -> None:
+        means = {}
+        for name in filter(self.is_continuous, self.names):
+            values = self.observed(name).dropna().to_numpy(dtype=float)
+            in_logs = is_geometric and self.is_logged(name) and (values > 0).all()
+            means[name] = np.exp(np.log(values).mean()) if in_logs else values.mean()
+        self.table, self._slopes = self.table.changed(means), {}
+        for label in self.factors.keys() - self.stepped - self.tied:
+            factor: Factor = self.factors[label]
+            if is_geometric and factor.technology:
+                self.factors[label] = factor = factor.recentred()
+            self.results[label] = self._aligned(factor.on(self.table, self.rows))
+
+    def _aligned(self, result: Result) -> Result:
+        return result._replace(rows=self.rows, values=result.at(self.rows))
+
+
+def difference(first: Change, second: Change) -> Change:
+    return {
+        role: {
+            k: gap
+            for k in sorted(columns.keys() | second[role].keys())
+            if np.any(gap := columns.get(k, 0.0) - second[role].get(k, 0.0))
+        }
+        for role, columns in first.items()
+    }
+
+
+def divided(change: Change, by: Array) -> Change:
+    """Zero in the rows where the divisor is."""
+    scale = np.divide(1.0, by, out=np.zeros(len(by)), where=by != 0)
+    return {
+        role: {k: v * scale for k, v in one.items()} for role, one in change.items()
+    }
