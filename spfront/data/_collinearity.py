@@ -25,6 +25,8 @@ class Origin(NamedTuple):
     term: int
     is_variable: bool
     has_levels: bool
+    degree: int
+    variables: frozenset[str]
 
 
 def dependencies(values: Array) -> dict[int, list[int]]:
@@ -63,27 +65,32 @@ def dependencies(values: Array) -> dict[int, list[int]]:
 
 
 def redundant_columns(values: Array, origins: list[Origin]) -> list[int]:
-    """The columns that a formula generated, and that its other generated ones give.
+    """The columns that a formula generated, and that others give.
 
-    A variable that the user wrote alone is never among them, and cannot push a dummy
-    out: its coefficient would then only be that dummy's under another name.
+    A variable that the user wrote alone is never among them. It can push out one of its
+    own interactions, but not a dummy, whose coefficient it would then merely take.
     """
     widths = Counter(origin.term for origin in origins)
     # A variable's dummies are the user's own if unit effects leave nothing of them.
     alive = {origins[k].term for k in np.flatnonzero(values.any(axis=0))}
-    generated = [
-        k
-        for k, one in enumerate(origins)
-        if not one.is_variable or (one.has_levels and one.term in alive)
+    is_own = [
+        one.is_variable and not (one.has_levels and one.term in alive)
+        for one in origins
+    ]
+    interacted = {name for one in origins if one.degree > 1 for name in one.variables}
+    ranked = [
+        k for k, o in enumerate(origins) if not is_own[k] or o.variables & interacted
     ]
 
-    def precedence(k: int) -> tuple[int, int, int]:
+    def precedence(k: int) -> tuple[int, ...]:
         # Whole sets of dummies stay, and of a set that must lose one, the first goes.
-        term, is_variable, has_levels = origins[k]
-        return -widths[term] * is_variable, term, -k if has_levels else k
+        one = origins[k]
+        width = widths[one.term] * one.is_variable
+        return one.degree, is_own[k], -width, one.term, -k if one.has_levels else k
 
-    generated.sort(key=precedence)
-    return sorted(generated[k] for k in dependencies(values[:, generated]))
+    ranked.sort(key=precedence)
+    found = (ranked[k] for k in dependencies(values[:, ranked]))
+    return sorted(k for k in found if not is_own[k])
 
 
 def redundancy_note(names: list[str], role: str) -> list[str]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._exceptions import DataWarning
+from .._exceptions import DataWarning, SpecificationWarning
 from .._text import quoted
 from .._typing import Array
 
@@ -11,11 +11,13 @@ _LARGE_RESIDUAL = 4.0
 # The log of any real quantity is far below this.
 _LARGE_LOG = 60.0
 # How much better, in log likelihood for each row and in all, the log of y must fit.
-_GAIN_BY_ROW, _GAIN = 0.12, 12.0
+_GAIN_BY_ROW, _GAIN = 0.05, 5.0
 _MOST_ROWS = 5000
 
 
-def levels_doubt(y: Array, x: Array, name: str, is_cost: bool) -> DataWarning | None:
+def levels_doubt(
+    y: Array, x: Array, name: str, is_cost: bool
+) -> SpecificationWarning | None:
     """From the size of y, or from how much better its log fits."""
     is_positive = y.min() > 0
     if y.std() <= 1.0 and not is_positive:
@@ -28,7 +30,12 @@ def levels_doubt(y: Array, x: Array, name: str, is_cost: bool) -> DataWarning | 
     both = np.column_stack([y, np.log(y) if is_positive else y])
     both = both - both.mean(axis=0)
     x = x / np.maximum(np.linalg.norm(x, axis=0), 1e-300)
-    spread, of_log = (both - x @ np.linalg.lstsq(x, both, rcond=None)[0]).std(axis=0)
+    residuals = both - x @ np.linalg.lstsq(x, both, rcond=None)[0]
+    # A normal's standard deviation, which a few outliers do not move.
+    deviations = np.abs(residuals - np.median(residuals, axis=0))
+    spread, of_log = 1.35 * np.minimum(
+        deviations, np.quantile(deviations, 0.95, axis=0)
+    ).mean(axis=0)
     if spread > _LARGE_RESIDUAL or (spread > 1 and np.median(np.abs(y)) > _LARGE_LOG):
         sign = f"its mean is {y.mean():.4g}, and its residuals spread by {spread:.3g}"
     elif is_positive and min(spread, of_log) > 1e-9 * y.max():
@@ -39,7 +46,7 @@ def levels_doubt(y: Array, x: Array, name: str, is_cost: bool) -> DataWarning | 
         sign = "its logarithm fits far better"
     else:
         return None
-    return DataWarning(
+    return SpecificationWarning(
         f"{quoted(name)} seems to be in levels, not a natural logarithm: {sign}. "
         "Efficiency is exp(-u), which then means nothing. Take np.log of the dependent "
         "variable and, as a rule, of the inputs. If levels are meant, use only the "
@@ -66,7 +73,7 @@ def multiple_doubt(name: str, variable: str, multiple: float) -> DataWarning:
         (
             f"a logarithm {text}"
             for base, text in bases.items()
-            if np.isclose(multiple * np.log(base), 1, rtol=1e-3)
+            if np.isclose(multiple * np.log(base), 1, rtol=1e-4)
         ),
         f"{multiple:.4g} times a logarithm",
     )

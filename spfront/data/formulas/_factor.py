@@ -17,11 +17,11 @@ from ._evaluation import evaluated
 from ._namespace import Namespace
 from ._records import Memory, Result, Setting, Traits
 from ._syntax import quote
-from ._table import Table, Use
+from ._table import AS_TIME, Table, Use
 from ._translog import Technology
 from ._values import Rows, are_equal, taken
 
-_DECLARED = re.compile(r"(C|factor)\(")
+_DECLARED = re.compile(r"((lag|lead)\()*(C|factor)\(")
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,17 @@ class Factor:
         if self.code == quote(self.label):
             return "bare"
         return "declared" if _DECLARED.match(self.code) else "inside"
+
+    @property
+    def variables(self) -> list[str]:
+        """In the order in which they are written."""
+
+        def place(name: str) -> tuple[int, str]:
+            word = re.escape(name.removesuffix(AS_TIME))
+            found = re.search(rf"(?<![\w.]){word}(?![\w(])", self.label)
+            return found.start() if found else 0, name
+
+        return sorted(self.traits.variables, key=place)
 
     @property
     def is_column(self) -> bool:

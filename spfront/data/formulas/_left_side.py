@@ -48,8 +48,7 @@ def _numbers(table: Table, rows: Array, factor: Factor) -> dict[str, Array]:
 
 def _slope_doubt(factor: Factor, table: Table, rows: Array) -> DataWarning | None:
     """A natural log moves one for one with the log of some variable, or of a sum."""
-    names = sorted(factor.traits.variables, key=factor.label.find)
-    names = [name for name in names if holds_numbers(table.raw(name))]
+    names = [name for name in factor.variables if holds_numbers(table.raw(name))]
     try:
         spreads = {name: table.raw(name).astype(float).std() for name in names}
         slopes = {

@@ -28,7 +28,7 @@ def moves(variables: Variables, as_written: bool = False) -> Iterator[Move]:
     done: set[str] = set()
     explained: set[str] = set()
     for label, factor in variables.factors.items():
-        own = sorted(factor.traits.variables, key=label.find)
+        own = factor.variables
         for name in [] if label in variables.tied else own:
             name = _column_behind(variables, name)
             if name in done or variables.is_made(label):

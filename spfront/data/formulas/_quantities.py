@@ -78,7 +78,7 @@ def response_along(variables: Variables, quantity: Quantity) -> Change:
     if label in variables.tied:
         return along_factor(variables, label)
     options = []
-    for name in sorted(variables.factors[label].traits.variables, key=label.find):
+    for name in variables.factors[label].variables:
         observed = variables.observed(name)
         if not holds_numbers(observed):
             continue

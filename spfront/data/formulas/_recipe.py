@@ -54,7 +54,9 @@ class Recipe:
                 is_alone = len(labels) == 1 and labels[0] in side.alone
                 has_levels = any(is_categorical(factors[label]) for label in labels)
                 is_variable = is_alone and (has_levels or len(own) == 1)
-                origins += [Origin(number, is_variable, has_levels)] * len(own)
+                names = frozenset().union(*(factors[k].variables for k in labels))
+                origin = Origin(number, is_variable, has_levels, len(labels), names)
+                origins += [origin] * len(own)
         recipe = cls(side, matrix.model_spec, origins)
         return recipe, np.asarray(matrix, dtype=float)[:, recipe._start :]
 

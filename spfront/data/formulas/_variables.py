@@ -53,11 +53,8 @@ class Variables:
     @cached_property
     def names(self) -> list[str]:
         """In the order of the formula."""
-        every = (
-            sorted(one.traits.variables, key=one.label.find)
-            for one in self.factors.values()
-        )
-        return list(dict.fromkeys(name for names in every for name in names))
+        every = (name for one in self.factors.values() for name in one.variables)
+        return list(dict.fromkeys(every))
 
     def holders(self, name: str) -> list[str]:
         """The factors that move with a variable."""

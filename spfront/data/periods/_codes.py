@@ -45,14 +45,12 @@ def placed_in_cycle(parts: Array, length: int) -> Placement:
     gaps = np.diff([*distinct, distinct[0] + length])
     first = distinct[(gaps.argmax() + 1) % len(gaps)]
     others = np.delete(gaps, gaps.argmax())
-    if others.size and (others == others[0]).all() and gaps.max() > others[0]:
-        # An unbroken run, which may cross the new year.
-        is_sure = first == distinct[0] or others[0] == 1
-        times = parts + length * (parts < first)
-    else:
-        is_sure, times = (np.diff(parts) >= 0).all(), parts
-    guess = "parts of one year that begins with the first of them"
-    return Placement(times, None if is_sure else guess)
+    is_run = others.size > 1 and others.max() == 1 < gaps.max()
+    if is_run or (others.size > 1 and gaps.max() >= 3 * others.max()):
+        # One long stretch of the year has no data, so the periods start after it.
+        return Placement(parts + length * (parts < first))
+    guess = "parts of one calendar year"
+    return Placement(parts, None if (np.diff(parts) >= 0).all() else guess)
 
 
 def _short_years(numbers: Array) -> Placement | None:
