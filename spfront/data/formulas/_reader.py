@@ -73,8 +73,8 @@ def read_formula(
     is_shorter = any(with_causes(one, Cause.OUTSIDE_PANEL) for one in faults.values())
     kept = table.only(variables), factors, recipes
     is_judged = bool(of_y) or any(factors[k].traits.logged for k in left.code)
-    found = is_shorter, is_judged, doubts + of_y, notes
-    source = Source(*kept, formula, *keys, table.geometry(), *found)
+    given = formula, *keys, table.geometry()
+    source = Source(*kept, *given, is_shorter, is_judged, doubts + of_y, notes)
     return _labelled(values, recipes, rows, faults, table), source
 
 
