@@ -1,10 +1,8 @@
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
+from reference import read_reference
 
 import spfront
 
@@ -17,13 +15,6 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
-
-
-def read_reference(name):
-    folder = os.environ.get("SPFRONT_REFERENCE_DATA")
-    if not folder:
-        pytest.skip(f"SPFRONT_REFERENCE_DATA does not name a folder with {name}")
-    return pd.read_csv(Path(folder) / name)
 
 
 @pytest.fixture(scope="session")

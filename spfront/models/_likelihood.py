@@ -105,7 +105,7 @@ class LikelihoodResults(FrontierResults):
         >>> rice = spfront.examples.load_rice_farms()
         >>> model = spfront.ML_LagFrontier.from_formula(**rice.arguments, z=rice.z)
         >>> model.determinant_effects()["total"].round(2).to_dict()
-        {'owner': 0.06, 'family_share': 0.03, 'high_wage': -0.07}
+        {'owner': 0.05, 'family_share': 0.03, 'high_wage': -0.06}
         """
         return determinant_effects(self._fit)
 

@@ -6,10 +6,10 @@ import brute
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from reference import read_reference
 from scipy import optimize, stats
 
 import spfront as sf
-from conftest import read_reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
 simulate = sf.dgp.simulate

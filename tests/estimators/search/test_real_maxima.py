@@ -8,9 +8,9 @@ import pytest
 from _textbook import exact_logll
 from numpy.testing import assert_allclose
 from real_data import peer_arguments
+from reference import read_reference
 
 import spfront as sf
-from conftest import read_reference
 
 TRUNCATED = {"dist": "truncnormal"}
 
