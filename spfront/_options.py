@@ -40,6 +40,16 @@ def some_of(name: str, value: Any, choices: Iterable[str]) -> tuple[str, ...]:
     return tuple(choice for choice in choices if choice in chosen)
 
 
+def names_in(name: str, value: Any) -> list[str] | None:
+    if value is None:
+        return None
+    is_list = isinstance(value, Iterable) and not isinstance(value, str)
+    names = list(value) if is_list else [value]
+    if not all(isinstance(one, str) for one in names):
+        raise InputError(f"{name} must be a name or a list of names, not {value!r}.")
+    return [str(one) for one in names]
+
+
 def whole_number(name: str, value: Any, least: int = 0, most: float = np.inf) -> int:
     """``value`` as an integer from ``least`` to ``most``."""
     if not isinstance(value, Integral) or not least <= int(value) <= most:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import InputError
+from .._options import names_in
 from .._text import listing
 from .._typing import Array
 from ..data.formulas._moves import moves
@@ -76,7 +77,7 @@ class Effects:
     ) -> pd.DataFrame:
         """``nulls`` are the values to test against, where those are not zero."""
         names = list(estimates)
-        warn_of_unknown([k for k in names if np.isnan(estimates[k].values).all()])
+        warn_of_unknown([k for k in names if np.isnan(estimates[k].values).any()])
         if self._at != "rows":
             values, errors = (
                 np.array(list(estimates.values())).reshape(-1, 2, 3).swapaxes(0, 1)
@@ -138,7 +139,7 @@ class Effects:
 def marginal_effects(fit: Fit, chosen: Any, at: str) -> pd.DataFrame:
     variables = variables_of(fit, ["x"], "mean" if at == "mean" else "rows")
     effects, estimates, known = Effects(fit, at), {}, []
-    wanted = [chosen] if isinstance(chosen, str) else chosen
+    wanted = names_in("variables", chosen)
     for name, change, start in moves(variables):
         aliases = _aliases(name)
         known += aliases

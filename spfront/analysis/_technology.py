@@ -5,8 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._exceptions import InputError
+from .._exceptions import InferenceWarning, InputError, warn
+from .._options import names_in
+from .._text import listing
 from .._typing import Array
+from ..data.formulas._logs import logged_quantities, uncounted_logs
 from ..data.formulas._quantities import response_along, response_to, technology_of
 from ..data.formulas._translog import Technology
 from ..data.formulas._variables import Change, Variables
@@ -21,12 +24,22 @@ _NEUTRAL = np.array([1.0, 0.0, 1.0])
 
 def elasticity_table(fit: Fit, quantities: Any, by_row: bool) -> pd.DataFrame:
     effects = Effects(fit, "rows" if by_row else "mean")
-    estimates = _elasticities(fit, effects, quantities, by_row)[1]
+    _, estimates, uncounted = _elasticities(fit, effects, quantities, by_row)
+    if uncounted:
+        warn(
+            InferenceWarning(
+                f"Returns to scale leave out {listing(uncounted)}, which the frontier "
+                "also holds in logs. To say which variables count, name them, as in "
+                "elasticities(['land', 'labor'])."
+            )
+        )
     return effects.table(estimates, {_SCALE: _NEUTRAL})
 
 
 def monotone_shares(fit: Fit, quantities: Any) -> pd.Series:
-    technology, estimates = _elasticities(fit, Effects(fit, "rows"), quantities, True)
+    technology, estimates, _ = _elasticities(
+        fit, Effects(fit, "rows"), quantities, True
+    )
     names = [*technology.quantities, *technology.prices]
     names += filter(None, [technology.numeraire])
     direct = pd.DataFrame({name: estimates[name].values[:, 0] for name in names})
@@ -37,7 +50,9 @@ def monotone_shares(fit: Fit, quantities: Any) -> pd.Series:
 
 def _elasticities(
     fit: Fit, effects: Effects, quantities: Any, by_row: bool
-) -> tuple[Technology, dict[str, Estimate]]:
+) -> tuple[Technology, dict[str, Estimate], list[str]]:
+    """With the logged regressors that a default choice of quantities leaves out."""
+    quantities = names_in("quantities", quantities)
     variables = variables_of(fit, ["x", "y"], "rows" if by_row else "geometric mean")
     technology, changes = _responses(fit, variables, quantities)
     coefficients = effects.coefficients_of(change["x"] for change in changes.values())
@@ -55,13 +70,24 @@ def _elasticities(
         )
 
     if technology.numeraire:
-        # Cost is homogeneous of degree one in the input prices.
-        values, gradients = summed(technology.prices)
-        rows[technology.numeraire] = Effect(_NEUTRAL - values, -gradients)
+        # The left side is divided by it, whether or not the formula shows that.
+        if technology.numeraire in changes:
+            values, gradients = effects.of(
+                changes[technology.numeraire]["x"], coefficients
+            )
+        else:
+            values, gradients = (-part for part in summed(technology.prices))
+        rows[technology.numeraire] = Effect(_NEUTRAL + values, gradients)
     if technology.quantities:
         total = summed(technology.quantities)
         rows[_SCALE] = _inverted(total) if fit.options.frontier == "cost" else total
-    return technology, {k: effects.estimate(v, coefficients) for k, v in rows.items()}
+    estimates = {k: effects.estimate(v, coefficients) for k, v in rows.items()}
+    is_chosen = quantities is not None
+    return (
+        technology,
+        estimates,
+        [] if is_chosen else uncounted_logs(variables, changes.values()),
+    )
 
 
 def _inverted(effect: Effect) -> Effect:
@@ -77,19 +103,30 @@ def _responses(
 ) -> tuple[Technology, dict[str, Change]]:
     if quantities is None and (found := technology_of(variables)):
         technology, places = found
-        names = technology.variables
-        return technology, {k: response_along(variables, places[k]) for k in names}
-    names = [quantities] if isinstance(quantities, str) else quantities
-    if names is None:
-        names = _logged_inputs(fit, variables)
+        changes = {
+            k: response_along(variables, places[k]) for k in technology.variables
+        }
+        if (numeraire := technology.numeraire) and _is_only_a_divisor(
+            variables, numeraire
+        ):
+            changes[numeraire] = variables.slope(numeraire, in_logs=True)
+        return technology, changes
+    names = _logged_inputs(fit, variables) if quantities is None else quantities
     changes = {k: response_to(variables, k, fit.panel.x.names) for k in names}
     return Technology(list(changes), [], None, False), changes
 
 
+def _is_only_a_divisor(variables: Variables, name: str) -> bool:
+    """Whether the numeraire is a column that no translog counts as a variable."""
+    holders = (variables.factors[k].technology for k in variables.holders(name))
+    return name in variables.names and all(
+        one.numeraire == name for one in holders if one
+    )
+
+
 def _logged_inputs(fit: Fit, variables: Variables) -> list[str]:
     """A cost frontier's outputs cannot be told from its prices."""
-    of_x = variables.source.factors_of("x").values()
-    logged = {name for one in of_x for name in one.traits.logged - one.traits.shifted}
+    logged = logged_quantities(variables)
     if not logged or fit.options.frontier == "cost":
         what = "outputs" if fit.options.frontier == "cost" else "inputs"
         raise InputError(
@@ -97,4 +134,4 @@ def _logged_inputs(fit: Fit, variables: Variables) -> list[str]:
             "one translog(...) term. Each may be a variable that the formula logs, or "
             "a regressor that holds a log."
         )
-    return [name for name in variables.names if name in logged]
+    return logged

@@ -9,7 +9,7 @@ from .._typing import Array
 # Residuals this large would put a typical unit 50 times above or below the frontier.
 _LARGE_RESIDUAL = 4.0
 # The log of any real quantity is far below this.
-_LARGE_LOG = 60.0
+LARGE_LOG = 60.0
 # How much better, in log likelihood for each row and in all, the log of y must fit.
 _GAIN_BY_ROW, _GAIN = 0.05, 5.0
 _MOST_ROWS = 5000
@@ -36,7 +36,7 @@ def levels_doubt(
     spread, of_log = 1.35 * np.minimum(
         deviations, np.quantile(deviations, 0.95, axis=0)
     ).mean(axis=0)
-    if spread > _LARGE_RESIDUAL or (spread > 1 and np.median(np.abs(y)) > _LARGE_LOG):
+    if spread > _LARGE_RESIDUAL or (spread > 1 and np.median(np.abs(y)) > LARGE_LOG):
         sign = f"its mean is {y.mean():.4g}, and its residuals spread by {spread:.3g}"
     elif is_positive and min(spread, of_log) > 1e-9 * y.max():
         gain = np.log(spread / of_log) - np.log(y).mean()
@@ -60,8 +60,11 @@ def base_doubt(y: Array, name: str, candidates: dict[str, Array]) -> DataWarning
     for key, values in candidates.items():
         if (values > 0).all() and np.ptp(logs := np.log(values)) > 0.5:
             slope, constant = np.polyfit(logs, y, 1)
-            if np.std(y - slope * logs - constant) < 1e-4 * y.std():
-                slopes[key] = abs(slope)
+            misfit = np.std(y - slope * logs - constant) / y.std()
+            # A stored logarithm may have been rounded.
+            usual = [k for k in 1 / np.log([np.e, 2, 10]) if abs(slope / k - 1) < 3e-3]
+            if misfit < (0.02 if usual else 1e-4):
+                slopes[key] = usual[0] if usual else abs(slope)
     if not slopes or any(abs(slope - 1) < 1e-3 for slope in slopes.values()):
         return None
     return multiple_doubt(name, *next(iter(slopes.items())))

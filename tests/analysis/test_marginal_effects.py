@@ -279,3 +279,124 @@ def test_the_error_of_a_dummy_determinant_with_unit_effects():
     gradient = brute.jacobian(change, at, 1e-6)
     error = np.sqrt(gradient @ model.cov_params.loc[labels, labels] @ gradient)
     assert_allclose(row[["total", "total_se"]], [change(at), error], rtol=1e-5)
+
+
+def on_rice(rice, terms, left="np.log(output)", **columns):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Dropped")
+        return sf.SS_Frontier.from_formula(
+            f"{left} ~ {terms}", rice.data.assign(**columns), unit="farm", time="season"
+        )
+
+
+@pytest.mark.parametrize("term", ["I(1 - D)", "I(D == 0)", "np.where(x2 > 0, 0, 1)"])
+def test_a_dummy_made_in_the_formula_is_like_a_stored_one(term):
+    data = DATA.assign(D=(DATA["x2"] > 0) * 1, off=(DATA["x2"] <= 0) * 1)
+    made, stored = (fit("y ~ x1", data, z=z) for z in (term, "off"))
+    assert_allclose(made.determinant_effects(), stored.determinant_effects(), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "np.where(urea > 100, 1, 0)",
+        "I((urea > 100) * 1)",
+        "I((urea > 100).astype(int))",
+        "pd.cut(urea, [0, 50, 100, 1e4], labels=False)",
+        "I(season // 2)",
+    ],
+)
+def test_a_step_gets_its_coefficient(rice, term):
+    model = on_rice(rice, f"np.log(land) + {term}")
+    assert_allclose(model.marginal_effects()["total"].iloc[1:], model.betas[1])
+
+
+@pytest.mark.parametrize(
+    "term", ["np.where(season > 3, 1, 0):np.log(land)", "I((season > 3) * log(land))"]
+)
+def test_a_switch_keeps_its_share_at_the_mean(rice, term):
+    model = on_rice(rice, term)
+    assert_allclose(model.elasticities().loc["land", "total"], model.betas[0] / 2)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "np.log(phosphate.replace(0, 1))",
+        "np.log(phosphate + (phosphate == 0))",
+        "np.log(np.maximum(phosphate, none))",
+    ],
+)
+def test_every_spelling_of_a_zero_input_agrees(rice, term):
+    model, expected = (
+        on_rice(rice, f"{one} + none", none=(rice.data["phosphate"] == 0) * 1)
+        for one in (term, "np.where(phosphate > 0, np.log(phosphate), 0)")
+    )
+    assert_allclose(model.elasticities(), expected.elasticities(), atol=1e-8)
+    effects = (m.marginal_effects("phosphate", at="overall") for m in (model, expected))
+    assert_allclose(*effects, atol=1e-6)
+
+
+def test_an_infinite_slope_is_no_number(rice):
+    model = on_rice(rice, "np.sqrt(phosphate)")
+    with pytest.warns(sf.InferenceWarning, match="no derivative"):
+        slopes = model.marginal_effects(by_row=True)["phosphate", "direct"]
+    assert (slopes.isna().to_numpy() == (rice.data["phosphate"] == 0)).all()
+
+
+def own_log(values):
+    return np.log(values + 1e-9)
+
+
+@pytest.mark.parametrize("term", ["own_log(land)", "land.apply(np.log)"])
+def test_a_log_is_known_by_what_it_does(rice, term):
+    model = on_rice(rice, term)
+    assert_allclose(model.elasticities(["land"])["total"], model.betas[0, 0], rtol=1e-6)
+
+
+def test_returns_to_scale_say_what_they_leave_out(rice):
+    stored = {"ln_seed": np.log(rice.data["seed"])}
+    for terms in ("np.log(land) + ln_seed", "translog(land) + np.log(seed)"):
+        with pytest.warns(sf.InferenceWarning, match="leave out '.*seed'"):
+            on_rice(rice, terms, **stored).elasticities()
+    with pytest.warns(sf.DataWarning, match="'labor' reaches"):
+        on_rice(rice, "labor").elasticities(["labor"])
+    model = on_rice(rice, "log(land) + lag(log(land)) + log(season) + family_share")
+    assert_allclose(model.elasticities()["total"], [model.betas[:2].sum()] * 2)
+
+
+def test_the_numeraire_answers_for_prices_outside_the_translog():
+    data = DATA.assign(p=np.exp(DATA["z1"]), q=np.exp(DATA["x1"] ** 2 / 9))
+    formula = "np.log(np.exp(y) / p) ~ translog(K, prices=[L], numeraire=p) + log(q / p)"
+    model = fit(formula, data, frontier="cost")
+    expected = 1 - model.params["ln_L"] - model.params["log(q / p)"]
+    assert_allclose(model.elasticities().loc["p", "total"], expected)
+
+
+def test_a_model_in_differences(rice):
+    term = "diff(np.log(land))"
+    model = on_rice(rice, term, "diff(np.log(output))")
+    assert_allclose(model.marginal_effects(), model.impacts())
+    assert_allclose(model.elasticities([term])["total"], model.betas[0, 0])
+    with pytest.raises(sf.InputError, match="Name the term"):
+        model.elasticities()
+
+
+def test_a_group_without_inefficiency(rice):
+    with pytest.warns(sf.InferenceWarning, match="not identified"):
+        model = sf.ML_Frontier.from_formula(
+            "np.log(output) ~ log(land) + log(labor) + log(seed)",
+            rice.data,
+            z="variety",
+        )
+    base = np.sqrt(2 / np.pi) * np.exp(model.params["gamma_CONSTANT"])
+    assert_allclose(model.determinant_effects().loc["variety[T.high]", "total"], -base)
+
+
+def test_names_come_in_any_list():
+    model = fit("y ~ x1 + x2", DATA)
+    assert list(model.marginal_effects(pd.Index(["x2"])).index) == ["x2"]
+    for method in (model.marginal_effects, model.elasticities, model.monotonicity):
+        for wrong in (True, [["x1"]]):
+            with pytest.raises(sf.InputError, match="a list of names"):
+                method(wrong)

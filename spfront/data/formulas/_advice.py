@@ -71,6 +71,8 @@ def unknown_column(name: str, columns: Iterable[Any], text: str) -> InputError:
     if stata and stata[3] in names:
         order = f", {stata[2]}" * bool(stata[2])
         cure = f"Write {_STATA[stata[1].lower()].format(stata[3], order)}."
+    elif "." in name and name.partition(".")[0] in names:
+        cure = f"Write I({name}) to run it as Python."
     else:
         cure = _cure(text, names) or similar_columns(name, names)
     return InputError(

@@ -1,5 +1,6 @@
 """The derivative of a factor in a variable, by central differences."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,6 @@ from ._table import Table
 from ._values import Rows
 
 _STEP = 1e-5
-# One side's slope this many times the other's means that it has crossed a jump.
-_JUMP = 1e3
 
 
 def derivative(
@@ -25,36 +24,36 @@ def derivative(
     """
     values = table.raw(name).to_numpy(dtype=float, na_value=np.nan)
     is_proportional = in_logs and not (values <= 0).any()
-    if is_proportional:
-        steps = np.full(len(values), _STEP)
-        ends = values * np.exp(steps), values * np.exp(-steps)
-    else:
-        steps = _steps(values, spread)
-        if name in factor.traits.shifted:
-            units = table.labels.get_level_values(0).to_numpy()
-            steps = pd.Series(steps).groupby(units).transform("min").to_numpy()
-        ends = values + steps, values - steps
+    steps = np.full(len(values), _STEP) if is_proportional else _steps(values, spread)
+    if name in factor.traits.shifted and not is_proportional:
+        units = table.labels.get_level_values(0).to_numpy()
+        steps = pd.Series(steps).groupby(units).transform("min").to_numpy()
 
-    def at(moved: Array) -> Array:
-        found = factor.on(table.changed({name: moved}), rows).at(rows)
-        shape = len(rows), -1
-        return found.to_numpy(dtype=float, na_value=np.nan).reshape(shape)
+    def at(moved: Array) -> Rows:
+        return factor.on(table.changed({name: moved}), rows).at(rows)
 
-    here = factor.on(table, rows).at(rows)
-    centre, sides = at(values), []
-    for end, sign in zip(ends, (1, -1), strict=True):
+    here = at(values)
+    centre = _numbers(here)
+
+    def side(share: float) -> Array:
+        """The slope over this share of a step."""
+        step = share * steps
+        end = values * np.exp(step) if is_proportional else values + step
         try:
-            moved = at(end)
+            moved = _numbers(at(end))
         except InputError:
             # A spline refuses values beyond those of the fit.
             inside = (np.nanmin(values) <= end) & (end <= np.nanmax(values))
-            moved = at(np.where(inside, end, values))
+            moved = _numbers(at(np.where(inside, end, values)))
             moved = np.where(inside[rows, None], moved, np.nan)
         with np.errstate(invalid="ignore"):
-            sides.append(sign * (moved - centre) / steps[rows, None])
-    slopes = _combined(*sides)
+            slopes = (moved - centre) / step[rows, None]
+        return np.where(np.isfinite(slopes), slopes, np.nan)
+
+    rounding = 1e-11 * np.abs(np.nan_to_num(centre)).max(axis=0) / steps[rows, None]
+    slopes = _combined(side, rounding)
     if in_logs and not is_proportional:
-        slopes = slopes * values[rows, None]
+        slopes = np.where(values[rows, None] == 0, 0.0, slopes * values[rows, None])
     return _like(here, slopes)
 
 
@@ -68,11 +67,24 @@ def _steps(values: Array, spread: float) -> Array:
     return _STEP * np.fmin(spread, np.fmax(sizes, least))
 
 
-def _combined(up: Array, down: Array) -> Array:
-    up, down = (np.where(np.isfinite(side), side, np.nan) for side in (up, down))
-    takes_up = np.isnan(down) | (np.abs(down) > _JUMP * np.abs(up))
-    takes_down = np.isnan(up) | (np.abs(up) > _JUMP * np.abs(down))
-    return np.where(takes_up, up, np.where(takes_down, down, (up + down) / 2))
+def _combined(side: Callable[[float], Array], rounding: Array) -> Array:
+    """The mean of the smooth sides. A row with only jumps beside it, as at a zero that
+    stands in for a log, has no slope; an infinite slope is NaN."""
+    sides = np.array([side(1.0), side(-1.0)])
+    up, down = sides
+    if (np.abs(up - down) <= 0.01 * np.abs(up) + rounding).all():
+        return sides.mean(axis=0)
+    # Over a quarter of the step a jump is four times as steep, and a root twice.
+    near, far = np.abs([side(0.25), side(-0.25)]), np.abs(sides)
+    is_jump = near > 3.6 * far + 4 * rounding
+    is_smooth = near <= 1.1 * far + 4 * rounding
+    count = is_smooth.sum(axis=0)
+    slopes = np.where(is_smooth, sides, 0.0).sum(axis=0) / np.maximum(count, 1)
+    return np.where((count > 0) | is_jump.any(axis=0), slopes, np.nan)
+
+
+def _numbers(found: Rows) -> Array:
+    return found.to_numpy(dtype=float, na_value=np.nan).reshape(len(found), -1)
 
 
 def _like(model: Rows, values: Any) -> Rows:

@@ -21,6 +21,7 @@ from ..periods._time import counts_evenly, holds_dates, in_years, plain_labels
 from ._advice import failure, outside_data, unknown_column
 from ._namespace import SHIFTS, works_by_row
 from ._nodes import SCOPES, arguments_of, free_names, take_children, unpacked
+from ._operations import as_condition, logged_by, undecided_faults, without_overflow
 from ._records import Memory, Result, Setting
 from ._syntax import QUOTE, shown
 from ._table import AS_TIME
@@ -43,7 +44,8 @@ from ._values import (
 _CHOOSERS = {"where", "mask", "select"}
 _HANDLERS = _CHOOSERS | {"fillna", "combine_first", "replace", "nan_to_num", "fmax"}
 _HANDLERS |= {"fmin", "isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
-_LOGARITHMS = {"log", "log1p", "log2", "log10"}
+_FILLERS = {"fill_value", "na"}
+_LOGARITHMS = {"log", "log1p", "log2", "log10", "arcsinh", "asinh"}
 _CONTAINERS = dict, list, tuple, set, range, np.ndarray, pd.Index, pd.Series
 
 
@@ -135,6 +137,12 @@ class _Walk:
             names = dict(zip(parts, data, strict=True))
             return eval(code, names | {QUOTE: lambda name: self._column(name).data})
 
+        sign = type(getattr(node, "op", None))
+        if sign in (ast.BitAnd, ast.BitOr) and len(parts) == 2:
+            first, second = map(as_condition, parts.values())
+            value = self._applied(operation, [first, second], text, False)
+            faults = undecided_faults(first, second, sign is ast.BitOr)
+            return replace(value, faults=faults)
         is_arithmetic = isinstance(node, ast.BinOp)
         return self._applied(operation, list(parts.values()), text, is_arithmetic)
 
@@ -178,19 +186,20 @@ class _Walk:
     def _call(self, node: ast.Call, text: str) -> Value:
         head, owners = node.func, []
         name = getattr(head, "id", None) or getattr(head, "attr", "")
+        handles = name in _HANDLERS or any(k.arg in _FILLERS for k in node.keywords)
         if isinstance(head, ast.Name):
             function = self._setting.names.function(name)
             if function is None:
                 return self._shifted(node, name, text)
         else:
             owner = head.value if isinstance(head, ast.Attribute) else head
-            owners = [self._owner(owner, name)]
+            owners = [self._owner(owner, name, handles)]
             function = getattr(owners[0].data, name, None) if name else owners[0].data
         is_stateful = getattr(function, "__is_stateful_transform__", False)
         arguments = [
             self._as_number(one, function is translog and key == "trend")
             if is_stateful
-            else self._argument(one, name in _HANDLERS and k >= (name in _CHOOSERS))
+            else self._argument(one, handles and k >= (name in _CHOOSERS))
             for k, (key, one) in enumerate(arguments_of(node))
         ]
         if name in _LOGARITHMS or function is translog:
@@ -213,27 +222,26 @@ class _Walk:
             value = self._applied(operation, parts, text, is_ufunc)
         if alarms and not value.faults and not is_known:
             self._traits.concealing.append(text)
-        if name in _HANDLERS:
+        if self._is_fit and not (is_stateful or handles or name == "I"):
+            self._traits.logged |= logged_by(value.data, parts, self._size)
+        if handles:
             return self._handled(value, arguments[: name in _CHOOSERS])
         return value
 
-    def _owner(self, node: ast.expr, method: str) -> Value:
+    def _owner(self, node: ast.expr, method: str, handles: bool) -> Value:
         """What a method is called on; ``np.log`` is no method of a column ``np``."""
         if isinstance(node, ast.Name) and node.id in self._table.names:
             is_method = hasattr(pd.Series, method) and node.id not in ("np", "pd")
-            return (
-                self._argument(node, method in _HANDLERS)
-                if is_method
-                else self._other(node.id)
-            )
-        return self._argument(node, method in _HANDLERS)
+            if not is_method:
+                return self._other(node.id)
+        return self._argument(node, handles)
 
     def _argument(self, node: ast.expr, shows_gaps: bool) -> Value:
         if shows_gaps and isinstance(node, ast.List | ast.Tuple):
             parts = [self._argument(one, True) for one in node.elts]
             return self._applied(lambda *data: list(data), parts, "", False)
         value = self._value(node)
-        if not (shows_gaps and value.faults):
+        if not (shows_gaps and value.faults) or _is_group_statistic(node):
             return value
         return replace(value, data=value.with_gaps(self._size))
 
@@ -295,6 +303,7 @@ class _Walk:
         inner = evaluated(code, every, self._setting, memory)
         self.memory.shifted[code], variables = inner.memory, inner.variables
         self._traits.shifted |= variables
+        self._traits.is_difference |= name == "diff"
         for rows in wanted:
             for (cause, _), mask in inner.faults.items():
                 cause = Cause.UNDEFINED if cause is Cause.BLANK else cause
@@ -325,8 +334,8 @@ class _Walk:
         gaps = spoiled(faults, self._size)
         try:
             data = operation(*(part.data for part in parts))
-            if may_overflow and _holds_integers(data):
-                data = _without_overflow(data, operation, parts)
+            if may_overflow:
+                data = without_overflow(data, operation, parts)
         except InputError:
             raise
         except Exception as error:
@@ -375,6 +384,13 @@ class _Walk:
         return is_data(value.data)
 
 
+def _is_group_statistic(node: ast.expr) -> bool:
+    """``x.groupby(g).transform("mean")`` has a value even where x has none."""
+    if not isinstance(node, ast.Call) or getattr(node.func, "attr", "") != "transform":
+        return False
+    return bool(node.args) and isinstance(node.args[0], ast.Constant)
+
+
 def _spread(mask: Array, rows: Array, setting: Setting) -> Array:
     whole = np.zeros(len(setting.table), dtype=bool)
     whole[rows] = mask
@@ -399,19 +415,3 @@ def _copies(data: Any) -> list[Any]:
         return [pickle.loads(pickle.dumps(data))]
     except (pickle.PicklingError, AttributeError, TypeError):
         return []
-
-
-def _without_overflow(
-    data: Any, operation: Callable[..., Any], parts: list[Value]
-) -> Any:
-    """Integers wrap round in silence, so the work is repeated in floats."""
-    floats = [p.data * 1.0 if _holds_integers(p.data) else p.data for p in parts]
-    try:
-        again = operation(*floats)
-    except TypeError:
-        return data
-    return data if np.allclose(data, again) else again
-
-
-def _holds_integers(data: Any) -> bool:
-    return getattr(getattr(data, "dtype", None), "kind", None) in ("i", "u")

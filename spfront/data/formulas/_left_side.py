@@ -14,6 +14,7 @@ from ._records import Result
 from ._table import Table
 
 _TRIAL_ROWS = 200
+_BASE = re.compile(r"\blog(10|2)\(")
 
 
 def left_side_doubts(
@@ -62,15 +63,24 @@ def _slope_doubt(factor: Factor, table: Table, rows: Array) -> DataWarning | Non
     if len(names) > 1:
         slopes[" + ".join(names)] = sum(s for s in slopes.values() if np.nanmean(s) > 0)
     sizes = {k: np.abs(s[np.isfinite(s)]) for k, s in slopes.items() if np.ndim(s)}
-    sizes = {name: values for name, values in sizes.items() if values.any()}
-    if any(0.8 < np.median(values) < 1.02 for values in sizes.values()):
+    sizes = {name: values for name, values in sizes.items() if (values > 1e-6).any()}
+    if any(map(_is_near_one, sizes.values())):
         return None
+    if factor.traits.is_difference and (base := _BASE.search(factor.label)):
+        return multiple_doubt(factor.label, names[0], 1 / np.log(int(base[1])))
     for name, values in sizes.items():
         low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
         allowance = 0.05 if _varies(table, name, rows) else 1e-6
         if middle > 1e-6 and high - low < allowance * middle:
             return multiple_doubt(factor.label, name, middle)
     return None
+
+
+def _is_near_one(slopes: Array) -> bool:
+    """ln(y + 1) falls a little short; a constant multiple has no such excuse."""
+    middle = np.median(slopes)
+    is_constant = np.ptp(slopes) < 1e-6
+    return bool(abs(middle - 1) < 1e-3 if is_constant else 0.8 < middle < 1.02)
 
 
 def _varies(table: Table, name: str, rows: Array) -> bool:

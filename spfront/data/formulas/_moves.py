@@ -82,6 +82,8 @@ def _stands_for_its_variables(variables: Variables, label: str) -> bool:
 
 def _derivative(variables: Variables, name: str, as_written: bool) -> Move:
     change, shown = variables.slope(name), name.removesuffix(AS_TIME)
+    if variables.only_switches(name) and not variables.is_logged(name):
+        return Move(shown, divided(change, np.full(len(variables.rows), np.nan)))
     own = [
         label
         for label in variables.holders(name)
@@ -110,7 +112,12 @@ def _levels_of_variable(
         )
         only, *more = variables.holders(name)
         is_own = not more and variables.factors[only].traits.variables == {name}
-        yield Move(only if from_common_base and is_own else name, end, start)
+        if not (from_common_base and is_own) or is_categorical(variables.results[only]):
+            yield Move(name, end, start)
+        elif _falls_with(variables, only, name):
+            yield Move(only, start, end)
+        else:
+            yield Move(only, end, start)
         return
     label = variables.declaration(name)
     observed = variables.observed(name).dropna()
@@ -124,6 +131,18 @@ def _levels_of_variable(
     )
     for level, end in zip(levels[1:], ends, strict=True):
         yield Move(f"{label or name}[T.{level}]", end, start)
+
+
+def _falls_with(variables: Variables, label: str, name: str) -> bool:
+    """As ``I(1 - wet)`` does with ``wet``."""
+    off, on = (
+        variables.factors[label]
+        .on(variables.table.changed({name: _typed(variables, name, k)}), variables.rows)
+        .values.to_numpy(dtype=float)
+        .mean()
+        for k in (0, 1)
+    )
+    return bool(on < off)
 
 
 def _typed(variables: Variables, name: str, level: Any) -> pd.Series:
@@ -155,6 +174,9 @@ def _levels(variables: Variables, label: str) -> list[Any]:
 
 def _levels_of_factor(variables: Variables, label: str) -> Iterator[Move]:
     has_names = is_categorical(variables.results[label])
+    if not (has_names or variables.results[label].values.isin([0, 1]).all()):
+        yield from _columns_of_factor(variables, label)
+        return
     base, *others = _levels(variables, label) if has_names else (False, True)
     start = variables.at_level(label, base)
     for level in others:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._exceptions import InputError
+from ..._exceptions import DataWarning, InputError, warn
 from ..._text import listing, quoted
 from .._columns import holds_numbers
+from .._outcome import LARGE_LOG
 from ..periods._time import in_time_order, time_values
 from ._moves import along_factor
 from ._translog import TREND, Technology
@@ -54,6 +55,7 @@ def response_to(variables: Variables, name: Any, columns: list[str]) -> Change:
     is_variable = name in variables.names and holds_numbers(variables.observed(name))
     if is_variable and not variables.declaration(name):
         _refuse_tied(variables, name)
+        _warn_of_levels(variables, name)
         return variables.slope(name, in_logs=variables.is_logged(name))
     known = dict(_regressors(variables, columns))
     spaceless = {key.replace(" ", ""): key for key in known}
@@ -137,8 +139,21 @@ def _refuse_tied(variables: Variables, name: str) -> None:
         ):
             raise InputError(
                 f"The term {label} depends on other rows, so it has no derivative in "
-                f"{quoted(name)}. Compute it first, and add it to data as a column."
+                f"{quoted(name)}. Name the term, as in elasticities([{label!r}])."
             )
+
+
+def _warn_of_levels(variables: Variables, name: str) -> None:
+    size = variables.observed(name).astype(float).abs().max()
+    is_time = name == variables.source.time
+    if size > LARGE_LOG and not (variables.is_logged(name) or is_time):
+        warn(
+            DataWarning(
+                f"{quoted(name)} reaches {size:.4g}, so it is hardly a logarithm, and "
+                "the formula does not log it. Its row is the effect of one more unit, "
+                f"not an elasticity. Write np.log({name}), or use marginal_effects()."
+            )
+        )
 
 
 def _between_periods(variables: Variables, name: str) -> Change:

@@ -104,6 +104,8 @@ class Recipe:
     def levels(self, label: str) -> list[Any]:
         """Of a categorical factor, with the base first."""
         state = self.spec.encoder_state[label][1]
+        if "categories" not in state:
+            raise InputError(f"The term {label} has no base category. Use C() for it.")
         levels = list(state["categories"])
         base: Any = getattr(state["contrasts"].contrasts, "base", None)
         return sorted(levels, key=lambda level: not np.array_equal(level, base))

@@ -31,6 +31,7 @@ class Traits:
     variables: set[str] = field(default_factory=set)
     logged: set[str] = field(default_factory=set)
     shifted: set[str] = field(default_factory=set)
+    is_difference: bool = False
     # Whether it may rest on other rows, in a way that only trials can show.
     is_opaque: bool = False
     # Whether dropping the rows that it lacks would make it lack others.

@@ -121,9 +121,12 @@ class Table:
         kind = pd.api.types.infer_dtype(plain, skipna=True)
         if plain.notna().all() and kind == "boolean":
             return plain.astype(bool)
-        if plain.notna().all() and kind == "integer" and use == "declared":
+        floats = pd.Series(as_floats(plain), name=column.name)
+        # Floats would lose the last digits of a long id.
+        is_exact = use == "declared" or 2**53 < floats.abs().max() < 2**63
+        if plain.notna().all() and kind == "integer" and is_exact:
             return plain.astype(np.int64)
-        return pd.Series(as_floats(plain), name=column.name)
+        return floats
 
     def earlier(self, steps: int) -> tuple[Array, Array]:
         """Each row's unit's row so many periods before, or −1; and whether that time

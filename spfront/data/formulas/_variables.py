@@ -47,6 +47,8 @@ class Variables:
         self._observed = dict(self.results)
         # These are variables of their own, since no other can move them.
         self.tied = tied | {k for k in self.factors.keys() - tied if self._is_fixed(k)}
+        self.tied |= self._differences()
+        self.stepped |= set(filter(self._is_flat, self.factors.keys() - self.tied))
         if point != "rows":
             self._move_to_means(point == "geometric mean")
 
@@ -82,6 +84,14 @@ class Variables:
     def is_continuous(self, name: str) -> bool:
         is_numeric = holds_numbers(self.observed(name))
         return is_numeric and not (self.declaration(name) or self.is_binary(name))
+
+    def only_switches(self, name: str) -> bool:
+        """Whether it acts through steps alone, as in ``I((rain > 50) * x)``."""
+        return not any(
+            self.slope_of(label, name, self.is_logged(name)).to_numpy().any()
+            for label in self.holders(name)
+            if label not in self.stepped
+        )
 
     def is_logged(self, name: str) -> bool:
         return any(name in one.traits.logged for one in self.factors.values())
@@ -137,6 +147,8 @@ class Variables:
         table = self.table.changed(values)
         labels = {label for name in values for label in self.holders(name)}
         moved = {k: self.factors[k].on(table, self.rows).at(self.rows) for k in labels}
+        for label in labels - self.stepped:
+            moved[label] = moved[label].replace([np.inf, -np.inf], np.nan)
         return {
             role: self._added(role, self._columns(role, moved)) for role in self.recipes
         }
@@ -215,9 +227,33 @@ class Variables:
             self.slope_of(label, name).isna().to_numpy().all() for name in numeric
         )
 
+    def _is_flat(self, label: str) -> bool:
+        """Whether its numbers are steps, as those of ``np.where(x > 5, 1, 0)`` are."""
+        factor, values = self.factors[label], self.results[label].values
+        if label in self.stepped or factor.use == "bare" or values.ndim > 1:
+            return False
+        names = list(filter(self.is_continuous, factor.variables))
+        is_coarse = 2 * values.nunique() <= len(values)
+        slopes = (self.slope_of(label, name).to_numpy().any() for name in names)
+        return bool(names) and is_coarse and not any(slopes)
+
+    def _differences(self) -> set[str]:
+        """A lasting change leaves these at zero: that is no answer if y is a difference
+        too, or if their variables act in no other way."""
+        every = self.source.factors
+        found = {k for k, one in self.factors.items() if one.traits.is_difference}
+        left = self.source.factors_of("y") if "y" in self.source.recipes else {}
+        if any(one.traits.is_difference for one in left.values()):
+            return found
+        others = self.factors.keys() - found - left.keys()
+        in_levels = {name for k in others for name in every[k].traits.variables}
+        return {k for k in found if not every[k].traits.variables & in_levels}
+
     def _move_to_means(self, is_geometric: bool) -> None:
         means = {}
         for name in filter(self.is_continuous, self.names):
+            if not self._has_fine_term(name) and self.only_switches(name):
+                continue
             values = self.observed(name).dropna().to_numpy(dtype=float)
             in_logs = is_geometric and self.is_logged(name) and (values > 0).all()
             means[name] = np.exp(np.log(values).mean()) if in_logs else values.mean()
@@ -227,6 +263,15 @@ class Variables:
             if is_geometric and factor.technology:
                 self.factors[label] = factor = factor.recentred()
             self.results[label] = self._aligned(factor.on(self.table, self.rows))
+
+    def _has_fine_term(self, name: str) -> bool:
+        """A quick sign of a slope: a smooth factor of its own, or a logarithm."""
+        smooth = (self.factors[k] for k in self.holders(name) if k not in self.stepped)
+        return any(
+            one.traits.variables == {name}
+            or (one.technology and name in one.traits.logged)
+            for one in smooth
+        )
 
     def _aligned(self, result: Result) -> Result:
         return result._replace(rows=self.rows, values=result.at(self.rows))

@@ -26,7 +26,11 @@ def placed_numbers(numbers: Array) -> Placement:
     if len(distinct) < 2 or not np.isfinite(distinct).all():
         return Placement(numbers)
     is_even = len(gaps) > 1 and np.allclose(gaps, gaps[0])
-    for read in () if is_even else (_short_years, _spans, _days, _parts_of_years):
+    # Evenly spaced numbers need no more reading, unless their digits show their unit.
+    readers = (
+        [_spans, _days] if is_even else [_short_years, _spans, _days, _parts_of_years]
+    )
+    for read in readers:
         if found := read(distinct):
             return Placement(found.times[rows], found.guess)
     if is_even or not _seems_to_wrap(distinct):
@@ -124,6 +128,10 @@ def _seems_to_wrap(numbers: Array) -> bool:
         return bool(gaps.max() == 89 and _are_parts(numbers % 100, 12))
     if not usual.size:
         return bool(numbers[0] <= 10 and 90 <= numbers[1] <= 99)
+    for parts in (2, 4):
+        # 194 and 201 may be the last quarter of 2019 and the first of 2020.
+        if set(gaps) == {1, 11 - parts} and _are_parts(numbers % 10, parts):
+            return True
     is_run = numbers[0] == 1 and (usual == 1).all() and gaps.max() > 2
     is_cycle = is_run and numbers[-1] in (12, 52, 53)
     return bool(is_cycle or gaps.max() >= _CARRY * np.median(usual))

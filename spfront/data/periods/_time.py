@@ -17,6 +17,9 @@ _DATES = ("date", "datetime", "datetime64", "period")
 _YEAR = pd.Timedelta(days=365.25)
 _NUMBERED = re.compile(r"(?P<before>\D*)(?P<n>\d+)(?:[-/–](?P<end>\d+))?(?P<after>\D*)")
 
+_SIGNED = re.compile(r"(?P<t>[tT] ?)?(?P<n>[-+]? ?\d+)?")
+_OF_YEARS = re.compile(r"(?i)\W*([acf]?y|yr|year|年)?[\W_]*")
+
 
 def in_time_order(periods: pd.Index) -> pd.Index:
     """Distinct period labels, earliest first: 'wave 9' comes before 'wave 10'."""
@@ -156,6 +159,8 @@ def _placement(periods: pd.Index) -> Placement | None:
     """Where the labels themselves say that they lie; calendar time is in years."""
     if holds_dates(periods):
         return Placement(_dates_in_years(periods))
+    if periods.dtype.kind == "m":
+        return Placement(np.asarray(periods / _YEAR))
     if pd.api.types.infer_dtype(periods) in _NUMBERS:
         return placed_numbers(periods.to_numpy(dtype=float))
     if not len(periods) or not all(isinstance(label, str) for label in periods):
@@ -164,6 +169,8 @@ def _placement(periods: pd.Index) -> Placement | None:
     if calendar := calendar_periods(texts):
         return _placement(pd.Index(calendar))
     if found := other_calendar_times(texts):
+        return found
+    if found := _signed(texts):
         return found
     numbers = _numbering(texts)
     return None if numbers is None else placed_numbers(np.array(numbers, dtype=float))
@@ -183,6 +190,16 @@ def _dates_in_years(dates: pd.Index) -> Array:
     return np.asarray((dates - dates[0]) / _YEAR)
 
 
+def _signed(texts: list[str]) -> Placement | None:
+    """Periods before and after an event: '-2', '0', '+1', or 't-2', 't', 't+1'."""
+    found = [_SIGNED.fullmatch(text.replace("−", "-")) for text in texts]
+    steps = [int((m["n"] or "0").replace(" ", "")) for m in found if m]
+    if len(steps) < len(texts) or min(steps) >= 0:
+        return None
+    is_sure = max(steps) >= 0 or not any(m["t"] for m in found if m)
+    return Placement(np.array(steps, float), None if is_sure else "periods before t")
+
+
 def _numbering(texts: list[str]) -> list[int] | None:
     """The number in labels that are alike but for it: 'wave 9', 'FY99' or '2009-10'."""
     found = [_NUMBERED.fullmatch(text) for text in texts]
@@ -191,7 +208,10 @@ def _numbering(texts: list[str]) -> list[int] | None:
         return None
     if any(m["end"] and (int(m["end"]) - int(m["n"])) % 100 != 1 for m in matches):
         return None
-    return full_years([match["n"] for match in matches])
+    digits, first = [match["n"] for match in matches], matches[0]
+    if first["end"] or _OF_YEARS.fullmatch(first["before"] + first["after"]):
+        return full_years(digits)
+    return [int(one) for one in digits]
 
 
 def natural_key(label: str) -> list[Any]:

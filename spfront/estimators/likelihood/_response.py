@@ -49,7 +49,8 @@ def _mean(problem: Problem, point: Point, shifts: Mapping[str, Array]) -> Array:
             k: layout.unit_means(v) if is_by_unit else v for k, v in shifts.items()
         }
         part = problem.composed(point, pair)
-        factor = np.exp(moved.get(DETERMINANTS[pair.inefficiency], 0.0))
+        shift = moved.get(DETERMINANTS[pair.inefficiency], 0.0)
+        factor = problem.growth(point, pair.inefficiency, shift)
         part = part._replace(scale=part.scale * factor)
         if part.location is not None:
             part = part._replace(

@@ -122,6 +122,14 @@ class Problem:
         logarithm = self.indexes[name].values(point[name])
         return np.exp(np.minimum(np.maximum(logarithm, -_LOG_RANGE), _LOG_RANGE))
 
+    def growth(self, point: Point, name: str, shift: Any) -> Any:
+        """By what factor a shift of its index multiplies a scale, within its range."""
+        logarithm = self.indexes[name].values(point[name])
+        after, before = (
+            np.clip(logarithm + k, -_LOG_RANGE, _LOG_RANGE) for k in (shift, 0)
+        )
+        return np.exp(after - before)
+
     def composed(self, point: Point, pair: Pair) -> Composed:
         has_location = pair == WITHIN and MU in point
         location = self.indexes[MU].values(point[MU]) if has_location else None

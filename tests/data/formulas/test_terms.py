@@ -333,3 +333,35 @@ def test_levels_are_seen_in_real_data_and_arrays(rice, states):
 def test_signs_in_a_restriction(data, text, same):
     model = fit("y ~ x1 + x2", data)
     assert_allclose(sf.wald_test(model, text), sf.wald_test(model, same))
+
+
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        (
+            "I(g.fillna(g.groupby(kind).transform('mean')))",
+            lambda d: d["g"].fillna(d.groupby("kind")["g"].transform("mean")),
+        ),
+        ("I(g.add(x2, fill_value=0))", lambda d: d["g"].fillna(0) + d["x2"]),
+        ("np.where(g.notna() & (g > 0), 1, 0)", lambda d: d["g"] > 0),
+        ("I(g.isna() | (g > 0))", lambda d: ~(d["g"] <= 0)),
+        ("I(a & b)", lambda d: d["a"] * d["b"]),
+        ("I(code % 2)", lambda d: d["unit"] % 2),
+    ],
+)
+def test_terms_that_have_a_value_in_every_row(data, term, expected):
+    data = data.assign(
+        g=data["x1"].mask(data["unit"] % 9 == 0),
+        a=data["unit"] % 2,
+        b=data["time"] % 2,
+        code=2**60 + data["unit"],
+    )
+    stored = fit("y ~ v", data.assign(v=expected(data) * 1.0))
+    assert fit(f"y ~ {term}", data).logll == pytest.approx(stored.logll)
+
+
+@pytest.mark.parametrize("left", ["rounded", "I(0.9 * np.log(Y))", "diff(np.log10(Y))"])
+def test_other_multiples_of_a_logarithm(data, left):
+    data = data.assign(Y=np.exp(data["y"]), rounded=(data["y"] / np.log(10)).round(3))
+    with pytest.warns(sf.DataWarning, match="not a natural logarithm"):
+        fit_dropping(f"{left} ~ x1", data)

@@ -32,6 +32,12 @@ LABELS = [
     ([202149, 202150, 202151, 202152, 202201, 202202, 202203, 202204], 1),
     ([199697, 199798, 199899, 199900, 200001, 200102, 200203, 200304], 1),
     (list(2020 + np.arange(8) / 4), 4),
+    ([str(k) for k in range(-8, 0)], 1),
+    (["t-3", "t-2", "t-1", "t", "t+1", "t+2", "t+3", "t+4"], 1),
+    ([f"day {k}" for k in range(10, 90, 10)], 0.1),
+    ([20200115 + 100 * k for k in range(8)], 12),
+    ([199091 + 101 * k for k in range(8)], 1),
+    (list(pd.to_timedelta(range(8), "D")), 365.25),
 ]
 
 
@@ -122,3 +128,13 @@ def test_dates_count_in_years(spell, term):
     )
     later = data[:60].assign(year=2012, date=spell(pd.Series([2012] * 60)))
     assert_allclose(model.predict(later), expected.predict(later), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [[194, 201, 202, 203, 204, 211, 212, 213], [f"T-{k}" for k in range(8, 0, -1)]],
+)
+def test_short_codes_are_doubted(labels):
+    with pytest.warns(sf.DataWarning, match="were read, in that order"):
+        model = fit("y ~ x1 + x2", labelled(labels), time_decay=True)
+    assert model.decay > 0
