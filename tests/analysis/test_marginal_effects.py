@@ -367,7 +367,7 @@ def test_returns_to_scale_say_what_they_leave_out(rice):
 
 def test_the_numeraire_answers_for_prices_outside_the_translog():
     data = DATA.assign(p=np.exp(DATA["z1"]), q=np.exp(DATA["x1"] ** 2 / 9))
-    formula = "np.log(np.exp(y) / p) ~ translog(K, prices=[L], numeraire=p) + log(q / p)"
+    formula = "log(exp(y) / p) ~ translog(K, prices=[L], numeraire=p) + log(q / p)"
     model = fit(formula, data, frontier="cost")
     expected = 1 - model.params["ln_L"] - model.params["log(q / p)"]
     assert_allclose(model.elasticities().loc["p", "total"], expected)
