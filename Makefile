@@ -31,6 +31,7 @@ oldest:
 speed: $(VENV)/.benchmarks
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/channel_speed.py
+	$(BIN)/python benchmarks/reading.py
 
 simulations: $(VENV)/.examples
 	for study in likelihoods spatial_inefficiency moments diagnostics period_effects \

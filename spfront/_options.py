@@ -60,6 +60,14 @@ def whole_number(name: str, value: Any, least: int = 0, most: float = np.inf) ->
     return int(value)
 
 
+def positive_number(name: str, value: Any, allow_zero: bool = False) -> float:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and (float(value) > 0 or (allow_zero and value == 0))):
+        kind = "zero or a positive" if allow_zero else "a positive"
+        raise InputError(f"{name} must be {kind} number, not {value!r}.")
+    return float(value)
+
+
 def flag(name: str, value: Any) -> bool:
     """``value`` as a boolean. Text is refused, because 'False' would be true."""
     if not isinstance(value, Integral | np.bool_) or value not in (0, 1):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._exceptions import InputError
 from .._text import listing
+from ..data._columns import holds_numbers
 from ..data._layout import Layout
 from ..data.files._ids import match_ids, nearest
 from ..data.files._shapes import indexed_by_unit, one_row_each, read_shapes
@@ -53,17 +54,7 @@ def with_geometry(
             "The model has no geometry. Pass shapes=, or give from_formula a "
             "GeoDataFrame."
         )
-    shapes, units = read_shapes(shapes), table.index.get_level_values(0)
-    if shape_id is None and units.name in [*shapes.columns, *shapes.index.names]:
-        shape_id = units.name
-    geometry = one_row_each(indexed_by_unit(shapes, shape_id, "shape_id").geometry)
-    matches = match_ids(units.unique(), geometry.index)
-    if strays := [unit for unit in units.unique() if unit not in matches]:
-        raise InputError(
-            "There is no shape for "
-            f"{listing(strays, 5, lambda u: nearest(u, geometry.index))}. The shapes' "
-            f"ids are {listing(geometry.index)}; name the right column with shape_id=."
-        )
+    geometry = shapes_of(table.index.get_level_values(0), shapes, shape_id)
     defaults = zip(table.index.names, ("unit", "time"), strict=False)
     names = [name or default for name, default in defaults]
     flat = table.rename_axis(names).reset_index()
@@ -71,5 +62,44 @@ def with_geometry(
         # GIS formats have no type for quarters or categories.
         if isinstance(flat[name].dtype, pd.PeriodDtype | pd.CategoricalDtype):
             flat[name] = flat[name].astype(str)
-    shapes_in_order = geometry.loc[[matches[unit] for unit in units]].to_numpy()
-    return geopandas.GeoDataFrame(flat, geometry=shapes_in_order, crs=geometry.crs)
+    return geopandas.GeoDataFrame(flat, geometry=geometry.to_numpy(), crs=geometry.crs)
+
+
+def shapes_of(
+    units: pd.Index, shapes: Any, shape_id: Any, argument: str = "shape_id"
+) -> geopandas.GeoSeries:
+    """One for each of the units, in their order."""
+    shapes = read_shapes(shapes)
+    if (
+        shape_id is None
+        and units.name is not None
+        and units.name in [*shapes.columns, *shapes.index.names]
+    ):
+        shape_id = units.name
+    geometry = one_row_each(indexed_by_unit(shapes, shape_id, argument).geometry)
+    matches = match_ids(units.unique(), geometry.index)
+    if strays := [unit for unit in units.unique() if unit not in matches]:
+        raise InputError(
+            "There is no shape for "
+            f"{listing(strays, 5, lambda u: nearest(u, geometry.index))}. The shapes' "
+            f"ids are {listing(geometry.index)}; name the right column with "
+            f"{argument}=."
+        )
+    return geometry.loc[[matches[unit] for unit in units]]
+
+
+def by_shape(frame: geopandas.GeoDataFrame, column: str) -> geopandas.GeoDataFrame:
+    """One row for each distinct shape, with the mean of the units that share it."""
+    codes = pd.factorize(frame.geometry.to_wkb())[0]
+    is_first = ~pd.Index(codes).duplicated()
+    if is_first.all():
+        return frame
+    if not holds_numbers(frame[column]):
+        if (frame[column].groupby(codes).nunique() > 1).any():
+            raise InputError(
+                "Several units share a shape, and text has no mean. Map a column of "
+                "numbers."
+            )
+        return frame[is_first]
+    means = frame[column].astype(float).groupby(codes).transform("mean")
+    return frame.assign(**{column: means})[is_first]

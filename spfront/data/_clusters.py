@@ -11,6 +11,7 @@ from scipy import sparse
 from .._exceptions import InputError
 from .._text import quoted
 from .._typing import Array
+from ._frames import as_pandas
 
 
 class Clusters:
@@ -50,7 +51,7 @@ def numbered(groups: Any) -> Any:
             f"cluster={quoted(groups)} names a column, which works in from_formula. "
             "Here, give the labels: one for each row, or one for each unit."
         )
-    groups = groups.to_pandas() if hasattr(groups, "to_pandas") else groups
+    groups = as_pandas(groups)
     groups = pd.Series(groups) if isinstance(groups, Mapping) else groups
     if np.ndim(groups) == 2 and np.shape(groups)[1] == 1:
         is_table = isinstance(groups, pd.DataFrame)

@@ -13,7 +13,7 @@ from .._typing import Array
 from ..data._panel import Panel
 from ..fit._fit import Fit
 from ..fit._inefficiency import TOTAL
-from ..spatial._convert import as_libpysal
+from ..spatial._libpysal import as_libpysal
 from ..spatial._weights import Weights
 
 _QUADRANTS = np.array(["high-high", "low-high", "low-low", "high-low"])
@@ -57,7 +57,7 @@ def permuted_moran(
         )
     if weights.n < 4 or not weights.matrix.nnz:
         raise InputError("Moran's I needs four units and a link. Choose another time=.")
-    w = as_libpysal(weights.matrix, weights.ids.tolist())
+    w = as_libpysal(weights.matrix, weights.ids)
     # esda permutes with NumPy's global generator, whose state belongs to the user.
     state = np.random.get_state()  # noqa: NPY002
     np.random.seed(np.random.SeedSequence(seed).generate_state(1))  # noqa: NPY002

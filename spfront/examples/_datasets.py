@@ -10,7 +10,7 @@ import pandas as pd
 from libpysal.weights import W
 
 from .._optional import optional_module
-from ..weights._neighbours import contiguity, same_group
+from ..weights import contiguity, same_group
 
 
 @dataclass(frozen=True, repr=False)

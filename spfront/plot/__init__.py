@@ -7,6 +7,7 @@ Each function draws on the Matplotlib axes ``ax``, or on new ones, and returns t
 from ._efficiency import densities, ranking
 from ._maps import choropleth, moran_scatter
 from ._spillovers import decay, spill_balance, unit_history
+from ._weights import weights
 
 __all__ = [
     "choropleth",
@@ -16,4 +17,5 @@ __all__ = [
     "ranking",
     "spill_balance",
     "unit_history",
+    "weights",
 ]

@@ -6,7 +6,7 @@ import pandas as pd
 
 from .._exceptions import InputError
 from .._text import listing
-from ..analysis._geography import by_unit, results_table, with_geometry
+from ..analysis._geography import by_shape, by_unit, results_table, with_geometry
 from ..diagnostics._preliminary import PreliminaryTests
 from ..fit._fit import Fitted, fit_of
 from ._style import (
@@ -34,6 +34,8 @@ def choropleth(
     **options: Any,
 ) -> "Axes":
     """Map a column of the results.
+
+    Units that share a shape, such as the firms of a region, are averaged.
 
     Parameters
     ----------
@@ -75,7 +77,9 @@ def choropleth(
             )
         table = table[[column]].set_axis(["value"], axis=1)
         title = COLUMN_TITLES.get(column, column.replace("_", " ").capitalize())
-    frame, ax = with_geometry(fit, table, shapes, shape_id), axes_or_new(ax, (8, 4.8))
+    frame = by_shape(with_geometry(fit, table, shapes, shape_id), "value")
+    title += " (mean by region)" * (len(frame) < len(table))
+    ax = axes_or_new(ax, (8, 4.8))
     legend: dict[str, Any] = {"shrink": 0.7}
     if "scheme" in options:
         legend = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}

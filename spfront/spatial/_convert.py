@@ -1,6 +1,8 @@
 """Turn the user's weights into ``Weights``, refusing those that cannot be used."""
 
 from collections.abc import Mapping, Sequence
+from itertools import islice
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from scipy import sparse
 from .._exceptions import FrontierWarning, InputError, WeightsWarning
 from .._text import counted, listing, quoted
 from .._typing import Array
+from ._libpysal import UnlabelledW
 from ._weights import Weights
 
 _KINDS = (
@@ -29,7 +32,8 @@ def as_weights(w: Any, name: str = "w") -> Weights:
         raise InputError(name + str(error).removeprefix("w")) from None
 
 
-def _checked(w: Any) -> Weights:
+def square_matrix(w: Any) -> tuple[sparse.csr_array, pd.Index]:
+    """A copy with its ids, whatever its entries are."""
     matrix, ids = _matrix_and_ids(w)
     matrix = sparse.csr_array(matrix, dtype=float, copy=True)
     if matrix.shape[0] != matrix.shape[1]:
@@ -43,21 +47,13 @@ def _checked(w: Any) -> Weights:
     if ids is None:
         ids = pd.RangeIndex(matrix.shape[0])
     _check_ids(ids)
-    _check_entries(matrix, ids)
+    return matrix, ids
+
+
+def _checked(w: Any) -> Weights:
+    matrix, ids = square_matrix(w)
+    check_entries(matrix, ids)
     return Weights(matrix, ids)
-
-
-def as_libpysal(matrix: sparse.csr_array, ids: list[Any] | None = None) -> W:
-    ids = list(range(matrix.shape[0])) if ids is None else ids
-    spans = dict(
-        zip(ids, map(slice, matrix.indptr[:-1], matrix.indptr[1:]), strict=True)
-    )
-    neighbours = {
-        unit: [ids[k] for k in matrix.indices[span].tolist()]
-        for unit, span in spans.items()
-    }
-    values = {unit: matrix.data[span].tolist() for unit, span in spans.items()}
-    return W(neighbours, values, id_order=ids, silence_warnings=True)
 
 
 def is_by_period(w: Any) -> bool:
@@ -91,21 +87,39 @@ def doubts_about(
                 f"with a spatial lag of zero{shift}."
             )
         )
-    for one in given:
-        sums = one.row_sums[one.row_sums > 0]
-        if np.abs(sums - 1).max() > 1e-3 and abs(one.spectrum.radius - 1) > 1e-3:
-            doubts.append(
-                WeightsWarning(
-                    f"{name} is not normalised: its rows sum to between "
-                    f"{sums.min():.4g} and {sums.max():.4g} and its largest eigenvalue "
-                    f"is {one.spectrum.radius:.4g}. It is used as given, so a spatial "
-                    f"parameter must stay below {one.spectrum.upper_bound:.4g}, not 1. "
-                    'To row-standardise, set w.transform = "r" (for a Graph, '
-                    'w = w.transform("r")).'
-                )
-            )
-            break
-    return doubts
+    of_scale = (_scale_doubt(one, name) for one in given)
+    return doubts + list(islice(filter(None, of_scale), 1))
+
+
+def sums_by_column(matrix: sparse.csr_array) -> bool:
+    """Whether its columns sum to one, and its rows do not."""
+
+    def are_ones(sums: Array) -> bool:
+        return bool(np.abs(sums[sums > 0] - 1).max(initial=0) <= 5e-3)
+
+    return are_ones(matrix.sum(axis=0)) and not are_ones(matrix.sum(axis=1))
+
+
+def _scale_doubt(weights: Weights, name: str) -> WeightsWarning | None:
+    sums, spectrum = weights.row_sums[weights.row_sums > 0], weights.spectrum
+    if np.abs(sums - 1).max() <= 1e-3:
+        return None
+    span = f"its rows sum to between {sums.min():.4g} and {sums.max():.4g}"
+    if sums_by_column(weights.matrix):
+        return WeightsWarning(
+            f"The columns of {name} sum to one, but {span}. It is used as given. It "
+            "may be transposed, or come from W / W.sum(axis=1), which scales the "
+            "columns. To row-standardise, use spfront.weights.normalize on the "
+            "original matrix."
+        )
+    if abs(spectrum.radius - 1) <= 1e-3:
+        return None
+    return WeightsWarning(
+        f"{name} is not normalised: {span} and its largest eigenvalue is "
+        f"{spectrum.radius:.4g}. It is used as given, so a spatial parameter must stay "
+        f"below {spectrum.upper_bound:.4g}, not 1. To row-standardise, pass "
+        "spfront.weights.normalize(w)."
+    )
 
 
 def _matrix_and_ids(w: Any) -> tuple[Any, pd.Index | None]:
@@ -118,7 +132,18 @@ def _matrix_and_ids(w: Any) -> tuple[Any, pd.Index | None]:
         return sparse.coo_array(entries, shape=(len(ids), len(ids))), ids
     if isinstance(w, W | WSP):
         order = w.id_order
+        if isinstance(w, UnlabelledW) and order == list(range(w.n)):
+            order = None
         return w.sparse, None if order is None else pd.Index(order, tupleize_cols=False)
+    if isinstance(w, str | PathLike):
+        raise InputError(
+            f"w is the name of a file, {quoted(str(w))}. Read it with "
+            "spfront.weights.read(path, ids=data[unit])."
+        )
+    if hasattr(w, "columns") and hasattr(w, "to_pandas"):
+        # polars has no index: the ids are a first column of their own, or absent.
+        w = w.to_pandas()
+        w = w.set_index(w.columns[0]) if w.shape[1] == len(w) + 1 else w.to_numpy()
     if isinstance(w, pd.DataFrame):
         return _as_numbers(w.iloc[:, _columns_in_row_order(w)]), w.index
     if sparse.issparse(w):
@@ -152,7 +177,8 @@ def _columns_in_row_order(w: pd.DataFrame) -> Array:
             "w must be square, with the same ids on its rows and columns. Only on "
             f"the rows: {listing(w.index[~rows.isin(columns)]) or 'none'}. Only on "
             f"the columns: {listing(w.columns[~columns.isin(rows)]) or 'none'}. If "
-            "the ids are in a column, use w.set_index(that_column)."
+            "the ids are in a column, use w.set_index(that_column) or "
+            "spfront.weights.read(w)."
         )
     return columns.get_indexer(rows)
 
@@ -165,7 +191,7 @@ def _check_ids(ids: pd.Index) -> None:
         )
 
 
-def _check_entries(matrix: sparse.csr_array, ids: pd.Index) -> None:
+def check_entries(matrix: sparse.csr_array, ids: pd.Index) -> None:
     if not matrix.nnz:
         raise InputError(
             "w has no links: every unit is an island. Build it with a wider "
@@ -174,18 +200,19 @@ def _check_entries(matrix: sparse.csr_array, ids: pd.Index) -> None:
     links = matrix.tocoo()
     faults = [
         (
+            ~np.isfinite(links.data),
+            "missing or infinite entries",
+            "Use zero for units that are not neighbours: w.fillna(0) fills a "
+            "spreadsheet's blank cells, as spfront.weights.read does. Inverse "
+            "distances are infinite for units at one place, and an island's row gives "
+            "0/0 when divided by its sum.",
+        ),
+        (
             links.row == links.col,
             "a non-zero diagonal",
             "A unit cannot be its own neighbour: set the diagonal to zero "
             "(libpysal.weights.fill_diagonal(w, 0) or numpy.fill_diagonal) before "
             "normalising.",
-        ),
-        (
-            ~np.isfinite(links.data),
-            "missing or infinite entries",
-            "Use zero for units that are not neighbours. Inverse distances are "
-            "infinite for units at one place, and an island's row gives 0/0 when "
-            "divided by its sum.",
         ),
         (links.data < 0, "negative entries", "Weights must be zero or positive."),
     ]

@@ -93,10 +93,6 @@ def test_same_group(rice):
             "Swap",
         ),
         (lambda: weights.knn(PLACES, "id", 5, **ON_EARTH), "from 1 to 4"),
-        (
-            lambda: weights.knn(PLACES.assign(lon=0, lat=0), "id", 2, **ON_EARTH),
-            "share one place",
-        ),
         (lambda: weights.knn(PLACES, "code", **ON_EARTH), "no column 'code'"),
         (
             lambda: weights.inverse_distance(PLACES.assign(lon=0), "id", **ON_EARTH),

@@ -13,7 +13,10 @@ from ..._text import listing, quoted
 
 def id_key(label: Any) -> str:
     """The same for '01', 1 and 1.0, and across letter case and spaces."""
-    text = "".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
+    text = str(label)
+    if text.isascii() and text[:1].isalpha() and "_" not in text:
+        return "".join(text.lower().split())
+    text = "".join(unicodedata.normalize("NFKC", text).casefold().split())
     # An underscore between letters stands for a space; 1_12 and 11_2 stay apart.
     text = re.sub(r"(?<=[^\W\d_])_(?=[^\W\d_])", "", text)
     whole = re.fullmatch(r"(-?\d+)(?:[.,]0)?", text, re.ASCII)
@@ -28,7 +31,9 @@ def nearest(label: Any, candidates: Iterable[Any]) -> str:
     return quoted(label) + hint
 
 
-def match_ids(labels: Iterable[Any], targets: Iterable[Any]) -> dict[Any, Any]:
+def match_ids(
+    labels: Iterable[Any], targets: Iterable[Any], what: str = "shapes"
+) -> dict[Any, Any]:
     """For each label that has one, the target that it spells. Exact spellings win."""
     by_key = defaultdict(list)
     for target in targets:
@@ -39,7 +44,7 @@ def match_ids(labels: Iterable[Any], targets: Iterable[Any]) -> dict[Any, Any]:
         exact = [target for target in similar if str(target) == str(label)]
         if len(exact or similar) > 1:
             raise InputError(
-                f"The id {quoted(label)} could be any of the shapes "
+                f"The id {quoted(label)} could be any of the {what} "
                 f"{listing(similar)}. Spell it exactly as one of them; read_panel "
                 "takes rename= for that."
             )

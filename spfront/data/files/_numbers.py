@@ -1,216 +1,212 @@
 """Columns of raw cells to numbers or text."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..._exceptions import DataWarning, InputError, warn
 from ..._text import quoted
-from ._grid import Grid, is_blank, trimmed
+from ..._typing import Array
+from ._cells import Format, Grid, holds_text, text_of, without_marks
+from ._spellings import (
+    GROUPING,
+    MISSING_TEXT,
+    Spelling,
+    parse_number,
+    patterns_of,
+    spelling_of,
+)
 
-_MISSING_TEXT = {
-    "na",
-    "n/a",
-    "#n/a",
-    "n.a.",
-    "nan",
-    "<na>",
-    "null",
-    ".",
-    "..",
-    "...",
-    r"\n",
-}
-# These could be categories in a column of text, but not in one of numbers.
-_MISSING_NUMBER = _MISSING_TEXT | {
-    "none",
-    "missing",
-    "-",
-    "--",
-    "–",
-    "—",
-    ":",
-    "?",
-    "…",
-}
-_PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {
-    ord("−"): ord("-")
-}
 _BOOLEANS = {"true": True, "false": False}
-
-
-class Marks(NamedTuple):
-    decimal: str | None = None
-    thousands: str | None = None
-    na_values: Collection[Any] = ()
-
-
-def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
-    point, group = re.escape(decimal), f"[{re.escape(grouping)}]"
-    indian = rf"[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|{indian})"
-    return re.compile(
-        rf"[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?", re.ASCII
-    )
-
-
-_GROUPING = {".": ", '’", ",": ". '’"}
-_PATTERNS = {
-    mark: _number_pattern(mark, grouping) for mark, grouping in _GROUPING.items()
-}
-
-
-def parse_number(text: str, decimal: str) -> float | None:
-    text = re.sub(
-        r"^([-+(]?)\s*[$€£¥]\s*|\s*[$€£¥]$", r"\1", text.translate(_PLAIN_FORMS)
-    )
-    # Accountants write a negative number as (5) or 5-.
-    text = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", text)
-    if not _PATTERNS[decimal].fullmatch(text):
-        return float(text) if text.lower() in ("inf", "-inf") else None
-    plain = text.translate(dict.fromkeys(map(ord, _GROUPING[decimal]))).replace(
-        ",", "."
-    )
-    return int(plain) if plain.lstrip("-+").isdigit() else float(plain)
+# A float holds every whole number of this many digits.
+_EXACT_DIGITS = 15
 
 
 class _Reading:
-    """One column's distinct cells, read with each decimal mark."""
+    """One column's cells, by their patterns. ``others`` are those that are not text."""
 
-    def __init__(self, name: Any, cells: pd.Series, marks: Marks) -> None:
-        self.name, self.cells = name, cells.astype(object).map(trimmed).astype(object)
-        self.own_marks = {str(mark).casefold() for mark in marks.na_values}
-        cells = self.cells.unique()
-        self.distinct = [c for c in cells if not self.is_missing(c, _MISSING_NUMBER)]
-        texts = [cell for cell in self.distinct if isinstance(cell, str)]
-        self.by_mark = {m: {t: parse_number(t, m) for t in texts} for m in _GROUPING}
-        self.strays = [
-            t for t in texts if all(v[t] is None for v in self.by_mark.values())
-        ]
-        self.strays += [c for c in self.distinct if not isinstance(c, str | Real)]
-        self.is_code = any(re.fullmatch(r"0\d+", text) for text in texts)
-        self.is_numeric = not self.strays and not self.is_code
-        self.possible = {m for m, v in self.by_mark.items() if None not in v.values()}
+    def __init__(self, name: Any, cells: pd.Series, na_values: Collection[Any]) -> None:
+        self.name, self.cells = name, cells
+        text, others = text_of(cells)
+        if own := [str(mark).casefold() for mark in na_values]:
+            is_own = pc.is_in(pc.utf8_lower(text), pa.array(own, text.type))
+            text = pc.if_else(is_own, pa.scalar("", text.type), text)
+            others = others[
+                [str(cell).casefold() not in own for cell in cells.iloc[others]]
+            ]
+        self.text = text.fill_null("") if text.null_count else text
+        self.others = cells.to_numpy()[others] if others.size else others
+        self.other_rows = others
+        self.patterns, self.codes = patterns_of(self.text)
+        self.spellings = [spelling_of(pattern) for pattern in self.patterns]
+        self.kinds = {one for one in self.spellings if not one.is_missing}
+        self.n_foreign = sum(not isinstance(cell, Real) for cell in self.others)
+        self.is_code = any(one.is_code for one in self.kinds)
+        has_strays = self.n_foreign or not all(one.marks for one in self.kinds)
+        self.is_numeric = not (has_strays or self.is_code)
+        self.possible = set(GROUPING).intersection(*(one.marks for one in self.kinds))
 
-    def is_missing(self, cell: Any, marks: set[str]) -> bool:
-        text = str(cell).casefold()
-        return is_blank(cell) or text in marks or text in self.own_marks
+    def rows(self, test: Callable[[Spelling], Any]) -> Array:
+        """The cells that are not missing, and pass."""
+        passes = [not one.is_missing and bool(test(one)) for one in self.spellings]
+        return np.array(passes, dtype=bool)[self.codes]
 
-    def first(self, values: Collection[Any], place: str) -> str:
-        line = self.cells.isin(values).idxmax()
-        return f"{quoted(self.cells[line])} in {place} {line}"
-
-
-def typed_columns(grid: Grid, skip: Collection[Any], marks: Marks) -> pd.DataFrame:
-    """Convert every column that holds text, except those to ``skip``."""
-    frame = grid.cells.copy()
-    readings = [
-        _Reading(name, column, marks)
-        for name, column in frame.items()
-        if name not in skip
-        and (column.dtype == object or isinstance(column.dtype, pd.StringDtype))
-    ]
-    numeric = [reading for reading in readings if reading.is_numeric]
-    stated = _stated_decimal(marks)
-    shown = {next(iter(r.possible)) for r in numeric if len(r.possible) == 1}
-    for reading in readings:
-        if reading.is_numeric:
-            decimal = _decimal_mark(reading, stated, shown, grid)
-            frame[reading.name] = _as_numbers(reading, decimal)
+    def first(self, test: Callable[[Spelling], Any], place: str) -> str:
+        rows = np.flatnonzero(self.rows(test))
+        if rows.size:
+            row, cell = rows[0], self.text[rows[0]].as_py()
         else:
-            frame[reading.name] = _as_text(reading, grid.place)
-    return frame
+            k = [isinstance(cell, Real) for cell in self.others].index(False)
+            row, cell = self.other_rows[k], self.others[k]
+        return f"{quoted(cell)} in {place} {self.cells.index[row]}"
 
 
-def _stated_decimal(marks: Marks) -> str | None:
-    implied = {",": ".", ".": ","}.get(marks.thousands or "")
-    if marks.decimal not in (None, *_GROUPING) or (
-        marks.decimal and implied not in (None, marks.decimal)
-    ):
+def typed_columns(grid: Grid, skip: Collection[Any], form: Format) -> dict[Any, Any]:
+    """Every column but those to ``skip``, with its text converted."""
+    columns = {name: cells for name, cells in grid.cells.items() if name not in skip}
+    stated, waiting = form.decimal or grid.decimal, []
+    shown = set(grid.shown)
+    for name in [name for name, cells in columns.items() if holds_text(cells)]:
+        reading = _Reading(name, columns[name], form.na_values)
+        if not reading.is_numeric:
+            columns[name] = _as_text(reading, grid.place)
+        elif decimal := _own_decimal_mark(reading, stated, grid.place):
+            shown |= reading.possible if len(reading.possible) == 1 else set()
+            columns[name] = _as_numbers(reading, decimal)
+        else:
+            waiting.append(reading)
+    for reading in waiting:
+        columns[reading.name] = _as_numbers(
+            reading, _files_decimal_mark(reading, shown, grid)
+        )
+    return {name: without_marks(one, form.na_values) for name, one in columns.items()}
+
+
+def only_numbers(grid: Grid, decimal: str | None) -> Array:
+    """Of a grid with one column, in which text is an error."""
+    ((name, cells),) = grid.cells.items()
+    reading = _Reading(name, cells, ())
+    if reading.n_foreign or not all(one.marks for one in reading.kinds):
+        stray = reading.first(lambda one: not one.marks, grid.place)
+        raise InputError(
+            f"The {name} must be numbers, but there is {stray}. Correct it; ids go in "
+            "the first column, and totals, units and notes must be removed."
+        )
+    decimal = _own_decimal_mark(reading, decimal, grid.place)
+    decimal = decimal or _files_decimal_mark(reading, set(), grid)
+    return _as_numbers(reading, decimal).to_numpy(dtype=float)
+
+
+def stated_decimal(decimal: Any, thousands: Any = None) -> str | None:
+    implied = {",": ".", ".": ","}.get(thousands or "")
+    if decimal not in (None, *GROUPING) or (decimal and implied not in (None, decimal)):
         raise InputError("decimal must be '.' or ',', and differ from thousands.")
-    return marks.decimal or implied
+    return decimal or implied
 
 
-def _decimal_mark(
-    reading: _Reading, stated: str | None, shown: set[str], grid: Grid
-) -> str:
-    """The column's own evidence decides, and then the rest of the file's."""
-    dot, comma = reading.by_mark["."], reading.by_mark[","]
+def _own_decimal_mark(reading: _Reading, stated: str | None, place: str) -> str | None:
+    """``None`` if the column's own cells could be read either way."""
     possible = reading.possible & {stated} if stated else reading.possible
     if not possible:
-        against = [
-            reading.first(
-                [t for t, v in reading.by_mark[m].items() if v is None], grid.place
-            )
-            for m in ([stated] if stated else _GROUPING)
-        ]
+
+        def against(mark: str) -> str:
+            return reading.first(lambda one: mark not in one.marks, place)
+
         raise InputError(
             f"Column {quoted(reading.name)} does not keep to "
             f"{f'the decimal mark {stated!r}' if stated else 'one decimal mark'}: "
-            f"{' and '.join(against)}. Correct the file, or decimal=."
+            f"{' and '.join(map(against, stated or GROUPING))}. Correct the file, or "
+            "decimal=."
         )
-    if len(possible) == 1 or dot == comma:
-        return min(possible)
+    is_doubtful = len(possible) > 1 and any(one.is_doubtful for one in reading.kinds)
+    return None if is_doubtful else max(possible)
+
+
+def _files_decimal_mark(reading: _Reading, shown: set[str], grid: Grid) -> str:
     if len(shown) == 1:
         return next(iter(shown))
-    doubtful = [text for text in dot if dot[text] != comma[text]]
-    if (
-        grid.separator in (",", None)
-        and not shown
-        and not any("," in t for t in doubtful)
-    ):
+    has_commas = any("," in pattern for pattern in reading.patterns)
+    if grid.separator in (",", None) and not shown and not has_commas:
         return "."
     raise InputError(
         f"Column {quoted(reading.name)} is ambiguous: "
-        f"{reading.first(doubtful, grid.place)} has either a decimal mark or a "
-        "thousands separator. Pass decimal='.' or decimal=','."
+        f"{reading.first(lambda one: one.is_doubtful, grid.place)} has either a "
+        "decimal mark or a thousands separator. Pass decimal='.' or decimal=','."
     )
 
 
 def _as_numbers(reading: _Reading, decimal: str) -> pd.Series:
-    known = {
-        cell: reading.by_mark[decimal].get(cell, cell) for cell in reading.distinct
-    }
-    values = pd.Series(
-        [known.get(cell, np.nan) for cell in reading.cells], reading.cells.index
+    is_whole = all(decimal in one.whole for one in reading.kinds)
+    is_long = is_whole and max(map(len, reading.patterns)) > _EXACT_DIGITS
+    if is_long or reading.others.size:
+        return _cell_by_cell(reading, decimal)
+    text, is_plain = reading.text, reading.rows(lambda one: decimal in one.plain)
+    plain = text if is_plain.all() else text.filter(is_plain)
+    signs = set("".join(reading.patterns))
+    for mark in signs & set(GROUPING[decimal]):
+        plain = pc.replace_substring(plain, mark, "")
+    if decimal == "," and "," in signs:
+        plain = pc.replace_substring(plain, ",", ".")
+    values = np.full(len(text), np.nan)
+    values[is_plain] = plain.cast(pa.float64()).to_numpy()
+    if not all(decimal in one.plain for one in reading.kinds):
+        is_odd = reading.rows(lambda one: decimal not in one.plain)
+        values[is_odd] = [
+            parse_number(t, decimal) for t in text.filter(is_odd).to_pylist()
+        ]
+    is_whole = is_whole and not np.isnan(values).any()
+    return pd.Series(
+        values.astype(np.int64) if is_whole else values, reading.cells.index, copy=False
     )
+
+
+def _cell_by_cell(reading: _Reading, decimal: str) -> pd.Series:
+    cells, is_number = np.full(len(reading.text), np.nan, object), reading.rows(bool)
+    cells[is_number] = [
+        parse_number(t, decimal) for t in reading.text.filter(is_number).to_pylist()
+    ]
+    cells[reading.other_rows] = reading.others
+    values = pd.Series(cells.tolist(), reading.cells.index)
     if values.dtype != object:
         return values
     # Whole numbers too long for 64 bits are codes, which floats would round.
-    is_whole = all(type(value) is int for value in known.values())
-    return reading.cells if is_whole else values.astype(float)
+    is_whole = all(type(value) is int for value in values.dropna())
+    return _as_text(reading, None) if is_whole else values.astype(float)
 
 
-def _as_text(reading: _Reading, place: str) -> pd.Series:
-    texts = [cell for cell in reading.distinct if isinstance(cell, str)]
+def _as_text(reading: _Reading, place: str | None) -> pd.Series:
+    """With ``place``, it warns of a column that looks like numbers."""
+    pairs = zip(reading.patterns, reading.spellings, strict=True)
+    texts = [pattern for pattern, one in pairs if not one.is_missing]
     # Among two-letter codes, NA is Namibia or North America.
     are_codes = bool(texts) and all(re.fullmatch("[A-Z]{2}", text) for text in texts)
-    marks = _MISSING_TEXT - {"na"} if are_codes else _MISSING_TEXT
-    cells = reading.cells.mask(
-        reading.cells.map(lambda c: reading.is_missing(c, marks))
-    )
-    if (
-        texts
-        and len(texts) == len(reading.distinct)
-        and {t.lower() for t in texts} <= set(_BOOLEANS)
-    ):
-        flags = cells.map(lambda cell: _BOOLEANS.get(str(cell).lower()))
+    marks = {""} | (MISSING_TEXT - {"na"} if are_codes else MISSING_TEXT)
+    is_missing = np.array([one.casefold() in marks for one in reading.patterns])[
+        reading.codes
+    ]
+    cells = reading.text.to_pandas().set_axis(reading.cells.index).mask(is_missing)
+    if reading.others.size:
+        values = cells.to_numpy(dtype=object, copy=True)
+        values[reading.other_rows] = reading.others
+        cells = pd.Series(values, cells.index, object).infer_objects()
+    elif texts and all(text.lower() in _BOOLEANS for text in texts):
+        flags = cells.astype(object).map(lambda cell: _BOOLEANS.get(str(cell).lower()))
         return flags.astype(bool if flags.notna().all() else "boolean")
-    n_strays = reading.cells.isin(reading.strays).sum()
-    if (
-        not reading.is_code
-        and 2 * n_strays < reading.cells.isin(reading.distinct).sum()
-    ):
+    n_strays = reading.rows(lambda one: not one.marks).sum() + reading.n_foreign
+    n_cells = reading.rows(bool).sum() + reading.others.size
+    if place and not reading.is_code and 2 * n_strays < n_cells:
         warn(
             DataWarning(
                 f"Column {quoted(reading.name)} was left as text. It holds mostly "
-                f"numbers, but also text, such as "
-                f"{reading.first(reading.strays, place)}. If that marks a missing "
-                "value, pass it in na_values=."
+                "numbers, but also text, such as "
+                f"{reading.first(lambda one: not one.marks, place)}. If that marks a "
+                "missing value, pass it in na_values=."
             )
         )
-    return cells.infer_objects()
+    return cells

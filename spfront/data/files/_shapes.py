@@ -1,5 +1,6 @@
 """Shapes, one for each unit."""
 
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,24 @@ import pandas as pd
 
 from ..._exceptions import InputError
 from ..._text import listing
+from .._frames import as_pandas
 from ._ids import id_key, nearest
+
+_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".dbf", ".gdb")
+
+
+def names_shapes(source: Any) -> bool:
+    """Whether it is the path of a file for geopandas. An archive may hold a table."""
+    if not isinstance(source, str | Path):
+        return False
+    path = Path(source).expanduser()
+    if path.suffix.lower() != ".zip":
+        return path.suffix.lower() in _SUFFIXES
+    if not zipfile.is_zipfile(path):
+        return True
+    with zipfile.ZipFile(path) as archive:
+        parts = (part for name in archive.namelist() for part in name.split("/"))
+        return any(part.lower().endswith(_SUFFIXES) for part in parts)
 
 
 def read_shapes(shapes: Any) -> geopandas.GeoDataFrame:
@@ -16,8 +34,11 @@ def read_shapes(shapes: Any) -> geopandas.GeoDataFrame:
         return geopandas.GeoDataFrame(geometry=shapes)
     if isinstance(shapes, geopandas.GeoDataFrame):
         return shapes
-    if isinstance(shapes, pd.DataFrame):
-        raise InputError("The shapes have no geometry. Pass a GeoDataFrame or a file.")
+    if isinstance(as_pandas(shapes), pd.DataFrame):
+        raise InputError(
+            "The shapes have no geometry. Pass a GeoDataFrame or a file or, for "
+            "distances, name the columns of x and y with coordinates=."
+        )
     is_parquet = isinstance(shapes, str | Path) and "parquet" in Path(shapes).suffix
     try:
         return (geopandas.read_parquet if is_parquet else geopandas.read_file)(shapes)

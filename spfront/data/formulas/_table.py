@@ -12,6 +12,7 @@ from ..._exceptions import InputError
 from ..._text import listing, quoted
 from ..._typing import Array
 from .._columns import as_floats, holds_numbers, without_categories
+from .._frames import as_pandas
 from .._layout import check_labels
 from ..periods._time import (
     in_time_order,
@@ -38,8 +39,7 @@ class Table:
 
     @classmethod
     def of(cls, data: Any, unit: Any, time: Any) -> "Table":
-        if hasattr(data, "to_pandas"):
-            data = data.to_pandas()
+        data = as_pandas(data)
         if not isinstance(data, pd.DataFrame):
             raise InputError(
                 f"data must be a pandas DataFrame, not a {type(data).__name__}. The "

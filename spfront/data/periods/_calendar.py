@@ -12,6 +12,7 @@ from ._codes import Placement, placed_in_cycle
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun"]
 _MONTHS += ["jul", "aug", "sep", "oct", "nov", "dec"]
+_QUARTERS = list("一二三四")
 _NAME = rf"(?P<n>{'|'.join(_MONTHS)})[a-z]*\.?"
 _YEAR, _ANY_YEAR = r"(?P<y>\d{4})", r"(?P<y>\d{4}|\d\d)"
 # For each frequency, the ways to write the year y and the number n within it.
@@ -20,11 +21,14 @@ _PARTS_OF_YEARS = {
         rf"{_ANY_YEAR}\W*q(?P<n>[1-4])",
         rf"q(?P<n>[1-4])\W*{_ANY_YEAR}",
         rf"(?P<n>[1-4])q\W*{_ANY_YEAR}",
+        rf"{_YEAR}年第?(?P<n>[1-4一二三四])季度",
     ],
     "M": [
         rf"{_YEAR}[-/m](?P<n>\d\d?)",
         rf"(?P<n>\d\d?)/{_YEAR}",
         rf"{_NAME}\W*{_ANY_YEAR}",
+        rf"{_YEAR}\W*{_NAME}",
+        rf"{_YEAR}年(?P<n>\d\d?)月",
     ],
 }
 _HALVES = [rf"{_YEAR}\W*[hs](?P<n>[12])", rf"[hs](?P<n>[12])\W*{_ANY_YEAR}"]
@@ -101,6 +105,8 @@ def _years_and_parts(
 
 
 def _part(text: str) -> int:
+    if text in _QUARTERS:
+        return 1 + _QUARTERS.index(text)
     return int(text) if text.isdigit() else 1 + _MONTHS.index(text.lower())
 
 

@@ -17,6 +17,7 @@ _DATES = ("date", "datetime", "datetime64", "period")
 _YEAR = pd.Timedelta(days=365.25)
 _NUMBERED = re.compile(r"(?P<before>\D*)(?P<n>\d+)(?:[-/–](?P<end>\d+))?(?P<after>\D*)")
 
+_DIGITS = re.compile(r"(\d+)")
 _SIGNED = re.compile(r"(?P<t>[tT] ?)?(?P<n>[-+]? ?\d+)?")
 _OF_YEARS = re.compile(r"(?i)\W*([acf]?y|yr|year|年)?[\W_]*")
 
@@ -214,9 +215,10 @@ def _numbering(texts: list[str]) -> list[int] | None:
     return [int(one) for one in digits]
 
 
-def natural_key(label: str) -> list[Any]:
-    parts = re.split(r"(\d+)", label)
-    return [int(part) if position % 2 else part for position, part in enumerate(parts)]
+def natural_key(label: str) -> tuple[Any, ...]:
+    parts = _DIGITS.split(label)
+    parts[1::2] = map(int, parts[1::2])
+    return tuple(parts)
 
 
 def _increasing_moments(periods: pd.Index) -> Array | None:

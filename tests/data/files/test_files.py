@@ -2,13 +2,17 @@
 
 import gzip
 import io
+import re
 
 import geopandas
+import geopandas.testing
 import libpysal
 import numpy as np
 import pandas as pd
+import polars
 import pytest
 import shapely
+import xlwt
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -360,3 +364,78 @@ def test_wide_columns_of_a_real_shapefile():
         74: wide["BIR74"].sum(),
         79: wide["BIR79"].sum(),
     }
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_a_long_file_reads_as_its_rows_do(variant, monkeypatch):
+    """Short files are read line by line, and long ones by Arrow."""
+    content = VARIANTS[variant]
+    if "São Paulo".encode() in content and b"\n" in content:
+        top, mark, rest = content.partition("São Paulo".encode())
+        body = mark + rest
+        copies = (re.sub(rb"(?m)^(S\S+o|NA)", rb"\g<1>%d" % k, body) for k in range(60))
+        content = top + b"".join(copies)
+    quick = read(content)
+    monkeypatch.setattr(spfront.data.files._delimited, "_body", lambda *args: None)
+    pd.testing.assert_frame_equal(quick, read(content))
+
+
+@pytest.mark.parametrize(
+    ("late", "expected"),
+    [("007", "007"), ("2.5", 2.5), ("(4)", -4), ('"1,234.5"', 1234.5), ("+3", 3)],
+)
+def test_a_cell_far_down_a_long_file(late, expected):
+    cells = [late if k == 300 else k for k in range(400)]
+    rows = "".join(f"{k},1,{cell},0.1\n" for k, cell in enumerate(cells))
+    with pytest.warns(DataWarning, match="below the table"):
+        frame = read(f"state,year,v,w\n{rows}\nNote: a, b")
+    assert frame["v"][300] == expected
+    assert (frame["w"] == 0.1).all()
+    frame.loc[0, "w"] = 1.0
+    with pytest.warns(DataWarning, match="'x' in line 302"):
+        read("state,year,v,w\n" + rows.replace(f",{late},0", ",x,0"))
+
+
+def test_long_files_keep_every_digit():
+    table = pd.DataFrame({"state": range(500), "year": 1})
+    table["v"] = np.random.default_rng(0).lognormal(0, 9, 500)
+    for options in ({}, {"sep": ";", "decimal": ","}):
+        assert read(table.to_csv(index=False, **options)).equals(table)
+
+
+def test_stata_numbers_with_a_labelled_code(tmp_path):
+    table = pd.DataFrame({"id": [1, 2, 3], "age": [30, 99, 41], "sex": [1, 2, 9]})
+    labels = {"age": {99: "refused"}, "sex": {1: "f", 2: "m", 9: "refused"}}
+    table.to_stata(path := tmp_path / "t.dta", write_index=False, value_labels=labels)
+    with pytest.warns(DataWarning, match="'age' was read as numbers.*99 = 'refused'"):
+        assert read_panel(path, unit="id")["age"].tolist() == [30, 99, 41]
+    for marks in (["refused"], [9, 99]):
+        frame = read_panel(path, unit="id", na_values=marks)
+        np.testing.assert_equal(frame["age"].to_numpy(), [30, np.nan, 41])
+        assert list(frame["sex"].cat.categories) == ["f", "m"]
+
+
+@pytest.mark.parametrize("suffix", ["dta", "dta.gz", "dta.zip", "dta.xz", "parquet"])
+def test_stored_tables_compressed_open_and_with_a_footer(tmp_path, suffix):
+    path, table = tmp_path / f"t.{suffix}", pd.concat([CLEAN, CLEAN[:1]])
+    if suffix == "parquet":
+        table.to_parquet(path, index=False)
+    else:
+        table.to_stata(path, write_index=False, version=114)
+    with path.open("rb") as binary, path.open(encoding="utf-8") as text:
+        for source in (path, binary, text):
+            assert_clean(read_panel(source, unit="state", time="year", skipfooter=1))
+
+
+def test_old_excel_geoparquet_and_polars(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("data")
+    for (k, j), cell in np.ndenumerate(np.vstack([CLEAN.columns, CLEAN])):
+        sheet.write(k, j, "" if pd.isna(cell) else cell)
+    book.save(path := tmp_path / "old.xls")
+    for source in (path, polars.from_pandas(CLEAN), polars.from_pandas(CLEAN).lazy()):
+        assert_clean(read_panel(source, unit="state", time="year"))
+    squares([1, 2]).to_parquet(path := tmp_path / "shapes.parquet")
+    geopandas.testing.assert_geodataframe_equal(
+        read_panel(path, unit="code"), squares([1, 2])
+    )

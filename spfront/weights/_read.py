@@ -1,0 +1,120 @@
+"""Weights from a file."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from libpysal.weights import W
+from scipy import sparse
+
+from .._exceptions import InputError, WeightsWarning, warn
+from .._options import flag, one_of
+from ..data._frames import as_pandas
+from ..data.files._cells import Format
+from ..data.files._numbers import stated_decimal
+from ..spatial._convert import check_entries
+from ._algebra import warn_of_column_sums
+from ._finish import finished, scaling
+from .files._formats import links_in
+from .files._links import own_ids, places_of
+from .files._meaning import as_weights_matrix
+
+
+def read(
+    path: Any,
+    ids: Any = None,
+    normalize: str | None = "row",
+    *,
+    values: str | None = None,
+    symmetric: bool | None = None,
+    variable: str | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+) -> W:
+    """Read the weights that GeoDa, ArcGIS, Stata, MATLAB, R or a spreadsheet saved.
+
+    Parameters
+    ----------
+    path : path, file object or DataFrame
+        GAL, GWT, KWT, SWM, Matrix Market, MATLAB, or Stata's text export. Or a table
+        that ``read_panel`` could open: a square matrix, with or without ids, whose
+        blank cells are zeros; or a list of links, with the columns focal, neighbor and,
+        optionally, weight. A diagonal is removed, with a warning.
+    ids : list-like, optional
+        The data's ids, such as its column of units, in which they may be repeated. They
+        match the file's as in ``read_panel``, and give the result their spelling and
+        order. A file without ids takes them by position, in order of first appearance.
+    normalize : {"row", "eigenvalue", "symmetric", None}, default "row"
+    values : {"weights", "distances", "links"}, optional
+        Use the file's numbers as they are, take their inverses, or give each link the
+        weight 1. By default they are weights, with a warning if they look like
+        distances; those of a GWT file then count as links, as they do in GeoDa.
+    symmetric : bool, optional
+        Whether a link that is listed in one direction stands for both. By default it
+        does not, with a warning if no link at all is returned.
+    variable : str, optional
+        The matrix to take from a MATLAB file that holds several.
+    sheet, encoding, sep, decimal : optional
+        As in ``read_panel``.
+
+    Returns
+    -------
+    libpysal.weights.W
+
+    Examples
+    --------
+    >>> import io, libpysal, spfront
+    >>> spfront.weights.read(libpysal.examples.get_path("columbus.gal"))[1]
+    {2: 0.5, 3: 0.5}
+    >>> sheet = io.StringIO("id;01;02;03\\n01;;1;3\\n02;1;;\\n03;3;;\\n")
+    >>> spfront.weights.read(sheet, ids=[3, 2, 1])[1]
+    {3: 0.75, 2: 0.25}
+    """
+    normalize = scaling(normalize)
+    values = one_of("values", values, ["weights", "distances", "links", None])
+    form = Format(encoding, sep, sheet, decimal=stated_decimal(decimal))
+    links = links_in(path, form, variable)
+    labels = own_ids(links) if ids is None else _distinct(ids)
+    matrix = links.matrix
+    if ids is not None and labels is not None:
+        matrix = _among(matrix, places_of(links, labels))
+    names = pd.RangeIndex(matrix.shape[0]) if labels is None else labels
+    weights = as_weights_matrix(matrix, names, values, links.suggests_distances)
+    weights.eliminate_zeros()
+    check_entries(weights, names)
+    is_one_way = not weights.multiply(weights.T).nnz
+    if symmetric is None and is_one_way:
+        warn(
+            WeightsWarning(
+                "No link in the file is returned. If each pair is listed once, or only "
+                "one triangle of the matrix is filled in, pass symmetric=True."
+            )
+        )
+    elif symmetric is not None and flag("symmetric", symmetric):
+        weights = weights + weights.T - weights.T.multiply(weights != 0)
+    warn_of_column_sums(weights, normalize)
+    return finished(weights, labels, normalize)
+
+
+def _distinct(ids: Any) -> pd.Index:
+    ids = as_pandas(ids)
+    if not pd.api.types.is_list_like(ids) or isinstance(ids, set) or np.ndim(ids) > 1:
+        raise InputError(
+            "ids must be the ids themselves, in order, such as data['region'], not "
+            f"{ids!r:.40}."
+        )
+    index = pd.Index(list(pd.Index(ids).unique()), tupleize_cols=False)
+    if index.hasnans:
+        raise InputError("Some ids are missing. Fill them in, or remove those rows.")
+    return index
+
+
+def _among(matrix: sparse.coo_array, places: Any) -> sparse.coo_array:
+    new = np.full(matrix.shape[0], -1)
+    new[places[places >= 0]] = np.flatnonzero(places >= 0)
+    rows, columns = new[matrix.row], new[matrix.col]
+    kept = (rows >= 0) & (columns >= 0)
+    entries = matrix.data[kept], (rows[kept], columns[kept])
+    return sparse.coo_array(entries, shape=(len(places), len(places)))

@@ -1,0 +1,160 @@
+"""The links in a file, and whose they are."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..._exceptions import InputError, WeightsWarning, warn
+from ..._text import counted, listing, quoted
+from ..._typing import Array
+from ...data.files._cells import is_blank
+from ...data.files._ids import match_ids, nearest
+from ...data.files._units import Labels, one_spelling
+
+
+class Links(NamedTuple):
+    """``matrix`` keeps its stored zeros, which may be distances.
+
+    ``labels`` are ``None`` for a bare matrix. A list of pairs ``omits_islands``, though
+    its header may give the number of units as ``size``.
+    """
+
+    matrix: sparse.coo_array
+    labels: list[Any] | None = None
+    omits_islands: bool = False
+    size: int | None = None
+    # Whether the format or a column's name says that the numbers may be distances.
+    suggests_distances: bool = False
+
+    @classmethod
+    def of_pairs(
+        cls, focal: Any, neighbours: Any, values: Array, labels: list[Any] | None = None
+    ) -> "Links":
+        ends = pd.Series([*(labels or ()), *focal, *neighbours], dtype=object)
+        codes, distinct = pd.factorize(ends, use_na_sentinel=False)
+        if any(map(is_blank, distinct)):
+            raise InputError("An id is missing in the list of links. Fill it in.")
+        # Stata and spreadsheets may hold one column as 7 and the other as 7.0.
+        units = Labels(list(distinct), codes).mapped(_plain)
+        if labels is not None and len(units.distinct) != len(labels):
+            raise InputError(
+                "The file's units are repeated, or their neighbours are not among "
+                f"them: {listing(units.distinct[len(set(labels)) :] or labels)}. "
+                "Export it again."
+            )
+        size, (rows, columns) = (
+            len(units.distinct),
+            np.split(units.codes[len(labels or ()) :], 2),
+        )
+        pairs = pd.DataFrame(
+            {"row": rows, "column": columns, "value": values}
+        ).drop_duplicates()
+        if (is_twice := pairs.duplicated(["row", "column"])).any():
+            one, other = (
+                quoted(units.distinct[pairs[k][is_twice].iloc[0]])
+                for k in ("row", "column")
+            )
+            raise InputError(
+                f"The link from {one} to {other} has several weights. Keep one row for "
+                "each pair; for weights by period, read each period's rows."
+            )
+        entries = pairs["value"].to_numpy(float), (pairs["row"], pairs["column"])
+        return cls(
+            sparse.coo_array(entries, shape=(size, size)),
+            units.distinct,
+            labels is None,
+        )
+
+
+def _plain(label: Any) -> Any:
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    return re.sub(r"^(-?\d+)\.0*$", r"\1", str(label))
+
+
+def own_ids(links: Links) -> pd.Index | None:
+    """Whole numbers become integers, as in ``read_panel``."""
+    if links.labels is None:
+        return None
+    units = Labels(
+        [_plain(label) for label in links.labels], np.arange(len(links.labels))
+    )
+    ids = pd.Index(one_spelling(units, []))
+    if ids.has_duplicates:
+        raise InputError(
+            f"The file has repeated ids: {listing(ids[ids.duplicated()])}."
+        )
+    if links.size is not None and links.size != len(ids):
+        raise InputError(
+            f"The file is of {counted(links.size, 'unit')}, but only {len(ids):,} are "
+            "in its links. If the others are islands, list every unit with ids=."
+        )
+    return ids
+
+
+def places_of(links: Links, ids: pd.Index) -> Array:
+    """Each id's row in the file, or −1 for an island that the file does not list."""
+    n_rows = links.matrix.shape[0]
+    if links.labels is None:
+        if len(ids) != n_rows:
+            raise InputError(
+                f"The file has no ids, so its {n_rows:,} rows are matched to ids by "
+                f"position, but ids has {counted(len(ids), 'unit')}. Give one for each "
+                "row, in order."
+            )
+        return np.arange(n_rows)
+    labels = pd.Index([_plain(label) for label in links.labels], dtype=object)
+    if labels.has_duplicates:
+        raise InputError(
+            f"The file has repeated ids: {listing(labels[labels.duplicated()])}."
+        )
+    matches = match_ids(ids, labels, "file's ids")
+    if (
+        not matches
+        and len(ids) == n_rows
+        and (order := _as_row_numbers(labels)) is not None
+    ):
+        warn(
+            WeightsWarning(
+                "The file's ids are row numbers, so they were matched to ids by "
+                "position. That is right only if ids is in the order of the map that "
+                "the file was made from."
+            )
+        )
+        return order
+    places = labels.get_indexer([matches.get(label) for label in ids])
+    strays, unused = ids[places < 0], labels.delete(places[places >= 0])
+    if len(set(matches.values())) < len(matches):
+        twice = pd.Series(places).duplicated(keep=False) & (places >= 0)
+        raise InputError(f"ids spells one unit in several ways: {listing(ids[twice])}.")
+    has_room = (
+        links.omits_islands and not len(unused) and len(ids) <= (links.size or len(ids))
+    )
+    if len(strays) and not has_room:
+        pool = unused if len(unused) else labels
+        raise InputError(
+            f"The file has no unit {listing(strays, 5, lambda k: nearest(k, pool))}. "
+            f"Only in the file: {listing(unused) or 'none'}. Pass the column of ids "
+            "that the file was made with. If its ids are row numbers, read it without "
+            "ids=, and use w.remap_ids(...)."
+        )
+    if len(unused):
+        warn(
+            WeightsWarning(
+                f"Left out {counted(len(unused), 'unit')} of the file that ids does "
+                f"not have, with their links: {listing(unused, 8)}."
+            )
+        )
+    return places
+
+
+def _as_row_numbers(labels: pd.Index) -> Array | None:
+    """Where 0, 1, 2, ... or 1, 2, 3, ... are, if those are the labels."""
+    for first in (0, 1):
+        order = labels.get_indexer([str(first + k) for k in range(len(labels))])
+        if (order >= 0).all():
+            return order
+    return None

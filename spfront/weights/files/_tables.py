@@ -1,0 +1,285 @@
+"""A matrix or a list of links in a table, with or without a header and ids."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..._exceptions import InputError, WeightsWarning, warn
+from ..._text import counted, listing
+from ..._typing import Array
+from ...data.files._binary import Rows
+from ...data.files._cells import Grid, is_blank, trimmed
+from ...data.files._ids import id_key
+from ...data.files._numbers import only_numbers
+from ...data.files._spellings import spelling_of
+from ._links import Links
+
+_FOCAL = {"focal", "from", "origin", "source", "i", "id", "id1", "unit"}
+_NEIGHBOUR = {
+    "neighbor",
+    "neighbour",
+    "to",
+    "destination",
+    "dest",
+    "target",
+    "j",
+    "id2",
+    "nid",
+}
+_WEIGHT = {"weight", "weights", "w", "wij", "w_ij", "value"}
+
+
+class Table(NamedTuple):
+    """``has_header`` is ``None`` where only the cells can tell."""
+
+    rows: Rows
+    place: str
+    separator: str | None
+    decimal: str | None
+    has_header: bool | None = None
+
+    def numbers(self, cells: Array, lines: list[int]) -> Array:
+        """With zero for a blank."""
+        column = pd.Series(cells.ravel(), np.repeat(lines, cells.shape[1]), object)
+        grid = Grid(column.to_frame("weights"), self.place, self.separator)
+        values = only_numbers(grid, self.decimal).reshape(cells.shape)
+        return np.where(np.isnan(values), 0.0, values)
+
+
+def from_frame(frame: pd.DataFrame, decimal: str | None) -> Links:
+    is_square = frame.shape[0] == frame.shape[1]
+    is_numbered = frame.index.dtype.kind == "i" and frame.index.names == [None]
+    is_labelled = is_square and set(map(id_key, frame.index)) == set(
+        map(id_key, frame.columns)
+    )
+    if (is_labelled or not is_numbered) and not frame.columns.equals(
+        pd.RangeIndex(len(frame))
+    ):
+        frame = frame.reset_index(allow_duplicates=True)
+    rows = {0: list(frame.columns)} | dict(
+        enumerate(frame.to_numpy(dtype=object).tolist(), 1)
+    )
+    if frame.columns.equals(pd.RangeIndex(frame.shape[1])):
+        rows[0] = [f"v{k}" for k in frame.columns]
+    return from_table(Table(rows, "row", None, decimal, True))
+
+
+def from_table(table: Table) -> Links:
+    cells, lines = _block(table)
+    if _is_list(cells):
+        return _list_of_links(table, cells, lines)
+    return _matrix(table, cells, lines)
+
+
+def _block(table: Table) -> tuple[Array, list[int]]:
+    """Without a title, or empty rows and columns around a labelled table."""
+    rows = {k: row for k, row in table.rows.items() if row}
+    lines = list(rows)
+    width = max(map(len, rows.values()), default=0)
+    if len(lines) < 2 or width < 2:
+        raise InputError(
+            "The file holds neither a matrix nor a list of links. Check it, and sep=."
+        )
+    if len(rows[lines[0]]) == width - 1 == len(lines) - 1:
+        # R writes no name over the column of ids.
+        rows[lines[0]] = ["", *rows[lines[0]]]
+    cells = np.array(
+        [[*row, *[""] * (width - len(row))] for row in rows.values()], dtype=object
+    )
+    is_filled = ~(pd.isna(cells) | (cells == ""))
+    counts, first = is_filled.sum(axis=1), 0
+    for k in np.flatnonzero(counts)[:20]:
+        if counts[k] > 1 or not _is_text(cells[k, is_filled[k].argmax()]):
+            break
+        first = np.flatnonzero(counts[k + 1 :])[:1].sum() + k + 1
+    if (
+        first == 0
+        and cells.shape[0] == cells.shape[1]
+        and not is_filled.diagonal().any()
+    ):
+        # In a bare matrix, an island's row and column are empty.
+        return cells, lines
+    kept_rows = [k for k in np.flatnonzero(counts) if k >= first]
+    kept_columns = is_filled[kept_rows].any(axis=0)
+    if table.has_header is None and not any(
+        map(_is_text, cells[kept_rows[:1]].ravel())
+    ):
+        if len(cells) == width - 1 and not kept_columns[-1]:
+            # A separator ends each line.
+            return cells[:, :-1], lines
+        if len(cells) == width:
+            return cells, lines
+    return cells[kept_rows][:, kept_columns], [lines[k] for k in kept_rows]
+
+
+def _is_text(cell: Any) -> bool:
+    if not isinstance(cell, str):
+        return False
+    spelling = spelling_of(cell)
+    return not (spelling.marks or spelling.is_missing)
+
+
+def _is_zero(cell: Any) -> bool:
+    return is_blank(cell) or bool(re.fullmatch(r"0([.,]0*)?", str(cell)))
+
+
+def _named(header: Array, names: set[str]) -> int | None:
+    return next(
+        (k for k, cell in enumerate(header) if str(cell).lower() in names), None
+    )
+
+
+def _is_list(cells: Array) -> bool:
+    n_rows, width = cells.shape
+    has = [
+        _named(cells[0], names) is not None for names in (_FOCAL, _NEIGHBOUR, _WEIGHT)
+    ]
+    # States called ID and TO may head a matrix.
+    if has[0] and has[1] and (abs(n_rows - width) > 3 or (has[2] and width < 6)):
+        return True
+    if width > 4 or (width == 4 and not is_blank(cells[0, 0])):
+        return False
+    if n_rows > width + 1:
+        return True
+    # So small a table is a matrix if it has the empty diagonal of one.
+    size = min(n_rows, width)
+    diagonal = cells[-size:, -size:].diagonal()[n_rows == width :]
+    return not all(map(_is_zero, diagonal))
+
+
+def _list_of_links(table: Table, cells: Array, lines: list[int]) -> Links:
+    top, width = cells[0], cells.shape[1]
+    ends = [
+        k for names in (_FOCAL, _NEIGHBOUR) if (k := _named(top, names)) is not None
+    ]
+    if len(ends) < 2:
+        start = int(width > 2 and is_blank(top[0]))
+        ends = [start, start + 1]
+    rest = [k for k in range(width) if k not in ends and not is_blank(top[k])]
+    if not rest and width == 3 and ends == [0, 1]:
+        rest = [2]
+    weight = _named(top, _WEIGHT) if len(rest) > 1 else next(iter(rest), None)
+    if weight is None and rest:
+        raise InputError(
+            f"Any of {listing(top[rest])} could hold the weights. Call one 'weight'."
+        )
+    has_header = table.has_header or _heads_list(cells[:, ends], top, weight)
+    body, lines = cells[int(has_header) :], lines[int(has_header) :]
+    values = (
+        np.ones(len(body))
+        if weight is None
+        else table.numbers(body[:, [weight]], lines)[:, 0]
+    )
+    focal, neighbours = (
+        [trimmed(cell) for cell in column] for column in body[:, ends].T
+    )
+    is_distance = (
+        has_header
+        and weight is not None
+        and bool(re.search(r"(?i)(?<!inv)(?<!inv_)dist|^km$", str(top[weight])))
+    )
+    return Links.of_pairs(focal, neighbours, values)._replace(
+        suggests_distances=is_distance
+    )
+
+
+def _heads_list(pairs: Array, top: Array, weight: int | None) -> bool:
+    if weight is not None:
+        return _is_text(top[weight])
+    # Real ids, as a rule, come again.
+    return all(map(_is_text, pairs[0])) and not set(pairs[0]) & set(pairs[1:].ravel())
+
+
+def _matrix(table: Table, cells: Array, lines: list[int]) -> Links:
+    n_rows, width = cells.shape
+    has_header = table.has_header or _heads_matrix(cells)
+    size = n_rows - has_header
+    if not size <= width <= size + 3:
+        raise InputError(
+            f"The table has {counted(size, 'row')} of numbers and "
+            f"{counted(width, 'column')}, so it is neither a square matrix nor a list "
+            "of links with the columns focal, neighbor and weight. If its last units "
+            "are islands, write their zeros."
+        )
+    body, sides = cells[int(has_header) :], width - size
+    values = table.numbers(body[:, sides:], lines[int(has_header) :])
+    header = list(cells[0, sides:]) if has_header else []
+    if not sides:
+        is_bare = not header or (_are_placeholders(header) and _is_text(header[0]))
+        return Links(sparse.coo_array(values), None if is_bare else header)
+    columns = [[trimmed(cell) for cell in column] for column in body[:, :sides].T]
+    for labels in columns if header else ():
+        if (order := _order_of(header, labels)) is not None:
+            return Links(sparse.coo_array(values[:, order]), labels)
+    # A frame's row numbers may have been saved before the ids.
+    labels = columns[int(sides > 1 and has_header and is_blank(cells[0, 0]))]
+    if any(map(is_blank, labels)):
+        raise InputError("An id is missing in the matrix's first column. Fill it in.")
+    if header and not _are_placeholders(header):
+        _check_header(header, labels, values)
+    return Links(sparse.coo_array(values), labels)
+
+
+def _heads_matrix(cells: Array) -> bool:
+    top, side = cells[0], cells[:, 0]
+    if len(side) == len(top) + 1 or _is_text(top[-1]):
+        return True
+    if len(side) > len(top):
+        return False
+    ids = [id_key(cell) for cell in top[len(top) - len(side) + 1 :]]
+    are_ids = len(set(ids)) == len(ids) and all(k.isdigit() for k in ids)
+    if len(side) < len(top):
+        has_own_id = not is_blank(top[0]) and _is_diagonal_at(
+            cells, len(top) - len(side)
+        )
+        return are_ids and not has_own_id
+    is_corner = is_blank(top[0]) or _is_text(top[0]) or _are_placeholders(list(top[1:]))
+    return are_ids and is_corner
+
+
+def _is_diagonal_at(cells: Array, start: int) -> bool:
+    return all(map(_is_zero, cells[:, start:].diagonal()))
+
+
+def _order_of(header: list[Any], labels: list[Any]) -> Array | None:
+    """Each row's column. R puts a letter before a number, and dots for spaces."""
+
+    def loose(label: Any) -> str:
+        return re.sub(r"[\W_]", "", id_key(label))
+
+    def number(label: Any) -> str:
+        return id_key(re.sub(r"^\D*(?=\d+$)", "", str(label)))
+
+    for key in (str, id_key, loose, number):
+        if key is number and _are_placeholders(header):
+            # m1, m2, ... follow the rows, whatever the ids beside them are.
+            continue
+        names, wanted = (pd.Index([key(k) for k in one]) for one in (header, labels))
+        if names.is_unique and wanted.is_unique and set(names) == set(wanted):
+            return names.get_indexer(wanted)
+    return None
+
+
+def _are_placeholders(header: list[Any]) -> bool:
+    """As in V1, V2, V3 or 0, 1, 2."""
+    found = [re.fullmatch(r"(\D*)(\d+)(?:\.0)?", str(cell)) for cell in header]
+    parts = [(m[1], int(m[2]) - k) for k, m in enumerate(found) if m]
+    return len(parts) == len(header) and len(set(parts)) == 1 and parts[0][1] in (0, 1)
+
+
+def _check_header(header: list[Any], labels: list[Any], values: Array) -> None:
+    """Names over the columns may stand for codes beside the rows."""
+    above, beside = ([id_key(k) for k in one] for one in (header, labels))
+    shared = set(above) & set(beside)
+    is_in_order = all(a == b for a, b in zip(above, beside, strict=True) if a in shared)
+    fault = (
+        "The ids over the columns are not those beside the rows. Only above: "
+        f"{listing(k for k in header if id_key(k) not in shared) or 'none'}. Only "
+        f"beside: {listing(k for k in labels if id_key(k) not in shared) or 'none'}."
+    )
+    if not is_in_order or values.diagonal().any():
+        raise InputError(f"{fault} Correct them.")
+    warn(WeightsWarning(f"{fault} The columns were taken to follow the rows."))
