@@ -44,7 +44,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=RESULTS)
     options = parser.parse_args()
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    # It would hold Arrow to one thread, and not pandas.
+    os.environ.pop("OMP_NUM_THREADS", None)
     idle, rows = measure(reader, None, "", False)[1], []
     for kind, target in KINDS.items():
         for n_rows in (10_500, 105_000, 1_050_000):

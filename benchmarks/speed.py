@@ -266,37 +266,56 @@ def cost_of_checks():
     return pd.DataFrame(rows, columns=["work", "seconds", "added by checks", "allowed"])
 
 
-def _refusal(name, n_units, options):
-    s = sample_for("", n_units, 5)
+def _request(name, n_units, periods, options, then=None, *arguments):
+    warnings.simplefilter("ignore")
+    s = sample_for("Lag", n_units, periods)
     resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9, 3 * 10**9))
     start = time.perf_counter()
     try:
-        if name == "inverse_distance":
-            places = s.data.drop_duplicates("unit")
-            spfront.weights.inverse_distance(
-                places, coordinates=("x1", "x2"), geographic=False
-            )
+        if hasattr(spfront.weights, name):
+            build = getattr(spfront.weights, name)
+            build(s.data, coordinates=("x1", "x2"), geographic=False, **options)
         else:
-            getattr(spfront, name)(s.y, s.x, s.w, **options).spillover_pairs()
+            model = getattr(spfront, name)(s.y, s.x, s.w, progress=False, **options)
+            if callable(result := getattr(model, then or "summary")):
+                result(*arguments)
     except (spfront.InputError, MemoryError) as error:
         return type(error).__name__, time.perf_counter() - start
     return "ran", time.perf_counter() - start
 
 
 def refusals():
-    """What must be dense, at 40,000 units, with the address space capped at 3 GB."""
+    """Large requests, with the address space capped at 3 GB."""
+    lag = "ML_LagFrontier"
     jobs = {
-        'method="ord"': ("ML_LagFrontier", {"method": "ord"}),
-        'method="full"': ("ML_LagFrontier", {"method": "full"}),
-        "ML_ComboFrontierRE": ("ML_ComboFrontierRE", {}),
-        "spillover_pairs() of all units, with the fit": ("ML_LagFrontier", {}),
-        "inverse_distance without a cutoff": ("inverse_distance", {}),
+        'method="ord"': (lag, 40_000, 5, {"method": "ord"}),
+        'method="full"': (lag, 40_000, 5, {"method": "full"}),
+        "ML_ComboFrontierRE": ("ML_ComboFrontierRE", 40_000, 5, {}),
+        "spillover_pairs()": (lag, 40_000, 5, {}, "spillover_pairs"),
+        "inverse_distance": ("inverse_distance", 40_000, 1, {}),
+        "inverse_distance, at its limit": ("inverse_distance", 5_000, 1, {}),
+        "knn, k=5000": ("knn", 20_000, 1, {"k": 5000}),
+        "knn, k=1250": ("knn", 20_000, 1, {"k": 1250}),
+        "GM_ErrorFrontier": ("GM_ErrorFrontier", 49, 2000, {}),
+        "spillovers_by_order(10000)": (lag, 900, 10, {}, "spillovers_by_order", 10**4),
+        "spillovers_by_order(500)": (lag, 900, 10, {}, "spillovers_by_order", 500),
+        "impacts, draws=10**7": (lag, 100, 5, {}, "impacts", "simulation", 10**7),
+        "Halton draws=10**7": (
+            "ML_SIMFrontier",
+            100,
+            5,
+            {"estimator": "scl", "draws": 10**7},
+        ),
+        "slx_lags=3, the fit alone": (lag, 10_000, 2, {"slx_lags": 3}, "rho"),
+        "slx_lags=3, with its summary": (lag, 10_000, 2, {"slx_lags": 3}),
     }
+    os.environ["ARROW_DEFAULT_MEMORY_POOL"] = "system"
     rows = []
-    for work, (name, options) in jobs.items():
+    for work, job in jobs.items():
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            rows.append([work, *pool.submit(_refusal, name, 40_000, options).result()])
-    return pd.DataFrame(rows, columns=["request", "outcome", "seconds"])
+            outcome = pool.submit(_request, *job).result()
+        rows.append([work, f"{job[1]:,} × {job[2]:,}", *outcome])
+    return pd.DataFrame(rows, columns=["request", "size", "outcome", "seconds"])
 
 
 def main():

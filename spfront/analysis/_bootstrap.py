@@ -109,7 +109,7 @@ def run_bootstrap(
     tasks = (delayed(_one)(fit, adjustment, stream) for stream in streams)
     results = []
     with progress_bar(progress, "Bootstrap", " fits", reps) as bar:
-        for result in Parallel(n_jobs, return_as="generator")(tasks):
+        for result in _workers(n_jobs)(tasks):
             results.append(result)
             bar.update()
     good = [result for result in results if not isinstance(result, str)]
@@ -154,6 +154,14 @@ def run_bootstrap(
         reps - len(good),
         level,
     )
+
+
+def _workers(n_jobs: int | None) -> Parallel:
+    try:
+        return Parallel(n_jobs, return_as="generator")
+    except ValueError:
+        # The multiprocessing backend gives its results only once all are in.
+        return Parallel(n_jobs)
 
 
 def _one(

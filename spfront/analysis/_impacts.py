@@ -4,17 +4,20 @@ The effects of variable k are the entries of S(βₖI + θₖW + ...). Their mea
 linear in the slopes, with weights that depend on the spatial parameters alone.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
+from .._exceptions import InputError
 from .._typing import Array
 from ..distributions._statistics import covariance_root
 from ..fit._fit import Fit
 
 KINDS = ("direct", "indirect", "total")
+_DRAWN_AT_ONCE, _MOST_DRAWN = 2_000_000, 200_000_000
 
 
 class Impacts:
@@ -49,21 +52,35 @@ class Impacts:
         return self._table(effects, errors)
 
     def simulated(self, draws: int, seed: int) -> pd.DataFrame:
-        root = covariance_root(self.covariance)
-        rng = np.random.default_rng(seed)
-        sample = []
-        for _ in range(1000 * draws):
-            draw = self._estimates + root @ rng.standard_normal(len(root))
-            if self._means.admits(draw[self._spatial]):
-                sample.append(draw)
-            if len(sample) == draws:
-                break
-        means = [self._means.at(draw[self._spatial]) for draw in sample]
-        effects = np.einsum(
-            "dko,voc,dc->dvk", means, self._picks, sample, optimize=True
-        )
-        errors = effects.std(axis=0, ddof=1)
-        return self._table(self.linearised()[0], errors)
+        centre, count = self.linearised()[0], 0
+        sums = np.zeros((2, *centre.shape))
+        for sample in self._samples(draws, seed):
+            means = self._means.at_each(sample[:, self._spatial])
+            slopes = np.tensordot(sample, self._picks, (1, 2))
+            gaps = slopes @ means.transpose(0, 2, 1) - centre
+            sums, count = (
+                sums + np.array([gaps.sum(axis=0), (gaps**2).sum(axis=0)]),
+                count + len(sample),
+            )
+        variances = np.maximum(sums[1] - sums[0] ** 2 / count, 0) / (count - 1)
+        return self._table(centre, np.sqrt(variances))
+
+    def _samples(self, draws: int, seed: int) -> Iterator[Array]:
+        """Of the admissible coefficients, some at a time."""
+        root, rng = covariance_root(self.covariance), np.random.default_rng(seed)
+        if draws > (most := max(_MOST_DRAWN // len(root), 10_000)):
+            raise InputError(
+                f"draws={draws:,} is too many for this model; the limit is {most:,}. "
+                "With 10,000, the standard errors are already within 1%."
+            )
+        size = min(draws, max(_DRAWN_AT_ONCE // len(root), 1))
+        for _ in range(1000 * (draws // size + 1)):
+            sample = self._estimates + rng.standard_normal((size, len(root))) @ root.T
+            sample = sample[self._means.admit(sample[:, self._spatial])][:draws]
+            if len(sample):
+                yield sample
+            if not (draws := draws - len(sample)):
+                return
 
     def _table(self, effects: Array, errors: Array) -> pd.DataFrame:
         rows = [k for k in range(len(self._names)) if k not in self._redundant]

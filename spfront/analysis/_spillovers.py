@@ -19,6 +19,8 @@ from ..spatial._multiplier import Multiplier
 
 SPILLOVER_SCALES = ("inefficiency", "absolute", "relative")
 _MOST_PAIRS = 5_000_000
+# Up to this order a table is in proportion to the fit, whatever their size.
+_LOW_ORDER, _MOST_ORDER, _MOST_PRODUCTS = 20, 2_000, 5e10
 
 
 class _Flows(NamedTuple):
@@ -73,6 +75,7 @@ class Spillovers:
 
     def by_order(self, order: int) -> pd.DataFrame:
         """The terms ρᵏWᵏ·diag(a) of the multiplier's series (GKSW eq. 16)."""
+        self._refuse_high(order)
         own, tables = self._own, []
         is_relative = self._scale == "relative"
         benchmarks = self._benchmarks(self._flows()) if is_relative else {}
@@ -84,6 +87,20 @@ class Spillovers:
         row_by_row = np.arange(len(stacked)).reshape(order + 1, -1).T.ravel()
         levels = [*range(1, stacked.index.nlevels), 0]
         return stacked.iloc[row_by_row].reorder_levels(levels)
+
+    def _refuse_high(self, order: int) -> None:
+        """Wᵏ fills in as the square of k, until each further power costs N·nnz."""
+        orders, work = np.arange(_MOST_ORDER + 1), 0.0
+        for one in self._multiplier.weights.distinct:
+            filled = np.minimum(one.n, one.matrix.nnz / one.n * orders**2)
+            work += np.cumsum(filled * one.matrix.nnz / (20 if one.is_dense else 1))
+        fits = (work <= _MOST_PRODUCTS) & (orders * self._layout.n_rows <= _MOST_PAIRS)
+        if order > (most := max(orders[fits].max(), _LOW_ORDER)):
+            raise InputError(
+                f"order={order:,} is too high for these data; the limit is {most:,}. "
+                "The terms fade with the powers of rho, and spillovers() gives the sum "
+                "of them all."
+            )
 
     def pairs(self, time: Any, units: Any) -> pd.DataFrame:
         """Kutlu's eqs. 9 and 10, for every source of the chosen receivers."""

@@ -16,6 +16,7 @@ from ..fit._inefficiency import TOTAL
 from ..spatial._libpysal import as_libpysal
 from ..spatial._weights import Weights
 
+_MOST_PERMUTATIONS = 1_000_000
 _QUADRANTS = np.array(["high-high", "low-high", "low-low", "high-low"])
 
 
@@ -49,7 +50,7 @@ def measure_of(fit: Fit, of: str, time: Any) -> tuple[Array, Weights]:
 def permuted_moran(
     values: Array, weights: Weights, permutations: int, seed: int
 ) -> Any:
-    permutations = whole_number("permutations", permutations)
+    permutations = whole_number("permutations", permutations, most=_MOST_PERMUTATIONS)
     if np.ptp(values) <= 1e-12 * np.abs(values).max():
         raise InputError(
             "Moran's I is undefined, because every unit has the same value. A model "
@@ -70,6 +71,12 @@ def permuted_moran(
 def local_moran(
     values: Array, weights: Weights, permutations: int, seed: int, level: float
 ) -> dict[str, Array]:
+    # It holds as many neighbours as any unit has for each permutation.
+    most = min(
+        _MOST_PERMUTATIONS,
+        max(10**8 // np.diff(weights.matrix.indptr).max(initial=1), 10**4),
+    )
+    permutations = whole_number("permutations", permutations, 1, most)
     # esda is changing its default p-value; this keeps the one that it has always had.
     can_choose = "alternative" in inspect.signature(_esda().Moran_Local).parameters
     with np.errstate(all="ignore"):

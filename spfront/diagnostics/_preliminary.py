@@ -88,7 +88,7 @@ class PreliminaryTests:
         columns = local_moran(
             values,
             weights,
-            whole_number("permutations", permutations, least=1),
+            permutations,
             self.options.seed if seed is None else whole_number("seed", seed),
             confidence_level(level),
         )

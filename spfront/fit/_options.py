@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import math
 import textwrap
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields
@@ -37,8 +38,8 @@ def _flag(default: bool, text: str) -> Any:
     return _option(default, "bool", text, flag)
 
 
-def _count(default: int | None, least: int, text: str) -> Any:
-    return _option(default, "int", text, partial(whole_number, least=least))
+def _count(default: int | None, least: int, text: str, most: float = math.inf) -> Any:
+    return _option(default, "int", text, partial(whole_number, least=least, most=most))
 
 
 def _determinants(text: str) -> Any:
@@ -122,7 +123,7 @@ class Options:
     lam: Any = _option(
         None, "float or dict by group", "Fix λ instead of estimating it."
     )
-    slx_lags: int = _count(0, 0, "How many spatial lags of x to add: WX, W²X, ...")
+    slx_lags: int = _count(0, 0, "How many spatial lags of x to add: WX, W²X, ...", 100)
     slx_vars: Any = _option(
         "all",
         '"all", list of str or list of bool',

@@ -9,7 +9,7 @@ from scipy import sparse
 from .._typing import Array
 from ._inverse_diagonal import inverse_diagonal
 from ._multiplier import Multiplier
-from ._weights import POWER_ENTRIES, PanelWeights, Weights
+from ._weights import POWER_ENTRIES, PanelWeights, Weights, densely_if_full
 
 
 class Chain:
@@ -81,7 +81,7 @@ class Chain:
                 start : start + step
             ]
             for k in range(1, order + 1):
-                lagged = lagged @ lag
-                paths = lagged + paths @ own
+                lagged = densely_if_full(lagged @ lag)
+                paths = densely_if_full(lagged + paths @ own)
                 diagonals[k, start : start + step] = paths.diagonal(start)
         return diagonals

@@ -1,11 +1,14 @@
 """Quadratic forms in one period's errors, with or without that period's mean."""
 
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._typing import Array
+
+_DENSE_ENTRIES = 50_000_000
 
 
 class Form(NamedTuple):
@@ -65,3 +68,15 @@ class Form(NamedTuple):
         if self.left.size:
             total += np.vdot(self.left, other.links @ self.right)
         return float(total)
+
+
+def inner_products(forms: list[Form]) -> Array:
+    size = len(forms[0].left)
+    if size < 10 * len(forms) and len(forms) * size**2 <= _DENSE_ENTRIES:
+        # Many small ones, as where a long panel has a W for each period.
+        flat = np.array([form(np.eye(size)).ravel() for form in forms])
+        return flat @ flat.T
+    products = np.diag([form.inner(form) for form in forms])
+    for i, j in combinations(range(len(forms)), 2):
+        products[i, j] = products[j, i] = forms[i].inner(forms[j])
+    return products

@@ -1,20 +1,23 @@
 """Means of SWᵏ, which turn the coefficients of X, WX, ... into impacts."""
 
+from bisect import bisect_left
 from collections import Counter
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.interpolate import CubicSpline
 from scipy.sparse.linalg import matrix_power
 
 from .._typing import Array
 from ._interpolant import Interpolant
-from ._multiplier import Multiplier, trace_of_product
+from ._multiplier import Multiplier, can_step_up, stepped_up, trace_of_product
 from ._structure import SpatialStructure
 from ._weights import PanelWeights
 
 # From (direct, total) to (direct, indirect, total).
 _TO_KINDS = np.array([[1.0, 0.0], [-1.0, 1.0], [0.0, 1.0]])
+_STEP, _MOST_EXACT, _NODES = 1e-5, 5_000, 150
 
 
 class MeanMultipliers:
@@ -39,18 +42,38 @@ class MeanMultipliers:
             directs = self._slx.power_diagonals(self.orders[-1])
             return _TO_KINDS @ [directs.mean(axis=0), self._row_sums.mean(axis=0)], []
         multiplier = self._lag.multiplier
-        inward, directs = multiplier(self._row_sums), self._directs(multiplier.rho)
+        inward, directs = (
+            multiplier(self._row_sums),
+            self._directs(multiplier.rho, True),
+        )
         slopes = multiplier(self._weights.lag(inward)).mean(axis=0)
         means = _TO_KINDS @ [directs[0], inward.mean(axis=0)]
         return means, [_TO_KINDS @ [directs[1], slopes]]
 
-    def admits(self, values: Array) -> bool:
-        return all(self._weights.admits(value) for value in values)
+    def admit(self, values: Array) -> Array:
+        """Which rows of spatial parameters are in range."""
+        if not values.size:
+            return np.ones(len(values), dtype=bool)
+        rhos = np.sort(values[:, 0])
+        middle, admits = int(np.searchsorted(rhos, 0)), self._weights.admits
+        low = bisect_left(rhos, True, hi=middle, key=admits)
+        high = bisect_left(rhos, True, lo=middle, key=lambda rho: not admits(rho))
+        ends = np.r_[rhos, np.inf]
+        return (values[:, 0] >= ends[low]) & (values[:, 0] < ends[high])
 
-    def at(self, values: Array) -> Array:
+    def at_each(self, values: Array) -> Array:
+        """For each row of spatial parameters. Of very many, most are interpolated."""
         if self._lag is None:
-            return self.with_slopes[0]
-        (rho,) = values
+            return self.with_slopes[0][None]
+        rhos, rows = np.unique(values[:, 0], return_inverse=True)
+        if len(rhos) <= _MOST_EXACT:
+            return np.array([self._at(rho) for rho in rhos])[rows]
+        # The ranks crowd towards both ends, where the multiplier may be steep.
+        steps = np.geomspace(1, len(rhos) / 2, _NODES).astype(int)
+        nodes = rhos[np.unique([steps - 1, len(rhos) - steps])]
+        return CubicSpline(nodes, [self._at(rho) for rho in nodes])(rhos)[rows]
+
+    def _at(self, rho: float) -> Array:
         return _TO_KINDS @ [self._directs(rho)[0], self._totals(rho)[0]]
 
     @cached_property
@@ -68,7 +91,7 @@ class MeanMultipliers:
     def _totals_at(self, rho: float) -> Array:
         return Multiplier(self._weights, rho)(self._row_sums).mean(axis=0)
 
-    def _directs(self, rho: float) -> Array:
+    def _directs(self, rho: float, is_once: bool = False) -> Array:
         """The mean diagonal of SWᵏ for each k (first row), and its slope in ρ."""
         logdet = self._lag.logdet if self._lag else None
         assert logdet is not None
@@ -78,7 +101,11 @@ class MeanMultipliers:
         known = known[:, : self._orders_from_logdet]
         if known.shape[1] == len(self.orders):
             return known
-        return np.hstack([known, self._other_directs(rho)[:2]])
+        if not is_once:
+            return np.hstack([known, self._other_directs(rho)[:2]])
+        step = _STEP * self._weights.room(rho)
+        up, down = (self._other_directs_at(rho + s) for s in (step, -step))
+        return np.hstack([known, [(up + down) / 2, (up - down) / (2 * step)]])
 
     @property
     def _orders_from_logdet(self) -> int:
@@ -88,7 +115,24 @@ class MeanMultipliers:
     def _other_directs(self) -> Interpolant:
         return Interpolant(self._other_directs_at, self._weights.room)
 
+    @cached_property
+    def _plain_directs(self) -> Array:
+        return self._slx.power_diagonals(self.orders[-2]).mean(axis=0)
+
     def _other_directs_at(self, rho: float) -> Array:
+        weights = self._weights
+        if self._slx is weights and can_step_up(weights, rho, self.orders[-2]):
+            traces = (
+                block.periods
+                * trace_of_product(block.weights, rho, block.weights.matrix)
+                for block in weights.blocks
+            )
+            return stepped_up(
+                sum(traces) / weights.n_rows, self._plain_directs[1:], rho
+            )
+        return self._solved_directs(rho)
+
+    def _solved_directs(self, rho: float) -> Array:
         pairs = Counter(
             (weights, self._slx.of_row(start))
             for weights, rows in self._weights.blocks

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import matrix_power
 
 from .._typing import Array
-from ._multiplier import Multiplier
+from ._multiplier import Multiplier, can_step_up, stepped_up
 from ._structure import SpatialStructure
 from ._weights import PanelWeights, Weights
 
@@ -49,7 +49,18 @@ class RowMultipliers:
         return (up - down) / (2 * step)
 
     def _diagonals(self, multiplier: Multiplier) -> Array:
-        columns = [multiplier.diagonal]
+        columns, weights, rho = (
+            [multiplier.diagonal],
+            multiplier.weights,
+            multiplier.rho,
+        )
+        if (
+            self._slx is weights
+            and self._order > 1
+            and can_step_up(weights, rho, self._order)
+        ):
+            powers = weights.power_diagonals(self._order - 1).T
+            return np.column_stack([*columns, *stepped_up(columns[0], powers, rho)])
         for order in range(1, self._order + 1):
             is_known = order == 1 and self._slx is multiplier.weights
             columns.append(

@@ -25,6 +25,11 @@ def row_standardised(matrix: sparse.csr_array, to: Any = 1.0) -> sparse.csr_arra
     return sparse.csr_array(sparse.diags_array(to / np.where(sums, sums, 1)) @ matrix)
 
 
+def densely_if_full(rows: Any) -> Any:
+    is_full = sparse.issparse(rows) and rows.nnz > 0.05 * np.prod(rows.shape)
+    return rows.toarray() if is_full else rows
+
+
 class Weights:
     """A checked N × N weights matrix with the ids of its rows."""
 
@@ -104,7 +109,7 @@ class Weights:
         for start in range(0, self.n, step):
             rows = self.operator[start : start + step]
             for power in range(2, order + 1):
-                rows = rows @ self.operator
+                rows = densely_if_full(rows @ self.operator)
                 diagonals[power, start : start + step] = rows.diagonal(start)
         return diagonals
 

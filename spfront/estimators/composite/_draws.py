@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.stats import qmc
 
+from ..._exceptions import InputError
 from ..._typing import Array
 from ...distributions._families import Distribution
 
@@ -12,6 +13,8 @@ _SEQUENCE_LENGTH = 2**18
 _BLOCK_ENTRIES, _LARGEST_BLOCK = 60_000, 256
 # Draws are kept between evaluations up to this many; beyond it they are made again.
 _KEPT_ENTRIES = 40_000_000
+# Beyond this, one evaluation takes over ten seconds.
+_MOST_ENTRIES, _ALWAYS_ALLOWED = 200_000_000, 20_000
 
 
 class HaltonDraws:
@@ -25,6 +28,12 @@ class HaltonDraws:
     def __init__(
         self, family: Distribution, n_rows: int, count: int, seed: int
     ) -> None:
+        most = int(np.clip(_MOST_ENTRIES // n_rows, _ALWAYS_ALLOWED, _SEQUENCE_LENGTH))
+        if count > most:
+            raise InputError(
+                f"draws={count:,} is too many for {n_rows:,} rows; the limit is "
+                f"{most:,}. estimator='ml' needs no draws."
+            )
         self.count, self._seed, self._n_rows = count, seed, n_rows
         points = qmc.Halton(1, scramble=False).random(_SEQUENCE_LENGTH)[:, 0]
         self._values = family.quantile(points + 0.5 / _SEQUENCE_LENGTH)

@@ -7,8 +7,7 @@ tr MW). M is I − 11′/N if W's rows have equal sums; otherwise it removes W1 
 """
 
 from functools import cached_property
-from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,15 +15,20 @@ from scipy.special import chdtrc
 
 from ..._typing import Array
 from ...data._layout import Layout
-from ...spatial._forms import Form
+from ...spatial._forms import Form, inner_products
 from ...spatial._weights import PanelWeights, Weights
+
+_PAIRS_AT_ONCE = 1_000_000
+# Testing more groups than this against each other would take minutes.
+_MOST_GROUPS = 5_000
 
 
 class Solution(NamedTuple):
-    """λ and σ². ``loadings`` give λ's error from those of each period's moments."""
+    """λ and σ². ``loadings`` give λ's error from the moments of ``periods``."""
 
     lam: float
     sig2: float
+    periods: Array
     loadings: Array
 
 
@@ -72,45 +76,87 @@ class Moments:
             lam = self._minimum(projection @ quadratics)
         sig2 = traces @ quadratics @ [1, lam, lam**2] / (traces @ traces)
         slope = projection @ quadratics @ [0, 1, 2 * lam]
-        loadings = np.zeros((self._layout.n_periods, 3))
-        loadings[periods] = -slope / max(slope @ slope, 1e-300)
-        return Solution(float(lam), float(sig2), loadings.ravel())
+        loadings = np.tile(-slope / max(slope @ slope, 1e-300), (len(periods), 1))
+        return Solution(float(lam), float(sig2), np.asarray(periods), loadings)
 
     def pooled(self, periods: Array, pooling: str) -> Solution:
         if pooling == "moment":
             return self.solve(periods)
-        lam, sig2, loadings = zip(*(self.each[t] for t in periods), strict=True)
-        return Solution(float(np.mean(lam)), float(np.mean(sig2)), np.mean(loadings, 0))
+        lam, sig2, _, loadings = zip(*(self.each[t] for t in periods), strict=True)
+        shares = np.vstack(loadings) / len(periods)
+        return Solution(
+            float(np.mean(lam)), float(np.mean(sig2)), np.asarray(periods), shares
+        )
 
     @cached_property
     def each(self) -> list[Solution]:
         return [self.solve(np.array([t])) for t in range(self._layout.n_periods)]
 
-    def covariance(self, solutions: list[Solution], lams: Array) -> Array:
+    def covariance(
+        self, solutions: list[Solution], lams: Array, only_variances: bool = False
+    ) -> Array:
         """The covariance of these estimates, where period t has the parameter lams[t].
+
+        No period may be in two of them.
 
         Demeaning correlates a unit's residuals across periods. For quadratic forms,
         Cov(εₜ′Aεₜ, εₛ′Bεₛ) = 2cₜₛ² tr(AB) + κₜₛ Σᵢ AᵢᵢBᵢᵢ, with c the covariance
         and κ the fourth cumulant of a unit's pair of residuals.
         """
-        rows, present, together = self._presence
+        n_periods = self._layout.n_periods
+        loadings, owners = self._by_period_of(solutions)
+        rows = np.ascontiguousarray(self._layout.unit_rows.T)
+        present = (rows >= 0).astype(float)
         filtered = self._u - lams[self._layout.period_codes] * self._lagged
         # Centring leaves the variance of tr M errors among N.
         shrunk = np.maximum(self._traces[:, :1], 1) / present.sum(axis=1, keepdims=True)
         e = present * filtered.take(rows) / np.sqrt(shrunk)
-        squares = e * e
-        serial, fourth = e @ e.T / together, squares @ squares.T / together
-        variances = squares @ present.T / together
-        serial **= 2
+        traces, diagonals = self._form_products
+        total = np.zeros((len(solutions),) * (1 if only_variances else 2))
+        step = max(1, _PAIRS_AT_ONCE // n_periods)
+        for start in range(0, n_periods, step):
+            block = slice(start, start + step)
+            serial, cumulant = self._pair_moments(e, present, block)
+            spread = 2 * serial * (loadings[block] @ traces @ loadings.T)
+            spread += cumulant * (loadings[block] @ diagonals @ loadings.T)
+            used = np.unique(owners[block].indices)
+            part = owners[block][:, used].T @ (spread @ owners)
+            total[used] += part[:, used].diagonal() if only_variances else part
+        return total
+
+    def _pair_moments(
+        self, e: Array, present: Array, block: slice
+    ) -> tuple[Array, Array]:
+        """c² and κ, between these periods and all."""
+        together, squares = np.maximum(present[block] @ present.T, 1), e * e
+        serial = (e[block] @ e.T / together) ** 2
+        fourth = squares[block] @ squares.T / together
+        variances = (squares[block] @ present.T) * (present[block] @ squares.T)
         if self._is_centred:
             # Such panels are often long, and the squares' own errors would add up.
             serial -= (fourth - serial) / np.maximum(together - 1, 1)
-        cumulant = fourth - variances * variances.T - 2 * serial
-        traces, diagonals = self._form_products
-        spread = (2 * serial)[:, None, :, None] * traces
-        spread = spread + cumulant[:, None, :, None] * diagonals
-        loadings = np.array([solution.loadings for solution in solutions])
-        return loadings @ spread.reshape(loadings.shape[1], -1) @ loadings.T
+        return serial, fourth - variances / together**2 - 2 * serial
+
+    def _by_period_of(self, solutions: list[Solution]) -> tuple[Any, Any]:
+        """By period, the loadings on the distinct forms, and its solution."""
+        n_periods, places = (
+            self._layout.n_periods,
+            {w: k for k, w in enumerate(self._forms)},
+        )
+        periods = np.concatenate([one.periods for one in solutions])
+        first = 3 * np.array([places[self._by_period[t]] for t in periods])
+        values = np.concatenate([one.loadings for one in solutions]).ravel()
+        entries = periods.repeat(3), (first[:, None] + np.arange(3)).ravel()
+        owners = np.arange(len(solutions)).repeat(
+            [len(one.periods) for one in solutions]
+        )
+        return (
+            sparse.csr_array((values, entries), shape=(n_periods, 3 * len(places))),
+            sparse.csr_array(
+                (np.ones(len(periods)), (periods, owners)),
+                shape=(n_periods, len(solutions)),
+            ),
+        )
 
     def equality_test(self, groups: list[Array]) -> tuple[float, int, float]:
         """The score test that one λ fits all these groups of periods.
@@ -119,17 +165,18 @@ class Moments:
         steps are compared. Unlike a Wald test, it needs no group's own minimum,
         which can be far out or missing.
         """
+        if len(groups) > _MOST_GROUPS:
+            return np.nan, 0, np.nan
         n_periods = self._layout.n_periods
         common = self.solve(np.arange(n_periods)).lam
         at_common = [self.solve(periods, common) for periods in groups]
-        moments = (self._quadratics @ [1, common, common**2]).ravel()
-        steps = np.array([solution.loadings @ moments for solution in at_common])
+        moments = self._quadratics @ [1, common, common**2]
+        steps = np.array([np.vdot(s.loadings, moments[s.periods]) for s in at_common])
         covariance = self.covariance(at_common, np.full(n_periods, common))
-        contrasts = np.diff(np.eye(len(groups)), axis=0)
-        variances, axes = np.linalg.eigh(contrasts @ covariance @ contrasts.T)
+        variances, axes = np.linalg.eigh(np.diff(np.diff(covariance), axis=0))
         # With two periods the residuals mirror each other, and nothing is testable.
         is_testable = variances > 1e-8 * covariance.diagonal().max()
-        gaps = (contrasts @ steps) @ axes[:, is_testable]
+        gaps = np.diff(steps) @ axes[:, is_testable]
         if not gaps.size:
             return np.nan, 0, np.nan
         statistic = float(np.sum(gaps**2 / variances[is_testable]))
@@ -152,30 +199,16 @@ class Moments:
         return max(minima, key=self._weights.room)
 
     @cached_property
-    def _presence(self) -> tuple[Array, Array, Array]:
-        """By period and unit, the row and whether it exists; then counts by pair."""
-        rows = np.ascontiguousarray(self._layout.unit_rows.T)
-        present = (rows >= 0).astype(float)
-        return rows, present, np.maximum(present @ present.T, 1)
-
-    @cached_property
     def _form_products(self) -> tuple[Array, Array]:
-        """tr(AB) and Σᵢ AᵢᵢBᵢᵢ, with axes (period, form, period, form)."""
-        layout, distinct = self._layout, self._weights.distinct
+        """tr(AB) and Σᵢ AᵢᵢBᵢᵢ, between the forms of the distinct weights."""
+        layout = self._layout
         forms = [
             form.placed(layout.unit_codes[rows[:, 0]], layout.n_units)
             for weights, rows in self._weights.blocks
             for form in self._forms[weights]
         ]
-        traces = np.diag([form.inner(form) for form in forms])
-        for i, j in combinations(range(len(forms)), 2):
-            traces[i, j] = traces[j, i] = forms[i].inner(forms[j])
         diagonals = np.array([form.diagonal() for form in forms])
-        picks = [3 * distinct.index(w) + k for w in self._by_period for k in range(3)]
-        shape = (layout.n_periods, 3) * 2
-        products = (traces, diagonals @ diagonals.T)
-        first, second = (one[np.ix_(picks, picks)].reshape(shape) for one in products)
-        return first, second
+        return inner_products(forms), diagonals @ diagonals.T
 
 
 def _quadratics(series: Array) -> Array:

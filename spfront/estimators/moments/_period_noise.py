@@ -40,8 +40,10 @@ class GroupedNoise:
     def estimates(self) -> pd.DataFrame:
         each = self._moments.each
         lams, variances = (np.array([s[k] for s in each]) for k in (0, 1))
-        covariance = self._moments.covariance(each, np.nan_to_num(lams))
-        errors = np.sqrt(np.abs(covariance.diagonal()))
+        squares = self._moments.covariance(
+            each, np.nan_to_num(lams), only_variances=True
+        )
+        errors = np.sqrt(np.abs(squares))
         columns = {"lam": lams, "lam_se": errors, "sig2": variances}
         return pd.DataFrame(columns, index=self._panel.layout.periods.copy())
 
