@@ -94,9 +94,14 @@ def unit_points(
 
 
 def _pair(coordinates: Any) -> list[Any]:
+    """Or one name in a list, for places along a line."""
     is_list = isinstance(coordinates, list | tuple | pd.Index | np.ndarray)
-    names = list(coordinates) if is_list and len(coordinates) == 2 else []
-    if not (names and all(map(pd.api.types.is_scalar, names)) and names[0] != names[1]):
+    names = list(coordinates) if is_list and len(coordinates) in (1, 2) else []
+    if not (
+        names
+        and all(map(pd.api.types.is_scalar, names))
+        and len(set(names)) == len(names)
+    ):
         raise InputError(
             "coordinates must name two columns, as in coordinates=('lon', 'lat'), not "
             f"{coordinates!r:.60}. For other measures of distance, use "
@@ -106,7 +111,7 @@ def _pair(coordinates: Any) -> list[Any]:
 
 
 def _are_degrees(points: Array, geographic: bool | None) -> bool:
-    could_be = bool((np.abs(points) <= [360, 90]).all())
+    could_be = points.shape[1] == 2 and bool((np.abs(points) <= [360, 90]).all())
     if geographic is None and could_be:
         raise InputError(
             "The coordinates could be degrees, but no reference system says so. Pass "

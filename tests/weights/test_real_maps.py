@@ -169,7 +169,7 @@ def test_many_links_behave_as_a_few_do():
 
 @pytest.mark.parametrize(
     "coordinates",
-    ["x", ("x",), ("x", "y", "z"), ("x", "x"), 3, np.ones((2, 2)), ("x", "z")],
+    ["x", (), ("x", "y", "z"), ("x", "x"), 3, np.ones((2, 2)), ("x", "z")],
 )
 def test_bad_coordinates(coordinates):
     points = pd.DataFrame({"x": [1, 2], "y": [3, 4], "z": ["1,5", "2,5"]})
