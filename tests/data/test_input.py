@@ -348,7 +348,7 @@ def test_weights_that_are_not_normalised():
     w = brute.weights("binary", 100)
     upper = 1 / np.linalg.eigvalsh(w).max()
     s = simulate(w, 5, rho=0.9 * upper)
-    with pytest.warns(spfront.WeightsWarning, match='w.transform = "r"') as caught:
+    with pytest.warns(spfront.WeightsWarning, match="weights.normalize") as caught:
         model = ML_LagFrontier(s.y, s.x, w)
     assert caught[0].filename == __file__
     assert_allclose(model.rho_bounds[1], upper)
@@ -378,7 +378,7 @@ def test_bad_entries_of_w(cell, value, message):
         (MATRIX[1:], "must be square"),
         (LABELLED.reset_index(), "same ids on its rows and columns"),
         (0 * MATRIX, "no links"),
-        ("queen", "must be a libpysal W"),
+        ("queen", "name of a file.*weights.read"),
         (None, "needs spatial weights"),
     ],
 )

@@ -97,6 +97,34 @@ def test_any_small_matrix_comes_back(size, seed, above, beside, is_text):
     assert_allclose(raw(saved, ids, values="weights"), values)
 
 
+@pytest.mark.filterwarnings("ignore:These units have no neighbours")
+@pytest.mark.parametrize("is_excel", [False, True])
+@pytest.mark.parametrize(("above", "beside"), [(1, 1), (1, 0), (0, 1)])
+@pytest.mark.parametrize("ids", [IDS, list("edcba")])
+@pytest.mark.parametrize("island", [0, 2, 4, None])
+def test_blank_rows_and_columns_are_kept(
+    tmp_path, is_excel, above, beside, ids, island
+):
+    values = (
+        np.tril(RAW)
+        if island is None
+        else np.insert(np.insert(RAW[1:, 1:], island, 0, 0), island, 0, 1)
+    )
+    table, path = pd.DataFrame(values, ids, ids).replace(0, np.nan), tmp_path / "w.xlsx"
+    save = table.to_excel if is_excel else table.to_csv
+    save(path, header=bool(above), index=bool(beside))
+    assert_allclose(raw(path, symmetric=False).loc[ids, ids], values)
+
+
+def test_other_columns_beside_the_links():
+    assert raw(
+        LINKS.to_csv(index_label="id", header=["from", "to", "weight"]), IDS
+    ).equals(MATRIX)
+    with pytest.raises(InputError, match="'n' does not look like weights"):
+        raw(LINKS.iloc[:, :2].to_csv(index_label="n"))
+    assert raw(MATRIX.add_prefix("_").to_csv(index=False), IDS).equals(MATRIX)
+
+
 @pytest.mark.parametrize("kind", ["xlsx", "dta", "parquet", "frame", "polars"])
 @pytest.mark.parametrize("is_list", [False, True])
 def test_other_containers(tmp_path, kind, is_list):

@@ -101,13 +101,17 @@ def _stata(data: bytes, form: Format, labels: Collection[Any]) -> pd.DataFrame:
     for name in frame.select_dtypes("category"):
         if id_key(name) not in wanted:
             frame[name] = _labels_or_numbers(frame[name], codes[name], form.na_values)
+        elif not all(isinstance(level, str) for level in frame[name].cat.categories):
+            frame[name] = codes[name]
     return frame
 
 
 def _labels_or_numbers(
     column: pd.Series, numbers: pd.Series, na_values: Collection[Any]
 ) -> pd.Series:
-    column = without_marks(column.mask(numbers.isin(list(na_values))), na_values)
+    column = without_marks(
+        column.mask(without_marks(numbers, na_values).isna()), na_values
+    )
     levels = column.cat.remove_unused_categories().cat.categories
     named = [level for level in levels if isinstance(level, str)]
     if len(named) == len(levels):

@@ -20,6 +20,7 @@ from ._ids import id_key
 from ._regular import regular_grid
 
 SEPARATORS = [",", ";", "\t", "|"]
+_DATABANK = b"\nData from database:"
 _TOP_BYTES = 1_000_000
 # Notes are looked for in this many lines at the end.
 _TAIL_LINES = 30
@@ -27,6 +28,13 @@ _TAIL_LINES = 30
 
 def from_text(data: bytes, required: list[str], form: Format) -> Grid:
     separator, line, header = _layout(data, required, form.sep)
+    # DataBank's footer may be followed by tables of metadata.
+    if (
+        header[0].startswith(("Country", "Series", "Time"))
+        and (end := data.find(_DATABANK)) > 0
+    ):
+        data = data[: end + 1]
+        warn_of_notes([_DATABANK.decode().strip() + " ..."])
     if (body := _body(data, separator, line, header, form.skipfooter)) is not None:
         span, notes = body
         keys = set(map(id_key, required))

@@ -12,20 +12,8 @@ from ..._text import listing, quoted
 from .._columns import holds_numbers
 from ._ids import id_key
 
-# Of each group, the first that a table has; as the World Bank, the FAO, Eurostat and
-# China's statistics bureau call them.
-_USUAL = [
-    [
-        "Indicator Code",
-        "Series Code",
-        "Indicator Name",
-        "Series Name",
-        "Indicator",
-        "指标",
-    ],
-    ["Item"],
-    ["Element"],
-]
+# The first that a table has; as the World Bank and China's statistics bureau call them.
+_USUAL = ["Indicator Code", "Series Code", "Indicator Name", "Series Name", "指标"]
 _VALUES = ["OBS_VALUE", "Value"]
 _OF_VALUES = re.compile(r"(?i)(^|_)(flag|note)$")
 _MOST_CELLS = 100_000_000
@@ -40,7 +28,9 @@ def usual_indicators(
         # In SDMX, the dimensions come before the value.
         ahead = list(names.values())[: list(names).index(id_key("OBS_VALUE"))]
         dimensions = [name for name in ahead if " " not in str(name)]
-    groups = [*_USUAL, *([name] for name in dimensions)]
+    if {"item", "element"} <= names.keys():
+        dimensions = ["Item", "Element", *dimensions]
+    groups = [_USUAL, *([name] for name in dimensions)]
     found = [
         next((names[id_key(k)] for k in g if id_key(k) in names), None) for g in groups
     ]

@@ -1,7 +1,7 @@
 """Split the names of a wide table's columns into a variable and a period."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -18,18 +18,19 @@ _MONTH = (
     r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
     r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)"
 )
-_WORD, _GAP = r"(?<![a-z])", r"[-_./ ]"
+_WORD, _GAP = r"(?<![a-z])", r"[-_./: ]"
 # The first that fits is taken. Underscores and the like are for names in Stata and R.
 _FORMS = {
-    "date": rf"{_Y}{_GAP}\d\d?{_GAP}\d\d?(?: 00:00:00)?"
+    "date": rf"{_Y}{_GAP}\d\d?{_GAP}\d\d?(?:[ T]00:00:00)?|{_WORD}{_MONTH} \d\d?, {_Y}"
     rf"|(?<!\d)\d\d?[-/.]\d\d?[-/.](?:{_Y}|\d\d)"
     rf"|(?<!\d)\d\d?[- ]?{_MONTH}[- ]?(?:{_Y}|\d\d)",
     "quarter": rf"(?:{_Y}|(?<!\d)\d\d){_GAP}?q[1-4]|{_Y}年第?[1-4一二三四]季度",
-    "quarter first": rf"{_WORD}(?:q[1-4]{_GAP}|(?<!\d)[1-4]q{_GAP}?)(?:{_Y}|\d\d)",
+    "quarter first": rf"{_WORD}(?:q[1-4]{_GAP}?|(?<!\d)[1-4]q{_GAP}?)(?:{_Y}|\d\d)",
     "half": rf"{_Y}{_GAP}?[hs][12]",
-    "half first": rf"{_WORD}[hs][12][- ]{_Y}",
-    "month": rf"{_Y}(?:{_GAP}?m|{_GAP})\d\d?|(?<!\d)\d\d?/{_Y}"
+    "half first": rf"{_WORD}(?-i:[HS])[12][- ]{_Y}",
+    "month": rf"{_Y}(?:{_GAP}?m|{_GAP})\d\d?|(?<!\d)\d\d?/{_Y}|(?<!\w)\d\d[-.]{_Y}"
     rf"|{_Y}年\d\d?月|{_Y}{_GAP}?{_MONTH}",
+    "week": rf"{_Y}{_GAP}?w\d\d?",
     "named month": rf"{_WORD}{_MONTH}\.?{_GAP}?(?:{_Y}|\d\d)",
     "span": rf"{_Y}[-/–_]{_Y}|(?<!\d)\d\d[-/–]\d\d|{_Y}–\d\d",
     "year": rf"{_Y}年度?",
@@ -90,7 +91,9 @@ def wide_columns(
     periods = _periods(list(dict.fromkeys(one.period for one in used)), used, dayfirst)
     if not stubs:
         _warn_of_doubts(used)
-    return Wide(found | _companions(found, set(names)), list(found), periods)
+    columns = found | _companions(found, set(names))
+    _warn_of_leftovers(names, columns, used)
+    return Wide(columns, list(found), periods)
 
 
 def _as_text(name: Any) -> str:
@@ -104,10 +107,10 @@ def _split(text: str, forms: Iterable[str]) -> _Split | None:
     for form in forms:
         if found := _PATTERNS[form].fullmatch(text):
             if form == "number" and (first := _YEAR_FIRST.fullmatch(text)):
-                return _Split(first["stub"], first["period"], form)
+                return _Split(first["stub"], first["period"], "year first")
             return _Split(found["stub"], found["period"], form)
     found = _YEAR_FIRST.fullmatch(text)
-    return _Split(found["stub"], found["period"], "number") if found else None
+    return _Split(found["stub"], found["period"], "year first") if found else None
 
 
 def _by_stubs(texts: dict[Any, str], stubs: Sequence[str]) -> dict[Any, _Split]:
@@ -115,8 +118,10 @@ def _by_stubs(texts: dict[Any, str], stubs: Sequence[str]) -> dict[Any, _Split]:
     for name, text in texts.items():
         for stub in sorted(stubs, key=len, reverse=True):
             rest = text[len(stub) :] if text.startswith(stub) else ""
-            one = _split(re.sub(r"^[_. ]", "", rest), _FORMS)
-            if one and not one.stub:
+            one = _split(re.sub(r"^[-_. ]", "", rest), _FORMS)
+            # After the stub CO, 22019 is the end of CO22019.
+            is_cut = re.fullmatch(rf"\d+{_Y}", rest) and not _CODE.fullmatch(rest)
+            if one and not (one.stub or is_cut):
                 splits[name] = one._replace(stub=stub)
                 break
             if (one := _split(text, ())) and one.stub == stub:
@@ -133,20 +138,36 @@ def _guessed(texts: dict[Any, str]) -> dict[Any, _Split]:
         unlikely = {
             form
             for form in ("quarter first", "named month", "bare month")
-            if (own := [one.period for one in splits.values() if one.form == form])
+            if (own := [one for one in splits.values() if one.form == form])
             and _are_variables(own, form)
         }
         if not unlikely:
-            return _with_digits_in_stubs(splits)
+            return _without_others(_with_digits_in_stubs(splits))
         forms = [form for form in forms if form not in unlikely]
 
 
-def _are_variables(periods: list[str], form: str) -> bool:
+def _without_others(splits: dict[Any, _Split]) -> dict[Any, _Split]:
+    """Beside y1990 and y2000, temp_jan and age15-19 are constants."""
+    counts = Counter(one.stub for one in splits.values() if one.form == "number")
+    numbered = {stub for stub, count in counts.items() if count > 1}
+    return {
+        name: one
+        for name, one in splits.items()
+        if not numbered or one.form == "number" or one.stub in numbered
+    }
+
+
+def _are_variables(splits: list[_Split], form: str) -> bool:
     """q1_2019 and q2_2019 may be two outputs, and mar2019 the marriages."""
+    periods = [one.period for one in splits]
     if form == "quarter first":
-        is_joined = all(re.match(r"(?i)q\d[_.]", text) for text in periods)
-        return is_joined and {text[:2] for text in periods} != {"Q1", "Q2", "Q3", "Q4"}
-    return len({text[:3].lower() for text in periods}) < 2
+        is_joined = all(re.match(r"(?i)q\d[_.\d]", text) for text in periods)
+        has_all = len({text[:2].lower() for text in periods}) == 4
+        return is_joined and not (has_all and (splits[0].stub or periods[0][0] == "Q"))
+    is_like_names = len(periods) > 2 and all(
+        re.fullmatch(r"[a-z]+_?\d+", k) for k in periods
+    )
+    return len({text[:3].lower() for text in periods}) < 2 + is_like_names
 
 
 def _with_digits_in_stubs(splits: dict[Any, _Split]) -> dict[Any, _Split]:
@@ -192,7 +213,7 @@ def _check(
 
 
 def _periods(texts: list[str], used: list[_Split], dayfirst: bool | None) -> pd.Series:
-    kinds = {one.form: one.period for one in used}
+    kinds = {one.form.replace("year first", "number"): one.period for one in used}
     if len(kinds) > 1:
         raise InputError(
             f"The columns mix kinds of period, such as {listing(kinds.values())}. Keep "
@@ -201,6 +222,10 @@ def _periods(texts: list[str], used: list[_Split], dayfirst: bool | None) -> pd.
     (form,) = kinds
     if form in ("number", "year"):
         values: Any = full_years([re.sub(r"\D", "", text) for text in texts])
+    elif form == "week":
+        values = [
+            100 * int(text[:4]) + int(text.lower().rpartition("w")[2]) for text in texts
+        ]
     else:
         spelled = [_usual_spelling(text, form) for text in texts]
         if form == "month" and all(
@@ -219,7 +244,9 @@ def _periods(texts: list[str], used: list[_Split], dayfirst: bool | None) -> pd.
 
 def _usual_spelling(text: str, form: str) -> str:
     if form in ("date", "month") and re.match(_Y, text):
-        return re.sub(r"[_. ](?!00:)", "-", re.sub(r"(?i)[-_./ ]m(?=\d)", "m", text))
+        return re.sub(
+            r"[_. ](?!00:)|(?<=^\d{4}):", "-", re.sub(r"(?i)[-_./: ]m(?=\d)", "m", text)
+        )
     return text.replace("_", "-")
 
 
@@ -236,6 +263,25 @@ def _warn_of_doubts(used: list[_Split]) -> None:
                 f"{listing(dict.fromkeys(one.stub for one in used), 3)} in the periods "
                 f"{listing(dict.fromkeys(one.period for one in used), 4)}. If the "
                 "names should be split elsewhere, name the variables with stubs=."
+            )
+        )
+
+
+def _warn_of_leftovers(
+    names: Sequence[Any], columns: dict[str, dict[str, Any]], used: list[_Split]
+) -> None:
+    taken = {name for group in columns.values() for name in group.values()}
+    stubs = "|".join(map(re.escape, {one.stub for one in used}))
+    # A year with no other digit or letter near it, as in 2019* or gdp2019p.
+    like = re.compile(
+        rf"(?:{stubs})[-_. ]?{_Y}(?!\d)[^a-z]*[a-z]?[^a-z]*", re.IGNORECASE
+    )
+    if left := [k for k in names if k not in taken and like.fullmatch(_as_text(k))]:
+        warn(
+            DataWarning(
+                f"The columns {listing(left)} look like periods but are not spelled as "
+                "the others, so they were kept as constants. Rename them to make them "
+                "periods."
             )
         )
 

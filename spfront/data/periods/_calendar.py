@@ -25,7 +25,7 @@ _PARTS_OF_YEARS = {
     ],
     "M": [
         rf"{_YEAR}[-/m](?P<n>\d\d?)",
-        rf"(?P<n>\d\d?)/{_YEAR}",
+        rf"(?P<n>\d\d?)[-/.]{_YEAR}",
         rf"{_NAME}\W*{_ANY_YEAR}",
         rf"{_YEAR}\W*{_NAME}",
         rf"{_YEAR}年(?P<n>\d\d?)月",

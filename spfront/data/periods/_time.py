@@ -18,6 +18,7 @@ _YEAR = pd.Timedelta(days=365.25)
 _NUMBERED = re.compile(r"(?P<before>\D*)(?P<n>\d+)(?:[-/–](?P<end>\d+))?(?P<after>\D*)")
 
 _DIGITS = re.compile(r"(\d+)")
+_DOTTED_MONTH = re.compile(r"(0?[1-9]|1[0-2])\.(19|20)\d\d")
 _SIGNED = re.compile(r"(?P<t>[tT] ?)?(?P<n>[-+]? ?\d+)?")
 _OF_YEARS = re.compile(r"(?i)\W*([acf]?y|yr|year|年)?[\W_]*")
 
@@ -137,7 +138,8 @@ def as_periods(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
     )
     # Not if 2020.1 and 2020.10 would become one period.
     is_whole = (numbers % 1 == 0).all()
-    if is_whole or (numbers.notna().all() and numbers.is_unique):
+    are_months = all(_DOTTED_MONTH.fullmatch(text) for text in texts)
+    if not are_months and (is_whole or (numbers.notna().all() and numbers.is_unique)):
         values: Any = numbers.astype(np.int64) if is_whole else numbers
     elif calendar := calendar_periods(texts, dayfirst, insist=True):
         values = pd.Series(calendar)

@@ -111,7 +111,13 @@ def places_of(links: Links, ids: pd.Index) -> Array:
         raise InputError(
             f"The file has repeated ids: {listing(labels[labels.duplicated()])}."
         )
-    matches = match_ids(ids, labels, "file's ids")
+    if not (matches := match_ids(ids, labels, "file's ids")):
+        # Stata and R put a character before a number that names a column.
+        bare = pd.Index(
+            [re.sub(r"^[_A-Za-z](?=\d+$)", "", k) for k in labels], dtype=object
+        )
+        if bare.is_unique and (matches := match_ids(ids, bare, "file's ids")):
+            labels = bare
     if (
         not matches
         and len(ids) == n_rows

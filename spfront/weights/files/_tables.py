@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..._exceptions import InputError, WeightsWarning, warn
-from ..._text import counted, listing
+from ..._text import counted, listing, quoted
 from ..._typing import Array
 from ...data.files._binary import Rows
 from ...data.files._cells import Grid, is_blank, trimmed
@@ -17,19 +17,13 @@ from ...data.files._numbers import only_numbers
 from ...data.files._spellings import spelling_of
 from ._links import Links
 
-_FOCAL = {"focal", "from", "origin", "source", "i", "id", "id1", "unit"}
-_NEIGHBOUR = {
-    "neighbor",
-    "neighbour",
-    "to",
-    "destination",
-    "dest",
-    "target",
-    "j",
-    "id2",
-    "nid",
-}
-_WEIGHT = {"weight", "weights", "w", "wij", "w_ij", "value"}
+# The likeliest first.
+_FOCAL = ["focal", "from", "origin", "source", "i", "id1", "id", "unit"]
+_NEIGHBOUR = ["neighbor", "neighbour", "to", "destination", "dest", "target", "j"]
+_NEIGHBOUR += ["id2", "nid"]
+_WEIGHT = ["weight", "weights", "w", "wij", "w_ij", "value"]
+_NO_WEIGHT = ["year", "time", "period", "date", "id", "index"]
+_NO_TABLE = "The file holds neither a matrix nor a list of links. Check it, and sep=."
 
 
 class Table(NamedTuple):
@@ -80,39 +74,61 @@ def _block(table: Table) -> tuple[Array, list[int]]:
     lines = list(rows)
     width = max(map(len, rows.values()), default=0)
     if len(lines) < 2 or width < 2:
-        raise InputError(
-            "The file holds neither a matrix nor a list of links. Check it, and sep=."
-        )
+        raise InputError(_NO_TABLE)
     if len(rows[lines[0]]) == width - 1 == len(lines) - 1:
         # R writes no name over the column of ids.
         rows[lines[0]] = ["", *rows[lines[0]]]
     cells = np.array(
         [[*row, *[""] * (width - len(row))] for row in rows.values()], dtype=object
     )
-    is_filled = ~(pd.isna(cells) | (cells == ""))
+    if (whole := _as_matrix(cells, lines)) is not None:
+        return whole
+    is_filled = _filled(cells)
     counts, first = is_filled.sum(axis=1), 0
     for k in np.flatnonzero(counts)[:20]:
         if counts[k] > 1 or not _is_text(cells[k, is_filled[k].argmax()]):
             break
-        first = np.flatnonzero(counts[k + 1 :])[:1].sum() + k + 1
-    if (
-        first == 0
-        and cells.shape[0] == cells.shape[1]
-        and not is_filled.diagonal().any()
-    ):
-        # In a bare matrix, an island's row and column are empty.
-        return cells, lines
-    kept_rows = [k for k in np.flatnonzero(counts) if k >= first]
-    kept_columns = is_filled[kept_rows].any(axis=0)
-    if table.has_header is None and not any(
-        map(_is_text, cells[kept_rows[:1]].ravel())
-    ):
-        if len(cells) == width - 1 and not kept_columns[-1]:
-            # A separator ends each line.
-            return cells[:, :-1], lines
-        if len(cells) == width:
+        first = k + 1
+    rows_kept = [k for k in np.flatnonzero(counts) if k >= first]
+    if len(rows_kept) < 2:
+        raise InputError(_NO_TABLE)
+    # A separator may end each line.
+    if not is_filled[:, -1].any() and (whole := _as_matrix(cells[:, :-1], lines)):
+        return whole
+    cells = cells[rows_kept][:, is_filled[rows_kept].any(axis=0)]
+    lines = [lines[k] for k in rows_kept]
+    return _as_matrix(cells, lines) or (cells, lines)
+
+
+def _filled(cells: Array) -> Array:
+    return np.where(pd.isna(cells), "", cells) != ""
+
+
+def _as_matrix(cells: Array, lines: list[int]) -> tuple[Array, list[int]] | None:
+    """The cells, if they have a matrix's empty diagonal under and beside whole rows of
+    ids. An island's empty row or column is kept, or put back."""
+    n_rows, width = cells.shape
+
+    def are_ids(line: Array) -> bool:
+        return bool(_filled(line).all()) and len(set(line)) == len(line)
+
+    for above, beside in ((0, 0), (1, 1), (0, 1), (1, 0), (1, 2)):
+        body = cells[above:, beside:]
+        size = max(body.shape)
+        is_short = body.shape[0] != body.shape[1]
+        if above and not are_ids(cells[0, beside:]):
+            continue
+        if beside and not are_ids(cells[above:, beside - 1]):
+            continue
+        has_title = any(map(_is_text, body[_filled(body)][:1]))
+        if not (is_short or has_title) and all(map(_is_zero, body.diagonal())):
             return cells, lines
-    return cells[kept_rows][:, kept_columns], [lines[k] for k in kept_rows]
+        can_grow = above + beside == 1 and size == (width if above else n_rows)
+        if is_short and can_grow and not (has_title or _filled(body.diagonal()).any()):
+            grown = np.full((size + above, size + beside), "", dtype=object)
+            grown[:n_rows, :width] = cells
+            return grown, lines + [lines[-1]] * (len(grown) - n_rows)
+    return None
 
 
 def _is_text(cell: Any) -> bool:
@@ -126,10 +142,9 @@ def _is_zero(cell: Any) -> bool:
     return is_blank(cell) or bool(re.fullmatch(r"0([.,]0*)?", str(cell)))
 
 
-def _named(header: Array, names: set[str]) -> int | None:
-    return next(
-        (k for k, cell in enumerate(header) if str(cell).lower() in names), None
-    )
+def _named(header: Array, names: list[str]) -> int | None:
+    cells = [str(cell).lower() for cell in header]
+    return next((cells.index(name) for name in names if name in cells), None)
 
 
 def _is_list(cells: Array) -> bool:
@@ -138,7 +153,7 @@ def _is_list(cells: Array) -> bool:
         _named(cells[0], names) is not None for names in (_FOCAL, _NEIGHBOUR, _WEIGHT)
     ]
     # States called ID and TO may head a matrix.
-    if has[0] and has[1] and (abs(n_rows - width) > 3 or (has[2] and width < 6)):
+    if has[0] and has[1] and (abs(n_rows - width) > 3 or (has[2] and width < 9)):
         return True
     if width > 4 or (width == 4 and not is_blank(cells[0, 0])):
         return False
@@ -173,6 +188,13 @@ def _list_of_links(table: Table, cells: Array, lines: list[int]) -> Links:
         if weight is None
         else table.numbers(body[:, [weight]], lines)[:, 0]
     )
+    if has_header and weight is not None and _named(top, _WEIGHT) != weight:
+        is_counter = len(values) > 3 and (np.diff(values) == 1).all()
+        if is_counter or _named(top[[weight]], _NO_WEIGHT) is not None:
+            raise InputError(
+                f"The column {quoted(top[weight])} does not look like weights. Remove "
+                "it, or call it 'weight'."
+            )
     focal, neighbours = (
         [trimmed(cell) for cell in column] for column in body[:, ends].T
     )

@@ -20,6 +20,8 @@ def text(content):
     [
         ["2019-Q4", "2020-Q1", "2020-Q2"],
         ["2019q4", "2020q1"],
+        ["2019:Q3", "2019:Q4", "2020:Q1"],
+        ["2019-12-31T00:00:00", "2020-01-31T00:00:00"],
         ["2019-02", "2019-12", "2020-01"],
         ["2019M12", "2020M01"],
         ["201912", "202001"],
@@ -46,6 +48,9 @@ def test_every_spelling_of_a_period(stub, in_order):
         ["December 2019", "January 2020"],
         ["H2 2019", "H1 2020"],
         ["12/2019", "01/2020"],
+        ["11.2019", "12.2019", "01.2020"],
+        ["Dec 1, 2019", "Jan 1, 2020"],
+        ["Q12019", "Q22019", "Q32019", "Q42019", "Q12020"],
         ["31/12/2019", "31/01/2020"],
         ["01dec2019", "01jan2020"],
         ["Jan", "Feb", "Mar"],
@@ -79,6 +84,13 @@ def check_periods(stub, in_order):
             ["mar", "dec_rate"],
             [2019, 2020],
         ),
+        (
+            "y90 y95 t_jan t_jul age15-19 age20-24",
+            ["y", "t_jan", "t_jul", "age15-19", "age20-24"],
+            [90, 95],
+        ),
+        ("mar2019 mar2020 dec2019 dec2020", ["mar", "dec"], [2019, 2020]),
+        ("2019-W52 2020-W01", ["value"], [201952, 202001]),
         ("2019_gdp 2020_gdp", ["gdp"], [2019, 2020]),
         ("X2019.11 X2019.12", ["X"], [pd.Period("2019-11"), pd.Period("2019-12")]),
         ("y_2019_q1 y_2019_q2", ["y"], [pd.Period("2019Q1"), pd.Period("2019Q2")]),
@@ -96,6 +108,10 @@ def test_names_that_cannot_be_split_with_confidence():
     with pytest.warns(DataWarning, match="periods '280', '290'.*stubs="):
         read_wide(wide, "geo")
     assert read_wide(wide, "geo", ["CO2"])["time"].tolist() == [80, 90]
+    gases = text("geo,CO22019,CO22020,CO2019,CO2020\na,1,2,3,4\n")
+    assert read_wide(gases, "geo", ["CO"])["CO"].tolist() == [3, 4]
+    with pytest.warns(DataWarning, match="'2019 .e.' look like periods"):
+        read_wide(text("geo,2017,2018,2019 (e)\na,1,2,3\n"), "geo")
     with pytest.raises(InputError, match="mix kinds of period"):
         read_wide(text("geo,2019,2019Q1\na,1,2\n"), "geo")
     with pytest.raises(InputError, match="same variable and period"):
@@ -126,6 +142,7 @@ def test_databank():
         "Series Name,Series Code,Country Code,2019 [YR2019],2020 [YR2020]\n"
         "GDP,G,KEN,1.5,..\nPeople,P,KEN,2,3\n,,,,\n"
         "Data from database: World Development Indicators,,,,\nLast Updated: 2024,,,,\n"
+        "\nCode,License Type,Indicator Name\nG,CC BY-4.0,GDP\n"
     )
     with pytest.warns(DataWarning, match="below the table"):
         panel = read_wide(text(content), "Country Code")
