@@ -28,7 +28,7 @@ _FORMS = {
     "quarter first": rf"{_WORD}(?:q[1-4]{_GAP}?|(?<!\d)[1-4]q{_GAP}?)(?:{_Y}|\d\d)",
     "half": rf"{_Y}{_GAP}?[hs][12]",
     "half first": rf"{_WORD}(?-i:[HS])[12][- ]{_Y}",
-    "month": rf"{_Y}(?:{_GAP}?m|{_GAP})\d\d?|(?<!\d)\d\d?/{_Y}|(?<!\w)\d\d[-.]{_Y}"
+    "month": rf"{_Y}(?:{_GAP}?m|{_GAP})\d\d?|(?<!\d)\d\d?/{_Y}|(?<![^ ])\d\d?[-.]{_Y}"
     rf"|{_Y}年\d\d?月|{_Y}{_GAP}?{_MONTH}",
     "week": rf"{_Y}{_GAP}?w\d\d?",
     "named month": rf"{_WORD}{_MONTH}\.?{_GAP}?(?:{_Y}|\d\d)",
@@ -229,9 +229,9 @@ def _periods(texts: list[str], used: list[_Split], dayfirst: bool | None) -> pd.
     else:
         spelled = [_usual_spelling(text, form) for text in texts]
         if form == "month" and all(
-            re.fullmatch(rf"{_Y}[_.][1-4]", text) for text in texts
+            re.fullmatch(rf"{_Y}[_.:][1-4]", text) for text in texts
         ):
-            spelled = [text.replace("_", ".") for text in texts]
+            spelled = [f"{text[:4]}.{text[-1]}" for text in texts]
         values = as_periods(pd.Series(spelled, dtype=object), dayfirst).array
     values = pd.Series(values, texts)
     if values.duplicated().any():
@@ -272,9 +272,10 @@ def _warn_of_leftovers(
 ) -> None:
     taken = {name for group in columns.values() for name in group.values()}
     stubs = "|".join(map(re.escape, {one.stub for one in used}))
-    # A year with no other digit or letter near it, as in 2019* or gdp2019p.
+    # A year with a mark after it, as in 2019* or gdp2019p.
     like = re.compile(
-        rf"(?:{stubs})[-_. ]?{_Y}(?!\d)[^a-z]*[a-z]?[^a-z]*", re.IGNORECASE
+        rf"(?:{stubs})[-_. ]?{_Y}(?!\d)[^a-z]*(?:[a-z]|est|prov|rev)?[^a-z]*",
+        re.IGNORECASE,
     )
     if left := [k for k in names if k not in taken and like.fullmatch(_as_text(k))]:
         warn(

@@ -79,9 +79,9 @@ def own_ids(links: Links) -> pd.Index | None:
     """Whole numbers become integers, as in ``read_panel``."""
     if links.labels is None:
         return None
-    units = Labels(
-        [_plain(label) for label in links.labels], np.arange(len(links.labels))
-    )
+    # Stata calls the column of unit 1001 _1001.
+    labels = [re.sub(r"^_(?=\d+$)", "", _plain(label)) for label in links.labels]
+    units = Labels(labels, np.arange(len(links.labels)))
     ids = pd.Index(one_spelling(units, []))
     if ids.has_duplicates:
         raise InputError(
