@@ -104,9 +104,8 @@ class _Chart:
         is_long = np.hypot(*(high - low).T) > times * reach
         pairs, reach = pairs[:, is_long], reach[is_long]
         borders = self._borders(pairs, reach)
-        lengths = shapely.length(
-            shapely.intersection(borders, shapely.buffer(borders[::-1], reach))
-        )
+        strips = [shapely.buffer(side, reach) for side in borders[::-1]]
+        lengths = shapely.length(shapely.intersection(borders, strips))
         overlaps = shapely.area(shapely.intersection(*self.figures[pairs]))
         is_long[is_long] = (lengths.min(axis=0) > times * reach) | (
             overlaps > (times * reach) ** 2

@@ -147,7 +147,7 @@ def _as_numbers(reading: _Reading, decimal: str) -> pd.Series:
     if is_long or reading.others.size:
         return _cell_by_cell(reading, decimal)
     text, is_plain = reading.text, reading.rows(lambda one: decimal in one.plain)
-    plain = text if is_plain.all() else text.filter(is_plain)
+    plain = text if is_plain.all() else text.filter(pa.array(is_plain))
     signs = set("".join(reading.patterns))
     for mark in signs & set(GROUPING[decimal]):
         plain = pc.replace_substring(plain, mark, "")
@@ -158,7 +158,7 @@ def _as_numbers(reading: _Reading, decimal: str) -> pd.Series:
     if not all(decimal in one.plain for one in reading.kinds):
         is_odd = reading.rows(lambda one: decimal not in one.plain)
         values[is_odd] = [
-            parse_number(t, decimal) for t in text.filter(is_odd).to_pylist()
+            parse_number(t, decimal) for t in text.filter(pa.array(is_odd)).to_pylist()
         ]
     is_whole = is_whole and not np.isnan(values).any()
     return pd.Series(
@@ -169,7 +169,8 @@ def _as_numbers(reading: _Reading, decimal: str) -> pd.Series:
 def _cell_by_cell(reading: _Reading, decimal: str) -> pd.Series:
     cells, is_number = np.full(len(reading.text), np.nan, object), reading.rows(bool)
     cells[is_number] = [
-        parse_number(t, decimal) for t in reading.text.filter(is_number).to_pylist()
+        parse_number(t, decimal)
+        for t in reading.text.filter(pa.array(is_number)).to_pylist()
     ]
     cells[reading.other_rows] = reading.others
     values = pd.Series(cells.tolist(), reading.cells.index)
