@@ -46,15 +46,12 @@ class _Chart:
     """Valid ``figures``. One at 180° has a second copy, a turn further east."""
 
     def __init__(self, shapes: geopandas.GeoSeries) -> None:
-        if not shapes.geom_type.str.endswith("Polygon").all():
+        figures = np.array([_areas_of(shape) for shape in shapes], dtype=object)
+        if (shapely.get_dimensions(figures) < 2).any():
             raise InputError(
                 "Contiguity needs polygons. For points, use knn or inverse_distance."
             )
-        self.ids, self.owners, figures = (
-            shapes.index,
-            np.arange(len(shapes)),
-            shapes.to_numpy(),
-        )
+        self.ids, self.owners = shapes.index, np.arange(len(shapes))
         is_round = shapes.crs is not None and shapes.crs.is_geographic
         figures = self._valid(unwrapped(figures) if is_round else figures)
         if is_round:
@@ -154,13 +151,19 @@ class _Chart:
             )
         )
         figures = figures.copy()
-        for k in faulty:
-            parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(figures[k])))
-            areas = parts[shapely.get_dimensions(parts) == 2]
-            figures[k] = (
-                shapely.multipolygons(areas) if areas.size else shapely.union_all(parts)
-            )
+        figures[faulty] = [
+            _areas_of(one) for one in shapely.make_valid(figures[faulty])
+        ]
         return figures
+
+
+def _areas_of(shape: Any) -> Any:
+    """Without the stray lines and points that clipping or repair leaves."""
+    if shape.geom_type != "GeometryCollection":
+        return shape
+    parts = shapely.get_parts(shapely.get_parts(shape))
+    areas = parts[shapely.get_dimensions(parts) == 2]
+    return shapely.multipolygons(areas) if areas.size else shapely.union_all(parts)
 
 
 def _warn_of_overlaps(chart: _Chart, pairs: Array) -> None:

@@ -88,6 +88,12 @@ def test_clean_maps_are_quiet_and_as_libpysal_has_them(name, rook):
     assert not (w.sparse != Graph.build_contiguity(shapes, rook=rook).sparse).nnz
 
 
+def test_stray_lines_from_clipping_make_no_links():
+    clipped = BRICKS.copy()
+    clipped["c"] = BRICKS["c"].union(shapely.LineString([(1, 2), (1, 3), (4, 2)]))
+    assert links(weights.contiguity(clipped)) == links(weights.contiguity(BRICKS))
+
+
 def test_a_total_among_its_parts():
     with pytest.warns(WeightsWarning, match="on top of others.*'a' with 'all'"):
         weights.contiguity(
