@@ -1,7 +1,10 @@
 """The effects of the determinants on expected inefficiency."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._exceptions import InputError
 from .._typing import Array
@@ -27,12 +30,22 @@ def determinant_effects(fit: Fit) -> pd.DataFrame:
     variables = variables_of(fit, roles)
     every = list(moves(variables, as_written=True))
 
+    links = fit.panel.slx_weights.links() if fit.panel.lagged_determinants else None
+    weighted = fit.layout.weighted
+
     def effects(theta: Array) -> Array:
         response = response_at(theta)
-        at = fit.spatial.at(response.spatial).spillover
-        reach = np.array([at.diagonal, at.column_sums - at.diagonal, at.column_sums])
-        own = [_own_effect(move, response, variables) for move in every]
-        return np.array(own) @ reach.T / fit.layout.n_rows
+        at, found = fit.spatial.at(response.spatial).spillover, []
+        shifts = _Shifts(response, variables, fit.panel.lagged_determinants)
+        for move in every:
+            own = weighted(_own_effect(move, response, shifts))
+            direct, total = own @ at.diagonal, own @ at.column_sums
+            if links is not None:
+                passed = _neighbours_effect(move, response, shifts, links)
+                direct += at.trace_with(passed)
+                total += weighted(passed.sum(axis=1)) @ at.column_sums
+            found.append([direct, total - direct, total])
+        return np.array(found) / fit.layout.n_rows
 
     changes = [
         effects(theta + s) - effects(theta - s) for s in _STEP * np.eye(len(theta))
@@ -49,23 +62,64 @@ def determinant_effects(fit: Fit) -> pd.DataFrame:
     return effects_table(names, values, errors)
 
 
-def _own_effect(
-    move: Move, response: InefficiencyResponse, variables: Variables
-) -> Array:
-    def shifts(change: Change) -> dict[str, Array]:
+class _Shifts(NamedTuple):
+    """What a change in a row's determinants does to each role's index."""
+
+    response: InefficiencyResponse
+    variables: Variables
+    lagged: dict[str, list[int]]
+
+    def of(self, change: Change, in_neighbours: bool = False) -> dict[str, Array]:
+        """In its own index or, for each unit of weight, in its neighbours'."""
         by_role = {}
-        for role, coefficients in response.coefficients.items():
-            by_column = dict(
-                zip(variables.recipes[role].kept, coefficients, strict=True)
-            )
+        for role, coefficients in self.response.coefficients.items():
+            columns = self.variables.recipes[role].kept
+            if in_neighbours:
+                coefficients = coefficients[len(columns) :]
+                columns = [columns[k] for k in self.lagged.get(role, [])]
+            by_column = dict(zip(columns, coefficients, strict=False))
             parts = (by_column.get(k, 0.0) * moved for k, moved in change[role].items())
-            by_role[role] = sum(parts, np.zeros(len(variables.rows)))
+            by_role[role] = sum(parts, np.zeros(len(self.variables.rows)))
         return by_role
 
-    if move.start is not None:
-        return response.mean(shifts(move.change)) - response.mean(shifts(move.start))
-    parts = [response.slopes[k] * shift for k, shift in shifts(move.change).items()]
-    return np.sum(parts, axis=0)
+
+def _own_effect(move: Move, response: InefficiencyResponse, shifts: _Shifts) -> Array:
+    ends = [shifts.of(end) for end in (move.change, move.start) if end is not None]
+    return _effect(response, *ends)
+
+
+def _neighbours_effect(
+    move: Move, response: InefficiencyResponse, shifts: _Shifts, links: sparse.csr_array
+) -> sparse.csr_array:
+    """Entry (i, j) is what j's move does to the inefficiency that arises in i."""
+    ends = [shifts.of(e, True) for e in (move.change, move.start) if e is not None]
+    if move.start is None:
+        diagonal = sparse.diags_array
+        return sparse.csr_array(
+            sum(
+                diagonal(response.slopes[role]) @ links @ diagonal(shift)
+                for role, shift in ends[0].items()
+            )
+        )
+    passed, counts = links.copy(), np.diff(links.indptr)
+    # A step is not linear in the weight, so each row takes its neighbours in turn.
+    for k in range(counts.max()):
+        has_more = counts > k
+        entries = np.where(has_more, links.indptr[:-1] + k, 0)
+        weight, source = has_more * links.data[entries], links.indices[entries]
+        moved = [{role: weight * v[source] for role, v in e.items()} for e in ends]
+        passed.data[entries[has_more]] = _effect(response, *moved)[has_more]
+    return passed
+
+
+def _effect(
+    response: InefficiencyResponse,
+    shifts: dict[str, Array],
+    start: dict[str, Array] | None = None,
+) -> Array:
+    if start is not None:
+        return response.mean(shifts) - response.mean(start)
+    return np.sum([response.slopes[k] * shift for k, shift in shifts.items()], axis=0)
 
 
 def _are_identified(every: list[Move], variables: Variables) -> Array:

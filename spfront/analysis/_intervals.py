@@ -13,7 +13,7 @@ from .._text import listing
 from ..fit._fit import Fit
 from ..fit._labels import MU
 from ..fit._likelihood import Profile
-from ._sandwich import model_covariance
+from ._sandwich import hessian_covariance
 
 
 def confidence_intervals(
@@ -106,7 +106,7 @@ def _widening(fit: Fit) -> pd.Series:
     """Each robust standard error over the model's, which a profile would ignore."""
     ratios = pd.Series(1.0, _labels(fit))
     if fit.options.robust:
-        model = np.diag(model_covariance(fit))
+        model = np.diag(hessian_covariance(fit))
         free = pd.Series(np.sqrt(np.diag(fit.cov_params) / model), fit.params.index)
         # What is on a boundary has no error, and takes that of the other scales.
         ratios[:] = max(free.iloc[len(fit.coefficients) :].mean(), 1.0)

@@ -63,7 +63,8 @@ class Effects:
         else:
             effect = self._by_row(change, coefficients)
         if self._at == "overall":
-            effect = Effect(*(part.mean(axis=0) for part in effect))
+            weighted = map(self._fit.layout.weighted, effect)
+            effect = Effect(*(part.mean(axis=0) for part in weighted))
         if not self._identification.holds(change):
             return Effect(*(part * np.nan for part in effect))
         return effect

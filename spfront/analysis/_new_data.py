@@ -1,6 +1,7 @@
 """Read new data as the fit read its own."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,10 +49,9 @@ def new_panel(
     spills = any(fit.spatial.spillover_parameters.values())
     spreads = fit.mean_multipliers.labels or (inefficiency and spills)
     lags_ones = options.lag_constant and "w" in own.given
-    uses_w = bool(
-        spreads or lags_ones or (options.slx_lags and "w_slx" not in own.given)
-    )
-    has_units = fit.has_fixed_effects or options.mundlak or options.time_decay
+    has_lags = options.slx_lags or (options.slx_z and inefficiency)
+    uses_w = bool(spreads or lags_ones or (has_lags and "w_slx" not in own.given))
+    has_units = fit.has_fixed_effects or options.mundlak or options.has_one_draw
     if weights["w_inefficiency"] is not None and not fit.spatial.of_inefficiency_alone:
         raise InputError(
             "w_inefficiency has no effect: this model has no spatial inefficiency."
@@ -90,7 +90,8 @@ def new_panel(
                 f"({listing(names)}); the fit needs {listing(fitted_names, 20)}, "
                 "in that order."
             )
-    return panel
+    lagged = own.lagged_determinants if inefficiency else {}
+    return replace(panel, lagged_determinants=lagged)
 
 
 def _check_positions(fit: Fit, panel: Panel, has_units: bool) -> None:

@@ -46,21 +46,27 @@ class Clusters:
 
 def numbered(groups: Any) -> Any:
     """The user's labels as floats, which can be aligned like any other column."""
-    if isinstance(groups, str):
-        raise InputError(
-            f"cluster={quoted(groups)} names a column, which works in from_formula. "
-            "Here, give the labels: one for each row, or one for each unit."
-        )
-    groups = as_pandas(groups)
-    groups = pd.Series(groups) if isinstance(groups, Mapping) else groups
-    if np.ndim(groups) == 2 and np.shape(groups)[1] == 1:
-        is_table = isinstance(groups, pd.DataFrame)
-        groups = groups.iloc[:, 0] if is_table else np.asarray(groups)[:, 0]
-    if np.ndim(groups) != 1:
-        raise InputError(
-            "cluster must be one column of labels, with one for each row or for each "
-            "unit. To cluster by several columns at once, combine them into one."
-        )
+    groups = one_column(groups, "cluster")
     codes = pd.factorize(pd.Series(groups))[0]
     floats = np.where(codes < 0, np.nan, codes)
     return pd.Series(floats, groups.index) if isinstance(groups, pd.Series) else floats
+
+
+def one_column(given: Any, argument: str) -> Any:
+    """What the user gave for each row or each unit, with one dimension."""
+    if isinstance(given, str):
+        raise InputError(
+            f"{argument}={quoted(given)} names a column, which works in from_formula. "
+            "Here, give the values: one for each row, or one for each unit."
+        )
+    given = as_pandas(given)
+    given = pd.Series(given) if isinstance(given, Mapping) else given
+    if np.ndim(given) == 2 and np.shape(given)[1] == 1:
+        is_table = isinstance(given, pd.DataFrame)
+        given = given.iloc[:, 0] if is_table else np.asarray(given)[:, 0]
+    if np.ndim(given) != 1:
+        raise InputError(
+            f"{argument} must be one column, with a value for each row or for each "
+            "unit. To use several columns at once, combine them into one."
+        )
+    return given

@@ -41,6 +41,25 @@ class Layout:
         self.n_periods = len(self.periods)
         self.is_balanced = self.n_rows == self.n_units * self.n_periods
         self.clusters = Clusters(self.unit_codes, self.unit_codes)
+        # Sampling weights, with mean one.
+        self.row_weights: Array | None = None
+
+    def set_row_weights(self, weights: Array) -> None:
+        if (is_faulty := self.restore(weights) <= 0).any():
+            raise InputError(
+                f"obs_weights must be positive, and is not in "
+                f"{counted(is_faulty.sum(), 'row')}: "
+                f"{describe_rows(self.index[is_faulty])}. Leave out the rows that "
+                "should not count."
+            )
+        self.row_weights = weights / weights.mean()
+
+    def weighted(self, values: Array, by_unit: bool = False) -> Array:
+        """Each row's or each unit's values, times any sampling weight."""
+        if self.row_weights is None:
+            return values
+        weights = self.unit_means(self.row_weights) if by_unit else self.row_weights
+        return (values.T * weights).T
 
     def set_clusters(self, labels: Array) -> None:
         self.clusters = Clusters(pd.factorize(labels)[0], self.unit_codes)
@@ -57,6 +76,13 @@ class Layout:
                 "This model ties a unit's periods together, so each unit must lie in "
                 f"one cluster, but cluster changes within {listing(units)}. Give each "
                 "unit one label; for shocks common to a period, add period dummies."
+            )
+        weights = self.row_weights
+        if weights is not None and not self.is_constant_within_units(weights):
+            raise InputError(
+                "This model ties a unit's periods together, so each unit needs one "
+                "sampling weight, but obs_weights changes within units. Use the "
+                "survey's panel weight, or each unit's mean."
             )
 
     def restore(self, values: Array) -> Array:

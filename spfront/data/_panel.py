@@ -20,7 +20,8 @@ from .arrays._tables import InputTable, aligned
 from .formulas._source import Source
 from .periods._time import in_time_order
 
-_DEFAULT_NAMES = {"y": "dep_var", "x": "var_{}", "cluster": "cluster"}
+_OF_ROWS = ("cluster", "obs_weights")
+_DEFAULT_NAMES = {"y": "dep_var", "x": "var_{}"} | {role: role for role in _OF_ROWS}
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,16 @@ class Panel:
     given: dict[str, GivenWeights]
     doubts: list[FrontierWarning] = field(default_factory=list)
     source: Source | None = None
+    # By role, the determinants whose spatial lags join them.
+    lagged_determinants: dict[str, list[int]] = field(default_factory=dict)
+
+    def index_columns(self, role: str) -> Columns:
+        """A role's determinants, if it has any, and then their spatial lags."""
+        own = self.determinants.get(role, Columns.empty(self.layout.n_rows))
+        if not (lagged := self.lagged_determinants.get(role)):
+            return own
+        lags = self.slx_weights.lag(own.values[:, lagged])
+        return own.beside(Columns(lags, [f"W_{own.names[k]}" for k in lagged]))
 
     def weights_of(self, channel: str) -> PanelWeights:
         return self.channel_weights.get(channel, self.weights)
@@ -94,7 +105,7 @@ def read_arguments(
     doubts += source.doubts if source else []
     drops = reading.drop_missing or bool(source and source.loses_periods)
     for role, values in columns.items():
-        allow_missing = reading.drop_missing if role == "cluster" else drops
+        allow_missing = reading.drop_missing if role in _OF_ROWS else drops
         refuse_non_finite(values, index, allow_missing)
     if drops:
         columns, index, dropped = _complete_rows(columns, index, doubts)
@@ -104,6 +115,8 @@ def read_arguments(
     y, x = columns.pop("y"), columns.pop("x")
     if "cluster" in columns:
         layout.set_clusters(columns.pop("cluster").values[:, 0])
+    if "obs_weights" in columns:
+        layout.set_row_weights(columns.pop("obs_weights").values[:, 0])
     weights = _panel_weights(given, reading.uses_w, layout, periods, reading, doubts)
     own = {
         name.removeprefix("w_"): _panel_weights(
@@ -134,7 +147,7 @@ def _long_tables(
         raise InputError("y is empty. Check the filter that selected the data.")
     is_wide = y.shape[1] > 1
     # A unit's own traits may come with one row for each unit.
-    lasting = [table for table in tables if table.role in ("z_persistent", "cluster")]
+    lasting = [table for table in tables if table.role in ("z_persistent", *_OF_ROWS)]
     per_unit = [table for table in lasting if is_wide or len(table.frame) < len(y)]
     tables, index = aligned([t for t in tables if all(t is not p for p in per_unit)])
     wide_periods = y.columns if is_wide else None

@@ -40,6 +40,11 @@ def why_incomparable(models: dict[str, Fit]) -> str | None:
             return f"{name} is distribution-free and has no likelihood"
         if model.likelihood.is_composite:
             return f"{name} has a composite likelihood, not a full one"
+        if model.layout.row_weights is not None:
+            return (
+                f"{name} has obs_weights, and so only a pseudo-likelihood; wald_test "
+                "still applies"
+            )
         if not model.converged:
             return f"{name} did not converge"
         if row_positions(first, model) is None:

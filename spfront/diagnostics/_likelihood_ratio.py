@@ -106,6 +106,11 @@ def inefficiency_test(fit: Fit) -> pd.Series:
             "This test needs estimator='ml', and a model whose spatial part exists "
             "without inefficiency."
         )
+    if fit.layout.row_weights is not None:
+        raise InputError(
+            "With obs_weights, twice a gain in likelihood is no chi-square. See "
+            "conf_int(method='profile'), which allows for the weights."
+        )
     likelihood = likelihood_of(fit)
     logll, size = likelihood.without_inefficiency()
     n_scales, df = 1 + (SIGMA_PERSISTENT in fit.scales), likelihood.n_parameters - size
@@ -135,8 +140,10 @@ def _why_not_nested(small: Fit, large: Fit) -> str:
     dists = small.options.dist, large.options.dist
     if dists[0] != dists[1] and dists != ("halfnormal", "truncnormal"):
         return f"dist={dists[0]!r} is not a special case of dist={dists[1]!r}"
-    if small.options.time_decay != large.options.time_decay:
-        return "only one has time_decay"
+    if small.options.has_one_draw != large.options.has_one_draw:
+        return "only one has time_decay or time_invariant"
+    if small.options.time_decay and not large.options.time_decay:
+        return "only the first has time_decay"
     if small.scales.keys() - large.scales.keys():
         return "it has unit effects that the second lacks"
     shared = []
@@ -156,11 +163,15 @@ def _why_not_nested(small: Fit, large: Fit) -> str:
     rows, layouts = row_positions(small, large), (small.layout, large.layout)
     if not have_same_weights(small, large, shared):
         return "their weights differ"
-    columns = {"regressors": (small.design.values, large.design.values)}
-    for role, z in small.panel.determinants.items():
+    columns: dict[str, tuple[Array, ...]] = {
+        "regressors": (small.design.values, large.design.values)
+    }
+    for role in small.panel.determinants:
         if role not in large.panel.determinants:
             return f"the second has no {role}"
-        columns[role] = z.values, large.panel.determinants[role].values
+        columns[role] = tuple(
+            m.panel.index_columns(role).values for m in (small, large)
+        )
     for role, pair in columns.items():
         inner, outer = map(Layout.restore, layouts, pair)
         if not _spans(outer[rows], inner):

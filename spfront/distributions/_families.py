@@ -22,6 +22,13 @@ class Terms(NamedTuple):
     first: dict[str, Any]
     second: dict[tuple[str, str], Any]
 
+    def times(self, weights: Array) -> "Terms":
+        return Terms(
+            weights * self.value,
+            {key: weights * part for key, part in self.first.items()},
+            {key: weights * part for key, part in self.second.items()},
+        )
+
 
 class Distribution(ABC):
     """A family for u ≥ 0. The moments are those of the member with scale one."""

@@ -47,10 +47,8 @@ class ExactLikelihood:
         sign = frontier_sign(options.frontier)
         logdets = (logdet, None) if kind and kind.of_regressors else (None, logdet)
         frontier = partial(build_frontier, panel, design, sign, *logdets)
-        family, extras = (
-            DISTRIBUTIONS[options.dist],
-            (options.persistent, options.time_decay),
-        )
+        family = DISTRIBUTIONS[options.dist]
+        extras = options.persistent, options.has_one_draw, options.time_decay
         problem = build_problem(
             panel, design, frontier, family, self.effects, *extras, bool(kind)
         )
@@ -72,7 +70,8 @@ def prepared(
     design = design_for(panel, options, absorb)
     method = one_of("estimator", options.estimator, methods)
     given = list(panel.determinants)
-    extras = given + ["time_decay"] * options.time_decay
+    lasting = [k for k in ("time_decay", "time_invariant") if getattr(options, k)]
+    extras = given + lasting + ["obs_weights"] * (panel.layout.row_weights is not None)
     extras += ["dist='truncnormal'"] * (options.dist == "truncnormal")
     if method == "stepwise" and extras:
         raise InputError(
@@ -94,8 +93,12 @@ def prepared(
             "z_mean moves the location of a truncated normal. Add dist='truncnormal', "
             "or pass the determinants as z."
         )
-    if options.time_decay and panel.layout.n_rows == panel.layout.n_units:
-        raise needs_panel("time_decay")
+    if len(lasting) > 1:
+        raise InputError(
+            "time_invariant is time_decay with a rate of zero. Choose one of the two."
+        )
+    if lasting and panel.layout.n_rows == panel.layout.n_units:
+        raise needs_panel(lasting[0])
     return design, replace(options, estimator=method)
 
 
@@ -158,7 +161,7 @@ def _description(
     likelihood: Likelihood,
 ) -> Description:
     effects, robust = estimates.problem.effects, options.robust
-    by_unit = robust == "cluster" or (robust and (effects or options.time_decay))
+    by_unit = robust == "cluster" or (robust and (effects or options.has_one_draw))
     errors = "clustered" if by_unit else "White" if robust else "Hessian"
     if estimates.scales[SIGMA_V] == 0 and options.estimator == "ml":
         errors = "see warning"
@@ -177,6 +180,7 @@ def _description(
     )
     kind = spatial.title(bool(options.slx_lags)) or "STOCHASTIC"
     ending = _EFFECTS_TITLES[effects] + " - TIME DECAY" * options.time_decay
+    ending += " - TIME-INVARIANT" * options.time_invariant
     return Description(
         f"{method} {kind} FRONTIER{ending}", left, right, "exp(-E[u|e]).", []
     )

@@ -77,7 +77,9 @@ class Maxima:
                 for name, label in self._aliases.items()
                 if name == label or name not in one.params
             }
-            row["mean_efficiency"] = mean_efficiency(one.inefficiency)
+            row["mean_efficiency"] = mean_efficiency(
+                one.inefficiency, one.problem.layout.row_weights
+            )
             if MU in one.at_boundary and MU not in one.point:
                 row[MU] = -np.inf
             self._rows[k] = row | {k: v for k, v in one.params.items() if k not in row}

@@ -72,7 +72,7 @@ class ProfileLikelihood:
         inefficiency = self.engine.inefficiency(
             self._surface(scale).problem, upper.top.point
         )
-        return upper.at, mean_efficiency(inefficiency)
+        return upper.at, mean_efficiency(inefficiency, self.asked.layout.row_weights)
 
     def _open_sides(self, label: str, critical: float) -> set[int]:
         """Where a path that no climb would follow leads to the end of the range."""

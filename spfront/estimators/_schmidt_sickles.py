@@ -9,7 +9,7 @@ from ..data._layout import Layout
 from ..data._panel import Panel
 from ..data.periods._time import time_values
 from ..fit._fit import Fit
-from ..fit._options import Options
+from ..fit._options import NO_SPATIAL_WEIGHTING, Options
 from ..fit._specification import design_for, jacobian_for
 from ..spatial._structure import SPATIAL_LAG, SpatialStructure
 from .moments._distribution_free import distribution_free_fit
@@ -26,6 +26,10 @@ class SchmidtSickles:
         absorber = "Unit trends" if options.trend else "Fixed effects"
         design = design_for(panel, options, terms.fit, absorber=absorber)
         regressors, logdet, kind = design.values, None, None
+        if options.lag and layout.row_weights is not None:
+            raise InputError(
+                f"obs_weights cannot go with lag=True.{NO_SPATIAL_WEIGHTING}"
+            )
         if options.lag:
             kind = SPATIAL_LAG
             logdet = jacobian_for(panel.weights, design, options, kind)

@@ -81,7 +81,7 @@ class Fit:
     @property
     def ties_periods(self) -> bool:
         """Whether some part of the model lasts within each unit."""
-        return bool(self.estimator.effects or self.options.time_decay)
+        return bool(self.estimator.effects or self.options.has_one_draw)
 
     @property
     def is_clustered(self) -> bool:
@@ -168,7 +168,7 @@ class Fit:
 
     @property
     def mean_efficiency(self) -> float:
-        return mean_efficiency(self.inefficiency)
+        return mean_efficiency(self.inefficiency, self.layout.row_weights)
 
     @cached_property
     def mean_multipliers(self) -> MeanMultipliers:

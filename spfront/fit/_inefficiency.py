@@ -44,6 +44,6 @@ class FromBenchmark(Inefficiency, Protocol):
         """The rank of the benchmark: one, or the first after those trimmed."""
 
 
-def mean_efficiency(inefficiency: Inefficiency) -> float:
+def mean_efficiency(inefficiency: Inefficiency, weights: Array | None = None) -> float:
     """Of exp(−E[u|ε]), over the rows."""
-    return float(np.exp(-inefficiency.mean(TOTAL)).mean())
+    return float(np.average(np.exp(-inefficiency.mean(TOTAL)), weights=weights))

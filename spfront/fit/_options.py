@@ -90,7 +90,10 @@ class Options:
         "Give each unit one draw of inefficiency, which changes over time by the "
         "factor exp(−decay·(t − T)) (Battese and Coelli 1992).",
     )
-    lag: bool = _flag(False, "Add the spatial lag ρWy, by Gaussian quasi-likelihood.")
+    time_invariant: bool = _flag(
+        False, "Give each unit one draw of inefficiency for all periods (Pitt and Lee)."
+    )
+    lag: bool = _flag(False, "Add the spatial lag ρWy.")
     trend: int = _option(
         0,
         "{0, 1, 2}",
@@ -130,7 +133,14 @@ class Options:
         "The columns of x to lag, by name or with a flag for each. In "
         "``from_formula``, whole terms may be named.",
     )
-    w_slx: Any = _option(None, "weights", "Weights for the lags of x, if not ``w``.")
+    slx_z: bool = _flag(
+        False,
+        "Add the spatial lags of ``z``, ``z_mean`` and ``z_persistent``: the "
+        "neighbours' determinants of inefficiency.",
+    )
+    w_slx: Any = _option(
+        None, "weights", "Weights for the lags of x and z, if not ``w``."
+    )
     lag_constant: bool = _flag(
         False,
         "Add W's row sums as the regressor ``W_CONSTANT``. Where they differ, this "
@@ -167,6 +177,12 @@ class Options:
         "array_like, Series or dict",
         'The groups for ``robust="cluster"``, which this implies, such as villages: a '
         "label for each row or each unit. In ``from_formula``, also a column name.",
+    )
+    obs_weights: Any = _option(
+        None,
+        "array_like or Series",
+        "Positive sampling weights for each row or each unit, which are scaled to mean "
+        "one and imply sandwich errors. In ``from_formula``, also a column name.",
     )
     max_iter: int = _count(200, 0, "The most Newton steps in one climb.")
     start: Any = _option(
@@ -206,6 +222,11 @@ class Options:
     name_w: Any = _option(None, "str", "The name of the weights, for the summary.")
     name_ds: Any = _option(None, "str", "The name of the data set, for the summary.")
 
+    @property
+    def has_one_draw(self) -> bool:
+        """Whether all of a unit's periods share one draw of inefficiency."""
+        return self.time_decay or self.time_invariant
+
 
 _FIELDS = {one.name: one for one in fields(Options)}
 # For names that users bring from elsewhere.
@@ -214,8 +235,16 @@ _HINTS = {
     "cost": " Use frontier='cost'.",
     "spat_impacts": " The summary always has them; see also the method impacts().",
 }
+NO_SPATIAL_WEIGHTING = (
+    " A spatial parameter ties each row to its neighbours, so the criterion is no sum "
+    "over rows that weights could scale, and a sample lacks most units' true "
+    "neighbours. For the neighbours' regressors alone, use slx_lags=1 in a model that "
+    "has no spatial parameter."
+)
+_REASONS = {"obs_weights": NO_SPATIAL_WEIGHTING}
 # The options that hold columns of data.
 DETERMINANT_OPTIONS = ("z", "z_noise", "z_mean", "z_persistent")
+ROW_OPTIONS = ("cluster", "obs_weights")
 WEIGHTS_OPTIONS = ("w_slx", "w_noise", "w_inefficiency")
 COMMON_OPTIONS = frozenset(
     {"frontier", "slx_lags", "slx_vars", "w_slx", "periods", "unbalanced", "missing"}
@@ -242,12 +271,14 @@ def checked_options(
             continue
         if name not in accepted:
             raise InputError(
-                f"{name} is not defined for {model}. It is an option of "
-                f"{', '.join(offered_by(name))}."
+                f"{name} is not defined for {model}.{_REASONS.get(name, '')} It is an "
+                f"option of {', '.join(offered_by(name))}."
             )
         checked[name] = check(name, value) if check else value
     if "cluster" in checked and checked.setdefault("robust", "cluster") != "cluster":
         raise InputError("cluster= implies robust='cluster'. Leave robust='white' out.")
+    if "obs_weights" in checked:
+        checked.setdefault("robust", "white")
     return Options(**checked)
 
 

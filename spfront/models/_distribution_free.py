@@ -66,7 +66,7 @@ class SS_Frontier(DistributionFreeResults):
     'California'
     """
 
-    _accepts = _OPTIONS | {"lag", "trend", "method", "max_iter"}
+    _accepts = _OPTIONS | {"lag", "trend", "method", "max_iter", "obs_weights"}
     _estimator = SchmidtSickles()
 
     @classmethod

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Self
 
 from .._exceptions import FrontierWarning, InputError, warn
 from .._progress import fitting
-from ..data._clusters import numbered
+from ..data._clusters import numbered, one_column
+from ..data._determinants import with_lagged_determinants
 from ..data._outcome import levels_doubt
 from ..data._panel import Panel, Reading, read_arguments
 from ..data.formulas._reader import columns_of_terms, read_formula
@@ -15,6 +16,7 @@ from ..data.formulas._source import Source
 from ..data.formulas._table import Table
 from ..fit._options import (
     DETERMINANT_OPTIONS,
+    ROW_OPTIONS,
     WEIGHTS_OPTIONS,
     Options,
     as_numpydoc,
@@ -54,7 +56,7 @@ class UserInterface(ABC):
         panel = self._read(y, x, w, checked, self._source)
         # The panel has its own copy of the data, so the user's objects are let go.
         let_go: dict[str, Any] = dict.fromkeys(
-            (*DETERMINANT_OPTIONS, *WEIGHTS_OPTIONS, "cluster")
+            (*DETERMINANT_OPTIONS, *WEIGHTS_OPTIONS, *ROW_OPTIONS)
         )
         with fitting(checked.progress):
             self._run(panel, replace(checked, **let_go))
@@ -160,12 +162,8 @@ class UserInterface(ABC):
         if options.name_x is not None and isinstance(chosen, list):
             renamed = dict(zip(source.recipes["x"].names, options.name_x, strict=False))
             chosen = [renamed.get(item, item) for item in chosen]
-        if options.cluster is None:
-            return {"slx_vars": chosen}
-        return {
-            "slx_vars": chosen,
-            "cluster": table.groups(options.cluster, "cluster"),
-        }
+        by_row = {k: table.groups(getattr(options, k), k) for k in ROW_OPTIONS}
+        return {"slx_vars": chosen} | {k: v for k, v in by_row.items() if v is not None}
 
     @classmethod
     def _read(
@@ -174,6 +172,7 @@ class UserInterface(ABC):
         needs = {
             cls.__name__: cls._uses_w(options),
             "slx_lags": options.slx_lags and options.w_slx is None,
+            "slx_z": options.slx_z and options.w_slx is None,
             "lag_constant": options.lag_constant and options.w_slx is None,
             "spat_diag": options.spat_diag,
         }
@@ -181,7 +180,7 @@ class UserInterface(ABC):
         if uses_w and w is None:
             what = next(name for name, is_needed in needs.items() if is_needed)
             raise InputError(f"{what} needs spatial weights. Pass them as w.")
-        if options.w_slx is not None and not options.slx_lags:
+        if options.w_slx is not None and not (options.slx_lags or options.slx_z):
             raise InputError("w_slx has no effect without slx_lags. Add slx_lags=1.")
         arguments = {"y": y, "x": x}
         for role in DETERMINANT_OPTIONS:
@@ -189,11 +188,15 @@ class UserInterface(ABC):
                 arguments[role] = getattr(options, role)
         if options.cluster is not None:
             arguments["cluster"] = numbered(options.cluster)
+        if options.obs_weights is not None:
+            arguments["obs_weights"] = one_column(options.obs_weights, "obs_weights")
         names = {"y": options.name_y, "x": options.name_x, "z": options.name_z}
         drops = options.missing == "drop"
         reading = Reading(uses_w, options.periods, options.unbalanced, drops, names)
         reading = replace(reading, lag_constant=options.lag_constant, source=source)
         panel = read_arguments(arguments, _all_weights(w, options), reading)
+        if options.slx_z:
+            panel = with_lagged_determinants(panel)
         if not (source and source.tells_of_y):
             is_cost = options.frontier == "cost"
             doubt = levels_doubt(panel.y, panel.x.values, panel.name_y, is_cost)

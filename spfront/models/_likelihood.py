@@ -17,7 +17,7 @@ from ._results import FrontierResults
 
 LIKELIHOOD_OPTIONS = (
     COMMON_OPTIONS
-    | {"dist", "z", "z_noise", "z_mean", "name_z"}
+    | {"dist", "z", "z_noise", "z_mean", "name_z", "slx_z"}
     | {"estimator", "method", "robust", "cluster", "max_iter", "start", "search"}
 )
 
@@ -91,7 +91,7 @@ class LikelihoodResults(FrontierResults):
         variable in several of ``z``, ``z_mean`` and ``z_persistent`` gets the sum of
         its effects, through all its squares and products. It is measured as in its own
         term, such as ``np.log(age)``. A dummy or a category gets the change from its
-        base.
+        base. With ``slx_z``, its effect on the neighbours' own inefficiency counts too.
 
         Returns
         -------

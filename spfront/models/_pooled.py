@@ -36,7 +36,7 @@ class ML_Frontier(LikelihoodResults):
     (-303.599, 0.309)
     """
 
-    _accepts = LIKELIHOOD_OPTIONS | {"time_decay"}
+    _accepts = LIKELIHOOD_OPTIONS | {"time_decay", "time_invariant", "obs_weights"}
     _estimator = ExactLikelihood()
 
 
@@ -107,7 +107,7 @@ class ML_LagFrontier(LikelihoodResults):
     0.5
     """
 
-    _accepts = LIKELIHOOD_OPTIONS | {"time_decay"}
+    _accepts = LIKELIHOOD_OPTIONS | {"time_decay", "time_invariant"}
     _estimator = ExactLikelihood(None, SPATIAL_LAG)
     _needs_w = True
 

@@ -32,7 +32,7 @@ class ML_FrontierRE(LikelihoodResults):
     (-289.675, 0.113)
     """
 
-    _accepts = _RANDOM_OPTIONS
+    _accepts = _RANDOM_OPTIONS | {"obs_weights"}
     _estimator = ExactLikelihood("random")
 
 
@@ -103,7 +103,7 @@ class ML_FrontierFE(LikelihoodResults):
     (-348.751, 171)
     """
 
-    _accepts = LIKELIHOOD_OPTIONS
+    _accepts = LIKELIHOOD_OPTIONS | {"obs_weights"}
     _estimator = ExactLikelihood("fixed", None, ("ml",))
 
 

@@ -180,7 +180,7 @@ class Comparison:
             values[0] = own.logll
             if self.comparable:
                 values[1:] = own.aic, own.schwarz
-        return [*values, self._efficiencies[name].mean(), fit.layout.n_rows]
+        return [*values, fit.mean_efficiency, fit.layout.n_rows]
 
     @property
     def _table(self) -> Table:

@@ -40,7 +40,7 @@ def error_tables(fit: Fit, likelihood: Likelihood) -> list[Block]:
             caption += f"The {scale} above is its mean."
             blocks.append(table(title, names, free[scale], caption))
     for shape, (title, caption) in _SHAPES.items():
-        if shape in free:
+        if free.get(shape):
             blocks.append(table(title, free[shape], free[shape], caption))
     return blocks
 

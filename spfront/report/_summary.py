@@ -56,7 +56,7 @@ def summary_document(fit: Fit) -> Document:
     if fit.checks is not None and len(fit.checks):
         blocks.append(checks_table(fit.checks))
     notes = [*_period_note(fit), *fit.design.notes, *fit.description.notes]
-    notes += _cluster_note(fit)
+    notes += [*_cluster_note(fit), *_weights_note(fit)]
     blocks.append(Remarks("NOTES", notes))
     blocks.append(Remarks("WARNINGS", [f"Warning: {doubt}" for doubt in doubts]))
     return Document(fit.description.title, blocks)
@@ -108,6 +108,15 @@ def _period_note(fit: Fit) -> Iterator[str]:
 def _cluster_note(fit: Fit) -> Iterator[str]:
     if fit.is_clustered and not (clusters := fit.layout.clusters).are_units:
         yield f"Standard errors are clustered in {clusters.count} groups."
+
+
+def _weights_note(fit: Fit) -> Iterator[str]:
+    if (weights := fit.layout.row_weights) is not None:
+        yield (
+            f"The rows have sampling weights from {weights.min():.3g} to "
+            f"{weights.max():.3g}, with mean 1. The weighted mean efficiency is "
+            f"{fit.mean_efficiency:.4f}; the table of efficiency describes the sample."
+        )
 
 
 def _allowed(fit: Fit) -> Iterator[str]:

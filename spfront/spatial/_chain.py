@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._typing import Array
 from ._inverse_diagonal import inverse_diagonal
-from ._multiplier import Multiplier
+from ._multiplier import Multiplier, trace_of_solution
 from ._weights import POWER_ENTRIES, PanelWeights, Weights, densely_if_full
 
 
@@ -46,6 +46,10 @@ class Chain:
         solver = self.first.solvers[self._partners[weights]]
         return solver.solve(self.then.rows(weights, units).T, transposed=True).T
 
+    def trace_with(self, matrix: sparse.csr_array) -> float:
+        blocks = self.weights.summed_blocks(matrix).items()
+        return sum(trace_of_solution(self._filter(w), block) for w, block in blocks)
+
     def series(self, values: Array, order: int) -> Iterator[tuple[Array, Array, Array]]:
         """Term k gathers the paths of k steps, through the one W and then the other."""
         first, then = self.first, self.then
@@ -63,9 +67,12 @@ class Chain:
         other = self._partners[weights]
         if weights.is_dense or other.is_dense:
             return self.rows(weights, np.arange(weights.n)).diagonal()
-        return inverse_diagonal(
-            other.filter(self.first.rho) @ weights.filter(self.then.rho)
-        )
+        return inverse_diagonal(self._filter(weights))
+
+    def _filter(self, weights: Weights) -> sparse.csc_array:
+        """G⁻¹."""
+        other = self._partners[weights]
+        return other.filter(self.first.rho) @ weights.filter(self.then.rho)
 
     def _path_diagonals(self, weights: Weights, order: int) -> Array:
         lag = self.then.rho * weights.matrix

@@ -95,6 +95,11 @@ class Multiplier:
             return np.zeros(self.weights.n_rows)
         return (self.diagonal - 1) / self.rho
 
+    def trace_with(self, matrix: sparse.csr_array) -> float:
+        """tr(S·matrix), for a block-diagonal one."""
+        blocks = self.weights.summed_blocks(matrix).items()
+        return sum(trace_of_product(w, self.rho, block) for w, block in blocks)
+
     def series(self, values: Array, order: int) -> Iterator[tuple[Array, Array, Array]]:
         """For each term ρᵏWᵏ of S: its diagonal, its product and its column sums."""
         weights, rho, sums = self.weights, self.rho, np.ones_like(values)
@@ -133,8 +138,13 @@ def trace_of_product(weights: Weights, rho: float, other: Any) -> float:
     """
     if weights.is_dense:
         return float(np.trace(Solver(weights, rho).solve(other.toarray())))
+    return trace_of_solution(weights.filter(rho), other)
+
+
+def trace_of_solution(matrix: Any, other: Any) -> float:
+    """tr(matrix⁻¹·other), in the same way."""
     step = 1e-30
-    pivots = _factorised(weights.filter(rho) + 1j * step * other).U.diagonal()
+    pivots = _factorised(matrix + 1j * step * other).U.diagonal()
     return float(np.sum(pivots.imag / pivots.real) / step)
 
 

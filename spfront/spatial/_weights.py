@@ -208,6 +208,18 @@ class PanelWeights:
         """W′ times ``values``, period by period."""
         return self.apply(lambda weights, v: weights.operator.T @ v, values)
 
+    def links(self) -> sparse.csr_array:
+        """The block-diagonal matrix, for work on each link of each period."""
+        periods = [self.of_row(start).matrix for start in self.starts]
+        return sparse.csr_array(sparse.block_diag(periods, format="csr"))
+
+    def summed_blocks(self, matrix: sparse.csr_array) -> dict[Weights, Any]:
+        """Of a block-diagonal matrix, the sum over the periods that share each W."""
+        return {
+            weights: sum(matrix[k : k + weights.n, k : k + weights.n] for k in rows[0])
+            for weights, rows in self.blocks
+        }
+
     def power_diagonals(self, order: int) -> Array:
         """The diagonals of W⁰ to W^order, one in each column."""
         return self.per_row(lambda weights: weights.power_diagonals(order).T)

@@ -57,10 +57,9 @@ class Decaying(Objective):
         designs[H] = self.slices[DECAY], self.problem.indexes[DECAY].columns
         pull = at.precision * at.rest
         squares, tilt = pull * at.rest, pull * at.fitted
-        value = terms.value.sum() + 0.5 * (
-            np.sum(np.log(at.precision) - squares) - np.log(at.information).sum()
-        )
-        value -= (layout.n_rows - layout.n_units) * LOG_ROOT_2PI
+        of_rows = 0.5 * (np.log(at.precision) - squares) - LOG_ROOT_2PI
+        of_units = terms.value - 0.5 * np.log(at.information) + LOG_ROOT_2PI
+        value = layout.weighted(of_rows).sum() + layout.weighted(of_units, True).sum()
 
         # How the slope and the logarithm of its noise move with each row's arguments.
         reach = at.weights / at.information[at.codes]
@@ -87,7 +86,9 @@ class Decaying(Objective):
             - 2 * two,
         }
         hessian = np.zeros((self.size, self.size))
-        add_chained(hessian, second, designs)
+        add_chained(
+            hessian, {k: layout.weighted(v) for k, v in second.items()}, designs
+        )
 
         scores, slope, noise = self._summed([first, *moves], designs)
         for argument, (part, design) in by_unit.items():
@@ -96,9 +97,11 @@ class Decaying(Objective):
         terms.second[E, V] += 2 * in_slope
         terms.second[V, V] += 2 * in_noise
         by_unit |= {E: (slice(None), slope), V: (slice(None), noise)}
-        add_chained(hessian, terms.second, by_unit)
+        second = {k: layout.weighted(v, True) for k, v in terms.second.items()}
+        add_chained(hessian, second, by_unit)
+        scores = layout.weighted(scores, True)
         evaluation = Evaluation(float(value), scores.sum(axis=0), hessian)
-        return evaluation, Scores(scores, True, first[E])
+        return evaluation, Scores(scores, True, layout.weighted(first[E]))
 
     def _summed(self, slopes: list[dict[str, Array]], designs: Designs) -> list[Array]:
         """From derivatives in each row's arguments to each unit's gradients in θ."""

@@ -89,15 +89,18 @@ class UnitEffects(Objective):
         value, hessian = 0.0, np.zeros((self.size, self.size))
         scores = np.empty((layout.n_units, self.size))
         in_error = np.empty(layout.n_rows)
+        sampling = layout.weighted(np.ones(layout.n_units), by_unit=True)
         for part, breaks in batches.with_breaks(self.smoothing):
             if breaks is None:
                 return None
             chunk = _Chunk(batches, part, breaks, designs, self.size)
-            value += chunk.log_likelihood
-            scores[part] = chunk.add_derivatives(hessian, self.smoothing)
+            value += float(sampling[part] @ chunk.log_likelihoods)
+            scores[part] = chunk.add_derivatives(
+                hessian, sampling[part, None], self.smoothing
+            )
             batches.scatter(in_error, part, chunk.in_error)
         at = Evaluation(value, scores.sum(axis=0), hessian)
-        return at, Scores(scores, True, in_error)
+        return at, Scores(scores, True, layout.weighted(in_error))
 
 
 class _Chunk:
@@ -123,28 +126,33 @@ class _Chunk:
         masses = rule.weights * np.exp(log_integrand - self.top)
         self.total = masses.sum(axis=1, keepdims=True)
         self.posterior = masses / self.total
-        self.log_likelihood = float(np.sum(self.top + np.log(self.total)))
+        self.log_likelihoods = (self.top + np.log(self.total)).ravel()
         self.in_error = self._mean(self.terms[0].first[ERROR])
 
-    def add_derivatives(self, hessian: Array, smoothing: float) -> Array:
-        """Add these units' Hessian to ``hessian``, and return their gradients."""
+    def add_derivatives(
+        self, hessian: Array, sampling: Array, smoothing: float
+    ) -> Array:
+        """Add these units' weighted Hessian to ``hessian``; return their gradients."""
         for terms, designs in zip(self.terms, self.designs, strict=False):
             flat = {k: (s, _flat(d)) for k, (s, d) in designs.items()}
             means = {
-                pair: self._mean(values).ravel()
+                pair: (sampling * self._mean(values)).ravel()
                 for pair, values in terms.second.items()
                 if set(pair) <= set(designs)
             }
             add_chained(hessian, means, flat)
         given_a = self._gradients(self.terms)
         mean = self._mean(given_a)
-        spread = _flat((given_a - mean[:, None]) * np.sqrt(self.posterior))
+        masses = sampling[:, None] * self.posterior
+        spread = _flat((given_a - mean[:, None]) * np.sqrt(masses))
         hessian += spread.T @ spread
         if self.units.within.noise is None:
-            return mean + self._add_moving_floor(hessian, mean, smoothing)
-        return mean
+            mean = mean + self._add_moving_floor(hessian, mean, sampling, smoothing)
+        return sampling * mean
 
-    def _add_moving_floor(self, hessian: Array, mean: Array, smoothing: float) -> Array:
+    def _add_moving_floor(
+        self, hessian: Array, mean: Array, sampling: Array, smoothing: float
+    ) -> Array:
         """Leibniz's terms: without noise the range starts at max e, which moves."""
         units = self.units
         floor = units.highest_error(smoothing)
@@ -160,12 +168,13 @@ class _Chunk:
         motion = np.zeros_like(mean)
         motion[:, part] = np.einsum("ut,utp->up", shares, design)
         gap = self._gradients(self._terms(floor)[0])[:, 0] - mean
-        cross = (density * gap).T @ motion
+        weighted = sampling * density
+        cross = (weighted * gap).T @ motion
         hessian -= cross + cross.T
-        hessian -= (density * (slope[:, 0] + density) * motion).T @ motion
+        hessian -= (weighted * (slope[:, 0] + density) * motion).T @ motion
         if smoothing:
             centred = design - motion[:, None, part]
-            spread = _flat(centred * np.sqrt(density * shares / smoothing)[:, :, None])
+            spread = _flat(centred * np.sqrt(weighted * shares / smoothing)[:, :, None])
             hessian[part, part] -= spread.T @ spread
         return -density * motion
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array, Transform
-from ...data._columns import Columns
 from ...data._panel import Panel
 from ...data.periods._time import time_until
 from ...distributions._composed import Composed
@@ -90,7 +89,7 @@ class ComposedErrors:
         layout, estimates = panel.layout, self.estimates
 
         def index(role: str, coefficients: pd.Series) -> Array:
-            columns = panel.determinants.get(role, Columns.empty(layout.n_rows)).values
+            columns = panel.index_columns(role).values
             return coefficients.iloc[0] + columns @ coefficients.to_numpy()[1:]
 
         family, mean = estimates.problem.distribution, np.zeros(layout.n_rows)
@@ -99,7 +98,7 @@ class ComposedErrors:
             location = None if deltas is None else index("z_mean", deltas)
             scale = np.exp(index("z", estimates.gammas[SIGMA_U]))
             mean = Composed(family, None, scale, location).mean_inefficiency()
-        if DECAY in estimates.point:
+        if estimates.labels.get(DECAY):
             remaining = time_until(layout.periods, estimates.problem.layout.periods)
             factors = np.exp(estimates.params[DECAY] * remaining)
             mean = mean * factors[layout.period_codes]

@@ -40,6 +40,8 @@ class Pooled(Objective):
         if SIGMA_V not in point and e.max() >= 0:
             return None
         terms = self.problem.composed(point, WITHIN).terms(e)
+        if (weights := self.problem.layout.row_weights) is not None:
+            terms = terms.times(weights)
         if SIGMA_V in point or not self.smoothing:
             return terms
         # A barrier keeps every row on its own side of the frontier. It levels off, or

@@ -76,7 +76,7 @@ def fit_within(
     return WithinFit(
         frontier.coefficients(point[COEFFICIENTS]),
         frontier.back @ internal @ frontier.back.T,
-        float(np.sum(residuals**2) / freedom),
+        float(layout.weighted(residuals**2).sum() / freedom),
         freedom,
         multiplier,
         end.converged,

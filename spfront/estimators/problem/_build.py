@@ -29,15 +29,17 @@ def build_problem(
     distribution: Distribution,
     effects: str | None = None,
     persistent: bool = False,
+    one_draw: bool = False,
     decay: bool = False,
     n_spatial: int = 0,
 ) -> Problem:
+    """With ``one_draw`` for each unit but no ``decay``, that block is empty."""
     layout = panel.layout
     blocks = [SIGMA_V, SIGMA_U]
     if effects == "random":
         blocks += list(BETWEEN) if persistent else [SIGMA_EFFECT]
     blocks += [MU] * distribution.has_location + [DECAY] * decay
-    by_unit = {*BETWEEN, *((SIGMA_U, MU) if decay else ())}
+    by_unit = {*BETWEEN, *((SIGMA_U, MU) if one_draw else ())}
     determinants = {k: _determinants(panel, k, k in by_unit) for k in blocks}
     needed = design.values.shape[1] + n_spatial
     needed += sum(1 + len(columns.names) for columns in determinants.values())
@@ -56,7 +58,10 @@ def build_problem(
         times = time_values(layout.periods)
         remaining = (times[-1] - times[layout.period_codes]) / np.ptp(times)
         indexes[DECAY] = Index(remaining[:, None], np.eye(1) / np.ptp(times), [DECAY])
-        reports[DECAY] = partial(_linear_report, [DECAY], indexes[DECAY].back)
+    elif one_draw:
+        indexes[DECAY] = Index(np.empty((layout.n_rows, 0)), np.eye(0), [])
+    if index := indexes.get(DECAY):
+        reports[DECAY] = partial(_linear_report, index.names, index.back)
     highest = np.clip(
         _MOST_INEFFICIENCY / frontier.unit, 2 * UNTRUNCATED, _MOST_DEVIATIONS
     )
@@ -95,7 +100,7 @@ def build_frontier(
 
 def _determinants(panel: Panel, block: str, by_unit: bool) -> Columns:
     layout, role = panel.layout, DETERMINANTS.get(block, "")
-    columns = panel.determinants.get(role, Columns.empty(layout.n_rows))
+    columns = panel.index_columns(role)
     if not by_unit:
         return columns
     for name, column in zip(columns.names, columns.values.T, strict=True):

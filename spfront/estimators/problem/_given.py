@@ -89,7 +89,7 @@ def given_point(
 def block_labels(problem: Problem, block: str) -> list[str]:
     index = problem.indexes[block]
     if not index.varies:
-        return [] if block in SCALES else [problem.label(block)]
+        return [] if block in SCALES or not index.names else [problem.label(block)]
     return [GAMMA_PREFIXES.get(block, "delta_") + name for name in index.names]
 
 
@@ -109,7 +109,8 @@ def _nearest(
 
 def known_labels(problem: Problem, names: list[str]) -> list[str]:
     others = [label for k in problem.indexes for label in block_labels(problem, k)]
-    return [*names, *others, *map(problem.label, problem.indexes)]
+    blocks = [problem.label(k) for k, index in problem.indexes.items() if index.names]
+    return [*names, *others, *blocks]
 
 
 def _check(problem: Problem, values: Values, names: list[str]) -> None:

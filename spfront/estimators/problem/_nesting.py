@@ -47,7 +47,7 @@ def restrictions(problem: Problem) -> Iterator[Restriction]:
             )
     if MU in indexes and not indexes[MU].varies:
         yield Restriction(partial(half_normal, problem), MU)
-    if DECAY in indexes and MU not in indexes:
+    if DECAY in indexes and indexes[DECAY].names and MU not in indexes:
         yield Restriction(lambda: replace(problem, pins={DECAY: 0.0}), DECAY)
     if SIGMA_PERSISTENT in indexes and not indexes[SIGMA_PERSISTENT].varies:
         transient = partial(without, problem, SIGMA_PERSISTENT)

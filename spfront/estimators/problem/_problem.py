@@ -72,7 +72,7 @@ class Index(NamedTuple):
 
     def constant(self, level: float) -> Array:
         internal = np.zeros(len(self.names))
-        internal[0] = level
+        internal[:1] = level
         return internal
 
 

@@ -323,7 +323,12 @@ class Search:
         problem, n_rows = self._problem, self._problem.layout.n_rows
         if n_rows >= _TINY_ROWS_PER_PARAMETER * problem.n_parameters:
             return False
-        if problem.frontier.size <= _MANY_REGRESSORS or problem.effects or self._decays:
+        has_bound = problem.layout.row_weights is None and not self._decays
+        if (
+            problem.frontier.size <= _MANY_REGRESSORS
+            or problem.effects
+            or not has_bound
+        ):
             return True
         if self._bound is None:
             self._bound = envelope_bound(problem, best.point)
