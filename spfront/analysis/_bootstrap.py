@@ -91,6 +91,7 @@ class Bootstrap:
 def run_bootstrap(
     fit: Fit, reps: int, seed: int, n_jobs: int | None, level: float, progress: bool
 ) -> Bootstrap:
+    fit.refuse_explosive()
     if fit.spatial.inadmissible:
         raise InputError(
             "lambda is outside its admissible range, so it cannot be simulated."
@@ -175,6 +176,7 @@ def _one(
             other = simulated_fit(fit, rng)
             if not other.converged:
                 return "no convergence"
+            other.refuse_explosive()
             translated, changes = other.errors.params_like(fit), {}
             if adjustment:
                 alike = other.params.drop(list(translated), errors="ignore")

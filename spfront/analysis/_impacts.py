@@ -24,6 +24,7 @@ class Impacts:
     """``covariance`` is that of the slopes, then of the parameters in the weights."""
 
     def __init__(self, fit: Fit) -> None:
+        fit.refuse_explosive()
         self._names, self._means = fit.panel.x.names, fit.mean_multipliers
         labels = fit.design.names + self._means.labels
         self._estimates = fit.coefficients[labels].to_numpy()

@@ -13,7 +13,6 @@ from .._text import listing
 from ..fit._fit import Fit
 from ..fit._labels import MU
 from ..fit._likelihood import Profile
-from ._sandwich import hessian_covariance
 
 
 def confidence_intervals(
@@ -103,10 +102,11 @@ def _profile_of(fit: Fit) -> Profile:
 
 
 def _widening(fit: Fit) -> pd.Series:
-    """Each robust standard error over the model's, which a profile would ignore."""
+    """What a sandwich or a first stage, which a profile ignores, does to each error."""
     ratios = pd.Series(1.0, _labels(fit))
-    if fit.options.robust:
-        model = np.diag(hessian_covariance(fit))
+    if fit.options.robust or fit.endogeneity:
+        plain = fit.refitted(fit.panel, robust=None, known_first_stage=True)
+        model = np.diag(plain.cov_params)
         free = pd.Series(np.sqrt(np.diag(fit.cov_params) / model), fit.params.index)
         # What is on a boundary has no error, and takes that of the other scales.
         ratios[:] = max(free.iloc[len(fit.coefficients) :].mean(), 1.0)

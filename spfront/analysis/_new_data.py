@@ -10,6 +10,7 @@ import pandas as pd
 from .._exceptions import DataWarning, InputError, warn
 from .._text import counted, listing
 from ..data._panel import Panel, Reading, read_arguments
+from ..data.arrays._tables import InputTable, aligned
 from ..data.formulas._new_rows import columns_for
 from ..fit._fit import Fit
 
@@ -18,6 +19,8 @@ def new_columns(
     fit: Fit, data: Any, determinants: dict[str, Any], inefficiency: bool
 ) -> dict[str, Any]:
     source = fit.panel.source
+    if source is None and fit.panel.endogenous and "yend" in determinants:
+        data, determinants = _with_yend(data, determinants)
     roles = [r for r in fit.panel.determinants if inefficiency and r != "z_noise"]
     if spare := [role for role in determinants if source or role not in roles]:
         raise TypeError(f"predict has no use for {listing(spare)} here.")
@@ -33,6 +36,14 @@ def new_columns(
         role = absent[0]
         raise InputError(f"inefficiency=True needs the new {role}. Pass {role}=.")
     return {"x": data, **determinants}
+
+
+def _with_yend(x: Any, others: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    rest = {role: values for role, values in others.items() if role != "yend"}
+    tables, _ = aligned([InputTable.of(x, "x"), InputTable.of(others["yend"], "yend")])
+    frames = [table.frame.set_axis(tables[0].frame.index) for table in tables]
+    both = pd.concat(frames, axis=1, ignore_index=not all(t.has_names for t in tables))
+    return both if tables[0].has_index else both.to_numpy(), rest
 
 
 def new_panel(

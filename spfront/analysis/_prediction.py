@@ -15,6 +15,7 @@ from ..fit._fit import Fit
 
 
 def predicted(fit: Fit, panel: Panel, inefficiency: bool) -> pd.Series:
+    fit.refuse_explosive()
     design, layout = fit.design, panel.layout
     values = regressors(panel, design.terms)
     # For each row, its unit's position in the fit, or −1.

@@ -19,6 +19,8 @@ _REFERENCE_SAMPLES = 8
 
 def simulated_fit(fit: Fit, rng: np.random.Generator, robust: str | None = None) -> Fit:
     effect, noise, shortfall = fit.errors.draw(rng)
+    if fit.endogeneity and fit.endogeneity.drawn_term:
+        effect = effect + fit.endogeneity.drawn_term(rng)
     y = fit.spatial.outcome(fit.exogenous_part + effect, noise, shortfall)
     changes = fit.errors.replicate_options
     return fit.refitted(replace(fit.panel, y=y), robust=robust, **changes)
@@ -28,7 +30,7 @@ def model_covariance(fit: Fit) -> pd.DataFrame:
     """The covariance that the estimates would have if the model's errors held."""
     is_weighted = fit.layout.row_weights is not None
     if fit.likelihood and not is_weighted:
-        return hessian_covariance(fit)
+        return fit.refitted(fit.panel, robust=None).cov_params
     # The moments' own covariance allows for serial correlation even without robust=,
     # and weighted estimates need the sandwich even where the model holds.
     rng, labels = np.random.default_rng(fit.options.seed), fit.params.index
@@ -36,10 +38,6 @@ def model_covariance(fit: Fit) -> pd.DataFrame:
     fits = [simulated_fit(fit, rng, robust) for _ in range(_REFERENCE_SAMPLES)]
     samples = [one.cov_params for one in fits if one.params.index.equals(labels)]
     return pd.DataFrame(np.mean(samples or [fit.cov_params], axis=0), labels, labels)
-
-
-def hessian_covariance(fit: Fit) -> pd.DataFrame:
-    return fit.refitted(fit.panel, robust=None).cov_params
 
 
 class Adjustment:

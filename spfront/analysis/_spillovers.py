@@ -181,6 +181,7 @@ def spillovers_of(
             f"This model does not split inefficiency, so component={component!r} is "
             "undefined. ML_FrontierRE and ML_LagFrontierRE do, with persistent=True."
         )
+    fit.refuse_explosive()
     if not quiet and (doubt := spillover_doubt(fit)):
         warn(doubt)
     own = fit.own_inefficiency.mean(component)

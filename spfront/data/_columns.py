@@ -30,6 +30,9 @@ class Columns(NamedTuple):
     def rows(self, positions: Array) -> "Columns":
         return Columns(self.values.take(positions, axis=0), self.names)
 
+    def chosen(self, positions: list[int]) -> "Columns":
+        return Columns(self.values[:, positions], [self.names[k] for k in positions])
+
     def beside(self, other: "Columns") -> "Columns":
         return Columns(np.hstack([self.values, other.values]), self.names + other.names)
 

@@ -97,7 +97,7 @@ def build_design(
     """
     layout, x = panel.layout, panel.x
     terms = [Term(k) for k in range(len(x.names))]
-    lagged = _lagged_columns(x.names, slx_lags, slx_vars)
+    lagged = _lagged_columns(panel, slx_lags, slx_vars)
     terms += [Term(k, order) for order in range(1, slx_lags + 1) for k in lagged]
     terms = [term for term in terms if term.source not in redundant]
     terms += _lagged_constants(panel, slx_lags) if lag_constant else []
@@ -108,7 +108,7 @@ def build_design(
     if layout.n_rows <= len(x.names) + 1:
         raise too_few_rows(layout.n_rows, len(x.names) + 2)
 
-    varying = values if absorb is None else _unabsorbed(values, absorb)
+    varying = values if absorb is None else unabsorbed(values, absorb)
     found = dependencies(varying)
     absorbed = [k for k in found if absorb and not varying[:, k].any()]
     own = [] if drop_absorbed else [names[k] for k in absorbed if not terms[k].order]
@@ -193,7 +193,7 @@ def _lagger(panel: Panel, term: Term) -> PanelWeights:
 def with_lagged_y(panel: Panel, design: Design, absorb: Transform | None) -> Array:
     """The regressors, then Wy."""
     values = np.column_stack([design.values, panel.weights.lag(panel.y)])
-    if dependencies(values[:, 1:] if absorb is None else _unabsorbed(values, absorb)):
+    if dependencies(values[:, 1:] if absorb is None else unabsorbed(values, absorb)):
         raise InputError(
             f"The spatial lag of {panel.name_y!r} is collinear with the regressors, so "
             "rho cannot be estimated. Check that y varies and that its lag is not "
@@ -237,14 +237,17 @@ def refuse_repeated_names(names: list[str]) -> None:
         )
 
 
-def _lagged_columns(names: list[str], slx_lags: int, slx_vars: Any) -> list[int]:
+def _lagged_columns(panel: Panel, slx_lags: int, slx_vars: Any) -> list[int]:
+    """As in spreg, a ``yend`` that joins x is lagged only if it is named."""
+    names = panel.x.names
+    own = names[: len(names) - (panel.endogenous.n_added if panel.endogenous else 0)]
     if slx_vars is None or (isinstance(slx_vars, str) and slx_vars.lower() == "all"):
-        return list(range(len(names)))
+        return list(range(len(own)))
     if not slx_lags:
         raise InputError("slx_vars has no effect without slx_lags. Add slx_lags=1.")
     chosen = list(slx_vars) if pd.api.types.is_list_like(slx_vars) else [slx_vars]
     if all(isinstance(item, bool | np.bool_) for item in chosen):
-        if len(chosen) != len(names):
+        if len(chosen) not in (len(own), len(names)):
             raise InputError(
                 f"slx_vars has {counted(len(chosen), 'flag')} but x has "
                 f"{counted(len(names), 'column')}: {listing(names, 20)}. Give one True "
@@ -259,7 +262,7 @@ def _lagged_columns(names: list[str], slx_lags: int, slx_vars: Any) -> list[int]
     return [k for k, name in enumerate(names) if name in chosen]
 
 
-def _unabsorbed(values: Array, absorb: Transform) -> Array:
+def unabsorbed(values: Array, absorb: Transform) -> Array:
     """What the unit effects leave of each column; exactly zero if only rounding."""
     left = np.subtract(values, absorb(values), order="F")
     for rest, column in zip(left.T, values.T, strict=True):

@@ -1,7 +1,7 @@
 """The checked data that every model works on, and the door that it comes in by."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,16 @@ _OF_ROWS = ("cluster", "obs_weights")
 _DEFAULT_NAMES = {"y": "dep_var", "x": "var_{}"} | {role: role for role in _OF_ROWS}
 
 
+class Endogenous(NamedTuple):
+    """``held`` are the columns, by role, that rest on the ``variables``. The last
+    ``n_added`` columns of x came as ``yend``."""
+
+    variables: Columns
+    instruments: Columns
+    held: dict[str, set[int]]
+    n_added: int
+
+
 @dataclass(frozen=True)
 class Panel:
     """Finite floats in the layout's row order. A cross-section has one period."""
@@ -44,6 +54,13 @@ class Panel:
     source: Source | None = None
     # By role, the determinants whose spatial lags join them.
     lagged_determinants: dict[str, list[int]] = field(default_factory=dict)
+    endogenous: Endogenous | None = None
+
+    def exogenous_determinants(self, role: str) -> Array:
+        held = self.endogenous.held[role] if self.endogenous else set()
+        own = range(len(self.determinants[role].names))
+        sources = [*own, *self.lagged_determinants.get(role, [])]
+        return self.index_columns(role).values[:, [k not in held for k in sources]]
 
     def index_columns(self, role: str) -> Columns:
         """A role's determinants, if it has any, and then their spatial lags."""

@@ -49,6 +49,11 @@ def why_incomparable(models: dict[str, Fit]) -> str | None:
             return f"{name} did not converge"
         if row_positions(first, model) is None:
             return f"{first_name} and {name} were fitted to different data"
+        if not _are_same_endogenous(first, model):
+            return (
+                f"{first_name} and {name} differ in yend, whose density is part of the "
+                "likelihood; see endogeneity_test"
+            )
         if model.has_fixed_effects != first.has_fixed_effects:
             return (
                 f"of {first_name} and {name}, the fixed-effects likelihood is that of "
@@ -79,6 +84,15 @@ def have_same_weights(
         )
         for own, theirs in pairs
     )
+
+
+def _are_same_endogenous(model: Fit, other: Fit) -> bool:
+    ours, theirs = model.panel.endogenous, other.panel.endogenous
+    if not (ours and theirs):
+        return not (ours or theirs)
+    # Neither the order of the variables nor their centring changes a density.
+    spreads = [np.sort(one.variables.values.std(axis=0)) for one in (ours, theirs)]
+    return len(spreads[0]) == len(spreads[1]) and _same_values(*spreads)
 
 
 def _have_same_units(model: Fit, other: Fit) -> bool:

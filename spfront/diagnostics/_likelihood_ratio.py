@@ -78,6 +78,14 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
         added.add(INEFFICIENCY)
     if SIGMA_PERSISTENT in added and "z_persistent" in large.panel.determinants:
         warn(unidentified_under_null("z_persistent"))
+    if inner.n_first_stage != outer.n_first_stage:
+        warn(
+            InferenceWarning(
+                "The models' first stages differ too, so this also tests that what the "
+                "restricted model lacks has no effect on yend. To test the frontier "
+                "alone, add those variables to its q, or use wald_test."
+            )
+        )
     low, high = inner.logll, outer.logll
     # Two approximate likelihoods fall short alike.
     if not (inner.approximation_error and outer.approximation_error):
@@ -172,11 +180,22 @@ def _why_not_nested(small: Fit, large: Fit) -> str:
         columns[role] = tuple(
             m.panel.index_columns(role).values for m in (small, large)
         )
+    if small.panel.endogenous and large.panel.endogenous:
+        columns["instruments"] = tuple(map(_with_instruments, (small, large)))
     for role, pair in columns.items():
         inner, outer = map(Layout.restore, layouts, pair)
         if not _spans(outer[rows], inner):
             return f"its {role} are not among the second's"
     return ""
+
+
+def _with_instruments(fit: Fit) -> Array:
+    panel = fit.panel
+    assert panel.endogenous is not None
+    determinants = [panel.index_columns(role).values for role in panel.determinants]
+    return np.hstack(
+        [fit.design.values, panel.endogenous.instruments.values, *determinants]
+    )
 
 
 def _spans(outer: Array, inner: Array) -> bool:

@@ -31,7 +31,7 @@ def spatial_tests(fit: Fit) -> pd.DataFrame:
     if not fit.spatial.channels:
         y = panel.y + fit.sign * errors.expected_inefficiency(panel)
         terms = *errors.unit_terms, corrects_periods(fit.design, fit.options)
-        plain = LeastSquares(y, fit.design.values, panel.weights, *terms)
+        plain = LeastSquares(y, fit.full_design.values, panel.weights, *terms)
         return tabulated(plain.lag_and_error_tests())
     innovations, names = errors.innovations(fit), ["lm_error", "lm_error_second_order"]
     tests = {n: _test(fit, innovations, k) for k, n in enumerate(names, start=1)}

@@ -34,6 +34,7 @@ from ._relatives import BLOCKS, ChannelRelatives, is_approximate
 from ._spatial_engine import SpatialEngine
 from ._spatial_estimates import SpatialEstimates
 from ._spatial_maximum import Searches, SpatialMaximum
+from .likelihood._control_function import Exogenous, with_controls
 from .problem._build import build_frontier, build_problem
 from .problem._given import with_labels
 from .problem._spatial_problem import ErrorChannel, SpatialProblem
@@ -72,6 +73,12 @@ class SpatialChannels:
 
     def __call__(self, panel: Panel, options: Options) -> Fit:
         design, options = prepared(panel, options, self.effects, self.methods)
+        return with_controls(
+            partial(self._fitted, panel, options), panel, design, options
+        )
+
+    def _fitted(self, panel: Panel, options: Options, control: Exogenous) -> Fit:
+        design = control.design
         kinds = CHANNELS | ({INEFFICIENCY: SPATIAL_INEFFICIENCY} if self.is_bip else {})
         chosen = [INEFFICIENCY] if self.is_bip else list(options.channels)
         labels = {k: kind.label.format(y=panel.name_y) for k, kind in kinds.items()}
@@ -95,7 +102,7 @@ class SpatialChannels:
             options = replace(options, start=with_labels(options.start, aliases))
 
         searches = Searches(problem, options)
-        best, found = SpatialMaximum(problem, names, searches).estimated()
+        best, found = SpatialMaximum(problem, names, searches).estimated(control)
         estimates, channels = found.estimates, []
         for name in chosen:
             value = float(estimates.params.get(labels[name], 0.0))
@@ -107,7 +114,7 @@ class SpatialChannels:
         spatial = SpatialStructure(panel.weights, tuple(channels))
         asked = problem if problem.indexes.keys() & CARRIED else plain
         parts = spatial, estimates, asked, SpatialEngine(found.multiplier, options)
-        fit = likelihood_fit(self, panel, options, design, *parts)
+        fit = likelihood_fit(self, panel, options, control, *parts)
         relatives = ChannelRelatives(fit, whole, names, searches, best, estimates)
         return self._completed(fit, found, relatives)
 

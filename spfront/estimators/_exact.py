@@ -18,6 +18,7 @@ from ..fit._specification import design_for, jacobian_for
 from ..spatial._structure import Dependence, SpatialStructure
 from ._maxima import Maxima
 from ._profile import ProfileLikelihood
+from .likelihood._control_function import Exogenous, with_controls
 from .likelihood._engine import Engine
 from .likelihood._errors import ComposedErrors
 from .likelihood._maximum import estimate
@@ -40,6 +41,12 @@ class ExactLikelihood:
 
     def __call__(self, panel: Panel, options: Options) -> Fit:
         design, options = prepared(panel, options, self.effects, self.methods)
+        return with_controls(
+            partial(self._fitted, panel, options), panel, design, options
+        )
+
+    def _fitted(self, panel: Panel, options: Options, control: Exogenous) -> Fit:
+        design = control.design
         kind, names, logdet = self.dependence, list(design.names), None
         if kind:
             logdet = jacobian_for(panel.weights, design, options, kind)
@@ -55,10 +62,12 @@ class ExactLikelihood:
         if options.start and kind and kind.attribute not in names:
             start = with_labels(options.start, {kind.attribute: names[-1]})
             options = replace(options, start=start)
-        estimates, multiplier = estimate(problem, panel.weights, names, options)
+        estimates, multiplier = estimate(
+            problem, panel.weights, names, options, control
+        )
         spatial = SpatialStructure.of(kind, multiplier, panel.name_y, logdet)
         return likelihood_fit(
-            self, panel, options, design, spatial, estimates, problem, Engine()
+            self, panel, options, control, spatial, estimates, problem, Engine()
         )
 
 
@@ -73,6 +82,11 @@ def prepared(
     lasting = [k for k in ("time_decay", "time_invariant") if getattr(options, k)]
     extras = given + lasting + ["obs_weights"] * (panel.layout.row_weights is not None)
     extras += ["dist='truncnormal'"] * (options.dist == "truncnormal")
+    if method != "ml" and panel.endogenous:
+        raise InputError(
+            f"estimator={method!r} has no control function for yend. Use "
+            "estimator='ml'."
+        )
     if method == "stepwise" and extras:
         raise InputError(
             f"estimator='stepwise' cannot take {extras[0]}: its steps assume errors "
@@ -106,32 +120,34 @@ def likelihood_fit(
     estimator: Estimator,
     panel: Panel,
     options: Options,
-    design: Design,
+    control: Exogenous,
     spatial: SpatialStructure,
     estimates: Estimates,
     asked: Problem,
     engine: Engine,
 ) -> Fit:
     problem, scales, effects = estimates.problem, estimates.scales, estimates.effect
+    design = control.design
     if estimator.effects == "fixed":
         slopes = estimates.params.to_numpy()[: len(design.names)]
         residuals = spatial.unlagged(panel.y) - design.values @ slopes
         effects = effects + panel.layout.between(residuals)
-    maxima = Maxima(estimates, spatial.aliases)
-    profile = ProfileLikelihood(asked, estimates, maxima.table, engine)
+    maxima = Maxima(estimates, spatial.aliases, control.logll)
+    profile = ProfileLikelihood(asked, estimates, maxima.given_first_stage, engine)
     likelihood = Likelihood(
-        estimates.logll,
-        asked.n_parameters,
+        estimates.logll + control.logll,
+        asked.n_parameters + control.n_parameters,
         problem.n_observations,
         estimates.labels,
         estimates.scale_errors,
         estimates.gammas,
         *estimates.location,
         determinant_slopes(estimates, spatial),
-        partial(engine.without_inefficiency, asked, options.max_iter),
+        partial(_without_inefficiency, engine, asked, options.max_iter, control),
         maxima.table,
         maxima.count,
         profile if options.estimator == "ml" else None,
+        n_first_stage=control.n_parameters,
     )
     return Fit(
         estimator=estimator,
@@ -152,6 +168,13 @@ def likelihood_fit(
         description=_description(estimates, options, spatial, likelihood),
         likelihood=likelihood,
     )
+
+
+def _without_inefficiency(
+    engine: Engine, asked: Problem, max_iter: int, control: Exogenous
+) -> tuple[float, int]:
+    logll, size = engine.without_inefficiency(asked, max_iter)
+    return logll + control.logll, size + control.n_parameters
 
 
 def _description(

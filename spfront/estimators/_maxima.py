@@ -15,14 +15,21 @@ from .search._candidates import RIVALRY
 class Maxima:
     """A rival's estimates are worked out only when they are needed."""
 
-    def __init__(self, best: Estimates, aliases: Mapping[str, str]) -> None:
-        self._best, self._aliases = best, aliases
+    def __init__(
+        self, best: Estimates, aliases: Mapping[str, str], first_stage: float
+    ) -> None:
+        self._best, self._aliases, self._first_stage = best, aliases, first_stage
         self._rows: dict[int, dict[str, float]] = {}
 
     def table(self, depth: float = np.inf) -> pd.DataFrame:
         """Those that lie no further than ``depth`` below the best."""
         rows = pd.RangeIndex(self.count(depth), name="maximum")
         return pd.DataFrame(map(self._row, rows), rows)
+
+    def given_first_stage(self, depth: float) -> pd.DataFrame:
+        """The same, without any first stage's part of ``logll``."""
+        table = self.table(depth)
+        return table.assign(logll=table["logll"] - self._first_stage)
 
     def count(self, depth: float) -> int:
         least = self._best.logll - depth
@@ -71,7 +78,7 @@ class Maxima:
     def _row(self, k: int) -> dict[str, float]:
         if k not in self._rows:
             one = self._best.rivals[k - 1].estimates() if k else self._best
-            row = {"logll": one.logll, **one.scales}
+            row = {"logll": one.logll + self._first_stage, **one.scales}
             row |= {
                 name: one.params.get(label, 0.0)
                 for name, label in self._aliases.items()

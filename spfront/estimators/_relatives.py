@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data._period_effects import missing_period_effects
-from ..fit._fit import Fit
+from ..fit._fit import Fit, likelihood_of
 from ..fit._inefficiency import mean_efficiency
 from ..fit._labels import CARRIED, LAM, SIGMA_EFFECT, SIGMA_U, SIGMA_V, TAU
 from ..fit._likelihood import Relative
@@ -46,6 +46,7 @@ class ChannelRelatives:
         self._best, self._estimates = best, estimates
         self._channels = frozenset(fit.spatial.names)
         self._panel, self._design = fit.panel, fit.design
+        self._first_stage = likelihood_of(fit).logll - estimates.logll
         self._shortfall: float | None = None
         self._known: dict[frozenset[str], Relative] = {}
 
@@ -107,7 +108,9 @@ class ChannelRelatives:
         end = exact.local(problem)
         efficiency = mean_efficiency(posterior(end.problem, end.point)[0])
         loss = own.logll + self.shortfall() - end.exact_logll
-        return Relative(end.exact_logll, loss, efficiency, end.converged), count
+        return Relative(
+            end.exact_logll + self._first_stage, loss, efficiency, end.converged
+        ), count
 
     def release(self) -> None:
         self._by.workspace.release()
@@ -120,7 +123,9 @@ class ChannelRelatives:
         elif is_approximate(other) and not is_approximate(own):
             loss -= propagation_error(other.problem, other.point, self._by.options)
         efficiency = mean_efficiency(other.inefficiency)
-        return Relative(other.logll, loss, efficiency, other.converged)
+        return Relative(
+            other.logll + self._first_stage, loss, efficiency, other.converged
+        )
 
     def shortfall(self) -> float:
         own = self._estimates

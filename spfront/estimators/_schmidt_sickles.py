@@ -4,6 +4,7 @@ import numpy as np
 
 from .._exceptions import InputError
 from .._text import listing, number
+from .._typing import Array
 from ..data._design import too_few_rows, with_lagged_y
 from ..data._layout import Layout
 from ..data._panel import Panel
@@ -11,10 +12,12 @@ from ..data.periods._time import time_values
 from ..fit._fit import Fit
 from ..fit._options import NO_SPATIAL_WEIGHTING, Options
 from ..fit._specification import design_for, jacobian_for
+from ..spatial._logdet import LogDeterminant
 from ..spatial._structure import SPATIAL_LAG, SpatialStructure
 from .moments._distribution_free import distribution_free_fit
+from .moments._two_stage import TwoStage, refuse_idle_instruments
 from .moments._unit_terms import UnitTrends
-from .moments._within import fit_within
+from .moments._within import WithinFit, fit_within
 from .search._warnings import spatial_limit_doubts
 
 
@@ -30,17 +33,16 @@ class SchmidtSickles:
             raise InputError(
                 f"obs_weights cannot go with lag=True.{NO_SPATIAL_WEIGHTING}"
             )
+        refuse_idle_instruments(options, bool(options.lag and panel.endogenous))
         if options.lag:
             kind = SPATIAL_LAG
             logdet = jacobian_for(panel.weights, design, options, kind)
             regressors = with_lagged_y(panel, design, terms.fit)
-        y, x = (values - terms.fit(values) for values in (panel.y, regressors))
-        leverages = terms.variances(np.arange(layout.n_rows))
-        within = fit_within(y, x, panel, options, terms.n_parameters, logdet, leverages)
-        if options.lag:
-            within.doubts.extend(
-                spatial_limit_doubts(panel.weights, within.multiplier.rho)
-            )
+        if panel.endogenous:
+            stages = TwoStage(panel, options, design, terms, lambda v: v - terms.fit(v))
+            within = stages.within()
+        else:
+            within = _least_squares(panel, options, terms, regressors, logdet)
         spatial = SpatialStructure.of(kind, within.multiplier, panel.name_y, logdet)
         authors = "CORNWELL-" * bool(options.trend) + "SCHMIDT-SICKLES"
         title = spatial.title(bool(options.slx_lags)) or "FIXED EFFECTS"
@@ -53,6 +55,21 @@ class SchmidtSickles:
         return distribution_free_fit(
             *parts, f"{authors} {title} FRONTIER", facts, [], np.ones(layout.n_rows)
         )
+
+
+def _least_squares(
+    panel: Panel,
+    options: Options,
+    terms: UnitTrends,
+    regressors: Array,
+    logdet: LogDeterminant | None,
+) -> WithinFit:
+    y, x = (values - terms.fit(values) for values in (panel.y, regressors))
+    leverages = terms.variances(np.arange(panel.layout.n_rows))
+    within = fit_within(y, x, panel, options, terms.n_parameters, logdet, leverages)
+    if logdet:
+        within.doubts.extend(spatial_limit_doubts(panel.weights, within.multiplier.rho))
+    return within
 
 
 def _unit_trends(layout: Layout, trend: int) -> UnitTrends:

@@ -20,7 +20,8 @@ from ._spatial_estimates import (
     with_independent_errors,
     without_noise,
 )
-from .likelihood._maximum import exact_search
+from .likelihood._control_function import Exogenous
+from .likelihood._maximum import exact_search, objective_for
 from .problem._estimates import Estimates, Rival
 from .problem._frontier import FilteredFrontier
 from .problem._given import given_point, noise_needed
@@ -75,12 +76,15 @@ class SpatialMaximum:
         self._by, self._options, self._is_full = by, by.options, by.is_full
         self._spatial, self._exact = by.spatial, by.exact
 
-    def estimated(self) -> tuple[Candidate, SpatialEstimates]:
+    def estimated(self, control: Exogenous) -> tuple[Candidate, SpatialEstimates]:
         start, is_local = self._given_start(), self._options.search == "local"
         best, *others = [self._local(start)] if is_local else self.highest(start)
         if isinstance(best.end.problem, SpatialProblem):
             best = best._replace(end=self._by.of(best.end.problem).finished(best.end))
-        fit = best.conclude(best.end)
+            joint = control.refined(best.end, self._by.objectives)
+        else:
+            joint = control.refined(best.end, objective_for)
+        fit = best.conclude(joint)
         fit.estimates.rivals = [Rival(one.logll, one.estimates) for one in others]
         return best.end, fit
 

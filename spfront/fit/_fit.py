@@ -16,7 +16,8 @@ from ..data._layout import Layout
 from ..data._panel import Panel
 from ..data.periods._time import order_doubt
 from ..spatial._mean_multipliers import MeanMultipliers
-from ..spatial._structure import SpatialStructure
+from ..spatial._structure import Channel, SpatialStructure
+from ._endogeneity import Endogeneity
 from ._inefficiency import Inefficiency, mean_efficiency
 from ._labels import SIGMA_U, SIGMA_V
 from ._likelihood import Likelihood
@@ -52,6 +53,7 @@ class Fit:
     likelihood: Likelihood | None = None
     r2: float | None = None
     period_noise: PeriodNoise | None = None
+    endogeneity: Endogeneity | None = None
     # The automatic checks, which the user's own fit gets and a refit does not.
     checks: pd.DataFrame | None = None
 
@@ -93,8 +95,42 @@ class Fit:
         """Whether the spatial parameters allow for an effect in every period."""
         # A composite likelihood ignores the dependence between units, and so the bias.
         is_composite = self.likelihood and self.likelihood.is_composite
-        is_liable = bool(self.spatial.channels) and not is_composite
+        is_liable = bool(self.liable_channels) and not is_composite
         return is_liable and corrects_periods(self.design, self.options)
+
+    @property
+    def liable_channels(self) -> list[Channel]:
+        """Those that period effects bias: all but a lag of y that has instruments."""
+        is_two_stage = self.endogeneity and not self.likelihood
+        channels = self.spatial.channels
+        return [c for c in channels if not (is_two_stage and c.kind.of_regressors)]
+
+    @property
+    def control(self) -> Any:
+        """The part of the residuals that the first stage's errors explain."""
+        return self.endogeneity.term if self.endogeneity else 0.0
+
+    @property
+    def full_design(self) -> Design:
+        """With the columns of any control term."""
+        if self.endogeneity is None:
+            return self.design
+        values = np.hstack([self.design.values, self.endogeneity.controls])
+        return replace(self.design, values=values)
+
+    @property
+    def is_explosive(self) -> bool:
+        """Whether a lag of y lies outside its range, and so has no multiplier."""
+        return any(
+            k in self.spatial.spillover_parameters for k in self.spatial.inadmissible
+        )
+
+    def refuse_explosive(self) -> None:
+        if self.is_explosive:
+            raise InputError(
+                "rho is outside its admissible range, so there are no impacts or "
+                "spillovers. See the fit's warning."
+            )
 
     @property
     def fixed_effects(self) -> Any:

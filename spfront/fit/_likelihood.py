@@ -105,6 +105,8 @@ class Likelihood:
     relatives: Relatives | None = None
     # Whether the user chose the channels, so that the summary tests each.
     tests_channels: bool = False
+    # How many of the parameters belong to a first stage.
+    n_first_stage: int = 0
 
     @cached_property
     def shortfall(self) -> float:

@@ -78,6 +78,25 @@ class Options:
         "Determinants of persistent inefficiency, constant within units. One row for "
         "each unit is enough."
     )
+    yend: Any = _option(
+        None,
+        "array_like or list of str",
+        "Endogenous variables, laid out like ``x``. They join the regressors, unless "
+        "they are columns of ``x`` or ``z`` already. In ``from_formula``, text that "
+        'names variables of the formula or the determinants, such as ``"labor"``.',
+    )
+    q: Any = _determinants("Instruments for ``yend``, at least one for each.")
+    slx_controls: bool = _flag(
+        False,
+        "Add the neighbours' first-stage errors to the control function, for a "
+        "``yend`` that goes with shocks which spread.",
+    )
+    w_lags: int = _count(
+        2, 1, "How many spatial lags of x instrument the lag of y: WX, W²X, ...", 10
+    )
+    lag_q: bool = _flag(False, "Let the spatial lags of ``q`` instrument it too.")
+    # Not for users: it gives the covariance that a profile, which holds it, assumes.
+    known_first_stage: bool = False
     persistent: bool = _flag(
         True, "Include persistent inefficiency η. False gives true random effects."
     )
@@ -219,6 +238,8 @@ class Options:
     name_y: Any = _option(None, "str", "The name of y.")
     name_x: Any = _option(None, "list of str", "The names of the columns of x.")
     name_z: Any = _option(None, "list of str", "The names of the columns of z.")
+    name_yend: Any = _option(None, "list of str", "The names of the columns of yend.")
+    name_q: Any = _option(None, "list of str", "The names of the columns of q.")
     name_w: Any = _option(None, "str", "The name of the weights, for the summary.")
     name_ds: Any = _option(None, "str", "The name of the data set, for the summary.")
 
@@ -228,7 +249,7 @@ class Options:
         return self.time_decay or self.time_invariant
 
 
-_FIELDS = {one.name: one for one in fields(Options)}
+_FIELDS = {one.name: one for one in fields(Options) if one.metadata}
 # For names that users bring from elsewhere.
 _HINTS = {
     **dict.fromkeys(["unit", "time", "data"], " It belongs to from_formula."),
@@ -244,6 +265,7 @@ NO_SPATIAL_WEIGHTING = (
 _REASONS = {"obs_weights": NO_SPATIAL_WEIGHTING}
 # The options that hold columns of data.
 DETERMINANT_OPTIONS = ("z", "z_noise", "z_mean", "z_persistent")
+INSTRUMENT_OPTIONS = ("yend", "q")
 ROW_OPTIONS = ("cluster", "obs_weights")
 WEIGHTS_OPTIONS = ("w_slx", "w_noise", "w_inefficiency")
 COMMON_OPTIONS = frozenset(
@@ -251,6 +273,9 @@ COMMON_OPTIONS = frozenset(
     | {"progress", "checks", "lag_constant", "period_correction"}
     | {"seed", "spat_diag", "vm", "latex", "name_y", "name_x", "name_w", "name_ds"}
 )
+
+
+ENDOGENOUS_OPTIONS = frozenset({*INSTRUMENT_OPTIONS, "name_yend", "name_q"})
 
 
 def checked_options(
@@ -277,6 +302,15 @@ def checked_options(
         checked[name] = check(name, value) if check else value
     if "cluster" in checked and checked.setdefault("robust", "cluster") != "cluster":
         raise InputError("cluster= implies robust='cluster'. Leave robust='white' out.")
+    if ("yend" in checked) != ("q" in checked):
+        raise InputError(
+            "yend and q go together: the endogenous variables, and at least as many "
+            "instruments. Give both, or neither."
+        )
+    for name in (
+        {"slx_controls", "lag_q"} & checked.keys() if "q" not in checked else ()
+    ):
+        raise InputError(f"{name} has no effect without yend and q. Leave it out.")
     if "obs_weights" in checked:
         checked.setdefault("robust", "white")
     return Options(**checked)

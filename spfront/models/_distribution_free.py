@@ -12,10 +12,14 @@ from ..data.periods._groups import group_of_each_period
 from ..diagnostics._residual_dependence import dependence_by_period
 from ..estimators._druska_horrace import DruskaHorrace
 from ..estimators._schmidt_sickles import SchmidtSickles
-from ..fit._options import COMMON_OPTIONS, Options
+from ..fit._options import COMMON_OPTIONS, ENDOGENOUS_OPTIONS, Options
 from ._results import FrontierResults
 
-_OPTIONS = COMMON_OPTIONS | {"trim", "robust", "cluster"}
+_OPTIONS = (
+    COMMON_OPTIONS
+    | ENDOGENOUS_OPTIONS
+    | {"trim", "robust", "cluster", "lag", "w_lags", "lag_q"}
+)
 
 
 class DistributionFreeResults(FrontierResults):
@@ -66,7 +70,7 @@ class SS_Frontier(DistributionFreeResults):
     'California'
     """
 
-    _accepts = _OPTIONS | {"lag", "trend", "method", "max_iter", "obs_weights"}
+    _accepts = _OPTIONS | {"trend", "method", "max_iter", "obs_weights"}
     _estimator = SchmidtSickles()
 
     @classmethod

@@ -6,9 +6,11 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from .._exceptions import FrontierWarning, InputError, warn
+from .._options import names_in
 from .._progress import fitting
 from ..data._clusters import numbered, one_column
 from ..data._determinants import with_lagged_determinants
+from ..data._endogenous import are_names, with_endogenous
 from ..data._outcome import levels_doubt
 from ..data._panel import Panel, Reading, read_arguments
 from ..data.formulas._reader import columns_of_terms, read_formula
@@ -16,6 +18,7 @@ from ..data.formulas._source import Source
 from ..data.formulas._table import Table
 from ..fit._options import (
     DETERMINANT_OPTIONS,
+    INSTRUMENT_OPTIONS,
     ROW_OPTIONS,
     WEIGHTS_OPTIONS,
     Options,
@@ -25,6 +28,7 @@ from ..fit._options import (
 )
 from ..spatial._structure import INEFFICIENCY, NOISE
 
+_COLUMN_OPTIONS = (*DETERMINANT_OPTIONS, *INSTRUMENT_OPTIONS)
 _DATA_PARAMETERS = """\
 y : array_like
     The dependent variable, usually in logs. Long (all units of period 1, then
@@ -56,7 +60,7 @@ class UserInterface(ABC):
         panel = self._read(y, x, w, checked, self._source)
         # The panel has its own copy of the data, so the user's objects are let go.
         let_go: dict[str, Any] = dict.fromkeys(
-            (*DETERMINANT_OPTIONS, *WEIGHTS_OPTIONS, *ROW_OPTIONS)
+            (*_COLUMN_OPTIONS, *WEIGHTS_OPTIONS, *ROW_OPTIONS)
         )
         with fitting(checked.progress):
             self._run(panel, replace(checked, **let_go))
@@ -130,9 +134,7 @@ class UserInterface(ABC):
         """
         checked = cls._checked(options)
         table = Table.of(data, unit, time)
-        given = {
-            k: options[k] for k in DETERMINANT_OPTIONS if options.get(k) is not None
-        }
+        given = {k: options[k] for k in _COLUMN_OPTIONS if options.get(k) is not None}
         how = cls._has_constant(checked), checked.missing == "drop"
         columns, source = read_formula(formula, given, table, (unit, time), *how)
         options |= cls._from_columns(checked, table, source)
@@ -174,6 +176,7 @@ class UserInterface(ABC):
             "slx_lags": options.slx_lags and options.w_slx is None,
             "slx_z": options.slx_z and options.w_slx is None,
             "lag_constant": options.lag_constant and options.w_slx is None,
+            "slx_controls": options.slx_controls,
             "spat_diag": options.spat_diag,
         }
         uses_w = any(needs.values())
@@ -183,18 +186,23 @@ class UserInterface(ABC):
         if options.w_slx is not None and not (options.slx_lags or options.slx_z):
             raise InputError("w_slx has no effect without slx_lags. Add slx_lags=1.")
         arguments = {"y": y, "x": x}
-        for role in DETERMINANT_OPTIONS:
+        for role in _COLUMN_OPTIONS:
             if getattr(options, role) is not None:
                 arguments[role] = getattr(options, role)
+        named = None
+        if are_names(options.yend):
+            named = names_in("yend", arguments.pop("yend"))
         if options.cluster is not None:
             arguments["cluster"] = numbered(options.cluster)
         if options.obs_weights is not None:
             arguments["obs_weights"] = one_column(options.obs_weights, "obs_weights")
-        names = {"y": options.name_y, "x": options.name_x, "z": options.name_z}
+        names = {k: getattr(options, f"name_{k}") for k in ("y", "x", "z", "yend", "q")}
         drops = options.missing == "drop"
         reading = Reading(uses_w, options.periods, options.unbalanced, drops, names)
         reading = replace(reading, lag_constant=options.lag_constant, source=source)
         panel = read_arguments(arguments, _all_weights(w, options), reading)
+        if options.q is not None:
+            panel = with_endogenous(panel, named)
         if options.slx_z:
             panel = with_lagged_determinants(panel)
         if not (source and source.tells_of_y):

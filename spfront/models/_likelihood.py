@@ -12,12 +12,14 @@ from ..diagnostics._likelihood_ratio import inefficiency_test
 from ..diagnostics._restrictions import unit_means_test
 from ..fit._fit import likelihood_of
 from ..fit._labels import DECAY, SIGMA_PERSISTENT, SIGMA_U, SIGMA_V
-from ..fit._options import COMMON_OPTIONS, Options
+from ..fit._options import COMMON_OPTIONS, ENDOGENOUS_OPTIONS, Options
 from ._results import FrontierResults
 
 LIKELIHOOD_OPTIONS = (
     COMMON_OPTIONS
     | {"dist", "z", "z_noise", "z_mean", "name_z", "slx_z"}
+    | ENDOGENOUS_OPTIONS
+    | {"slx_controls"}
     | {"estimator", "method", "robust", "cluster", "max_iter", "start", "search"}
 )
 

@@ -46,6 +46,10 @@ class FrontierResults(UserInterface, RegressionPropsY):
     lam: Any = None
     tau: float | None = None
     effects: pd.Series | None = None
+    first_stage: pd.DataFrame | None = None
+    endogeneity_test: pd.Series | None = None
+    name_yend: list[str] | None = None
+    name_q: list[str] | None = None
 
     def _run(self, panel: Panel, options: Options) -> None:
         layout = panel.layout
@@ -78,6 +82,12 @@ class FrontierResults(UserInterface, RegressionPropsY):
         if fit.effects is not None:
             self.effects = layout.by_unit(layout.unit_means(fit.effects), "effect")
         self.sig2, self.robust, self.converged = fit.sig2, options.robust, fit.converged
+        if found := fit.endogeneity:
+            self.first_stage = found.first_stage.copy()
+            self.endogeneity_test = None if found.test is None else found.test.copy()
+        if given := panel.endogenous:
+            self.name_yend = list(given.variables.names)
+            self.name_q = list(given.instruments.names)
         self.at_boundary, self.warnings = list(fit.at_boundary), list(fit.warnings)
 
     @property

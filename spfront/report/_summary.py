@@ -25,6 +25,7 @@ from ._blocks import (
 )
 from ._document import Block, Document, Facts, Remarks
 from ._error_tables import error_tables
+from ._instrument_tables import instrument_tables
 
 # Maxima further below the best are left to the attribute.
 _SHOWN_DEPTH = 10.0
@@ -36,12 +37,14 @@ def summary_document(fit: Fit) -> Document:
     spatial, options, doubts = fit.spatial, fit.options, list(fit.warnings)
     names, values = list(fit.coefficients.index), fit.coefficients.to_numpy()
     coefficients = coefficient_table("", names, values, fit.std_err)
-    blocks = [_header(fit), coefficients, *_error_blocks(fit), _efficiency_block(fit)]
+    blocks = [_header(fit), coefficients, *instrument_tables(fit), *_error_blocks(fit)]
+    blocks.append(_efficiency_block(fit))
     blocks.append(Remarks("WHAT THE DATA STILL ALLOW", list(_allowed(fit))))
-    if fit.panel.x.names and (fit.mean_multipliers.labels or options.slx_lags):
+    has_impacts = fit.mean_multipliers.labels or options.slx_lags
+    if fit.panel.x.names and has_impacts and not fit.is_explosive:
         repeats = bool(fit.panel.source and fit.panel.source.repeats_variables)
         blocks.append(impacts_table(Impacts(fit).delta(), repeats))
-    if any(spatial.spillover_parameters.values()):
+    if any(spatial.spillover_parameters.values()) and not fit.is_explosive:
         blocks.append(_spillover_block(fit))
         doubts += filter(None, [spillover_doubt(fit)])
     if options.spat_diag:
@@ -91,7 +94,7 @@ def _header(fit: Fit) -> Facts:
 
 
 def _period_note(fit: Fit) -> Iterator[str]:
-    is_liable = fit.design.spans_periods and fit.spatial.channels
+    is_liable = fit.design.spans_periods and fit.liable_channels
     if fit.corrects_periods:
         yield (
             "Period correction: the regressors give every period its own effect, which "

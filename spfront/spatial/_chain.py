@@ -37,10 +37,7 @@ class Chain:
 
     @cached_property
     def column_sums(self) -> Array:
-        return self.first.weights.apply(
-            lambda w, values: self.first.solvers[w].solve(values, transposed=True),
-            self.then.column_sums,
-        )
+        return self.first.transposed(self.then.column_sums)
 
     def rows(self, weights: Weights, units: Array) -> Array:
         solver = self.first.solvers[self._partners[weights]]

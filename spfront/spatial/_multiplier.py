@@ -77,6 +77,10 @@ class Multiplier:
         """S times ``values``."""
         return self.weights.apply(lambda w, v: self.solvers[w].solve(v), values)
 
+    def transposed(self, values: Array) -> Array:
+        """S′ times ``values``."""
+        return self.weights.apply(lambda w, v: self.solvers[w].solve(v, True), values)
+
     @cached_property
     def diagonal(self) -> Array:
         return self.weights.per_row(lambda w: self.solvers[w].diagonal())

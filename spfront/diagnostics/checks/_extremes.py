@@ -75,7 +75,8 @@ def outlying_units(residuals: Residuals) -> Check | None:
     has_one_scale = "z_persistent" not in fit.panel.determinants
     if not (SIGMA_PERSISTENT in scales and has_one_scale) or layout.n_units < _FEWEST:
         return None
-    errors = fit.sign * fit.residuals + fit.errors.expected_inefficiency(fit.panel)
+    errors = fit.sign * (fit.residuals - fit.control)
+    errors = errors + fit.errors.expected_inefficiency(fit.panel)
     family = DISTRIBUTIONS[fit.options.dist]
     variances = layout.unit_means(residuals.variances) / layout.unit_sizes
     variances += (

@@ -13,6 +13,11 @@ from ._dynamics import lagged_y_doubt
 from ._extremes import benchmark, outliers, outlying_units
 from ._in_space import common_shocks, omitted_lag, spatial_dependence
 from ._in_time import serial_correlation, unit_effects
+from ._instruments import (
+    first_stage_dependence,
+    neighbours_controls,
+    overidentification,
+)
 from ._rivals import rival_checks
 from ._sensitivity import regressor_bias_doubt, row_sums_doubt
 
@@ -23,9 +28,12 @@ _CHECKS = (
     benchmark,
     common_shocks,
     unit_effects,
+    overidentification,
+    neighbours_controls,
     omitted_lag,
     spatial_dependence,
     serial_correlation,
+    first_stage_dependence,
 )
 _DOUBTS = (ambiguity_doubt, row_sums_doubt, regressor_bias_doubt)
 # The scale whose skew each of these checks is about.

@@ -79,9 +79,9 @@ def regressor_bias_doubt(fit: Fit) -> InferenceWarning | None:
 
     Fitting regressors with the projection P takes tr(PG) from the score's mean.
     """
-    layout, design, spatial = fit.layout, fit.design, fit.spatial
+    layout, design = fit.layout, fit.design
     free = [
-        c for c in spatial.channels if c.multipliers.keys() <= set(fit.params.index)
+        c for c in fit.liable_channels if c.multipliers.keys() <= set(fit.params.index)
     ]
     is_textbook = design.spans_periods and not fit.corrects_periods
     is_composite = fit.likelihood and fit.likelihood.is_composite

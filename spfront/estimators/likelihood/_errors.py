@@ -48,7 +48,7 @@ class ComposedErrors:
         self, fit: Fit, rng: np.random.Generator, changes: Mapping[str, float]
     ) -> tuple[Array, Array]:
         own = self.estimates.problem.frontier
-        theirs = build_frontier(fit.panel, fit.design, own.sign, *own.logdets)
+        theirs = build_frontier(fit.panel, fit.full_design, own.sign, *own.logdets)
         problem, point = self.estimates.on_other_data(theirs)
         if changes:
             moved = given_point(
@@ -112,7 +112,7 @@ class ComposedErrors:
         within = problem.composed(self.estimates.point, WITHIN)
         squares = np.full(fit.layout.n_rows, problem.frontier.unit**2)
         noise = squares * (0.0 if within.noise is None else within.noise) ** 2
-        values = fit.sign * fit.spatial.filtered(fit.residuals)
+        values = fit.sign * fit.spatial.filtered(fit.residuals - fit.control)
         if DECAY in problem.indexes:
             values, spread = values + fit.inefficiency.mean(TOTAL), 0 * squares
         else:

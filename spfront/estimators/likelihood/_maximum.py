@@ -26,6 +26,7 @@ from ..search._objective import Objective
 from ..search._ridge import with_location
 from ..search._verdict import add_verdict
 from ..search._warnings import spatial_limit_doubts
+from ._control_function import Exogenous
 from ._decay import Decaying
 from ._effects import UnitBatches, UnitEffects
 from ._effects_posterior import UnitInefficiency
@@ -46,7 +47,11 @@ def objective_for(
 
 
 def estimate(
-    problem: Problem, weights: PanelWeights, names: list[str], options: Options
+    problem: Problem,
+    weights: PanelWeights,
+    names: list[str],
+    options: Options,
+    control: Exogenous,
 ) -> tuple[Estimates, Multiplier]:
     max_iter = options.max_iter
     if options.estimator == "stepwise":
@@ -63,6 +68,7 @@ def estimate(
         best, others = search.local(problem, *starts), []
     else:
         best, *others = search.maxima(problem, *starts)
+    best = control.refined(best, objective_for)
     estimates, multiplier = concluded(problem, best, weights, names, options)
     plain = weights, names, replace(options, robust=None)
     estimates.rivals = [
@@ -97,7 +103,9 @@ def concluded(
     if steps:
         internal = steps.covariance(objective, robust, multiplier)
     elif SIGMA_V in point:
-        internal = covariance(objective, point, best.hessian, robust, multiplier)
+        internal = covariance(
+            objective, point, best.hessian, robust, multiplier, best.scores
+        )
     else:
         internal = _noise_free_covariance(objective, best, robust, multiplier, max_iter)
 

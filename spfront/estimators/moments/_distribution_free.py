@@ -143,6 +143,7 @@ def distribution_free_fit(
         ("R-squared", f"{r2:.4f}"),
         ("Standard errors", "clustered" if options.robust else "classical"),
     ]
+    title += " - 2SLS" * bool(within.endogeneity)
     caption = "Relative to the best unit: exp(alpha_i - max alpha)."
     return Fit(
         estimator=estimator,
@@ -163,6 +164,7 @@ def distribution_free_fit(
             title, left, facts, caption, notes, within.degrees_of_freedom
         ),
         r2=r2,
+        endogeneity=within.endogeneity,
     )
 
 

@@ -15,20 +15,22 @@ from ...data.periods._groups import PeriodGroups
 from ...fit._options import Options
 from ...fit._specification import corrects_periods
 from ._kelejian_prucha import Moments, Solution
-from ._within import within_residuals
 
 
 class GroupedNoise:
     """``solutions`` has one entry for each group."""
 
     def __init__(
-        self, panel: Panel, options: Options, groups: PeriodGroups, design: Design
+        self,
+        panel: Panel,
+        options: Options,
+        groups: PeriodGroups,
+        design: Design,
+        residuals: Array,
     ) -> None:
-        self._panel, self._groups, layout = panel, groups, panel.layout
-        y, x = layout.within(panel.y), layout.within(design.values)
-        self.residuals = within_residuals(y, x, layout.n_units)
+        self._panel, self._groups, self.residuals = panel, groups, residuals
         self._is_centred = corrects_periods(design, options)
-        self._moments = Moments(self.residuals, layout, panel.weights, self._is_centred)
+        self._pooling, self._moments = options.pooling, self._moments_of(residuals)
         self.solutions = self._solved(options)
         self.lams, self.variances = np.array([s[:2] for s in self.solutions]).T
         self.lam = groups.result(self.lams, "lam")
@@ -36,6 +38,16 @@ class GroupedNoise:
 
     def covariance(self) -> Array:
         return self._moments.covariance(self.solutions, self.lams[self._groups.codes])
+
+    def slopes(self, column: Array) -> Array:
+        """Each λ's derivative in the first step's coefficient of this column."""
+        step, ends = 1e-4 * self.residuals.std() / column.std(), []
+        for side in (1, -1):
+            moments = self._moments_of(self.residuals - side * step * column)
+            ends.append(
+                [moments.pooled(g, self._pooling).lam for g in self._groups.members]
+            )
+        return (np.array(ends[0]) - ends[1]) / (2 * step)
 
     def estimates(self) -> pd.DataFrame:
         each = self._moments.each
@@ -55,6 +67,10 @@ class GroupedNoise:
         rows = {name: self._moments.equality_test(p) for name, p in partitions.items()}
         columns = ["statistic", "df", "p_value"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+    def _moments_of(self, residuals: Array) -> Moments:
+        panel = self._panel
+        return Moments(residuals, panel.layout, panel.weights, self._is_centred)
 
     def _solved(self, options: Options) -> list[Solution]:
         members = self._groups.members

@@ -86,7 +86,7 @@ class FilteredEffects:
         self._membership = sparse.csr_array(marks)
         filters = {(g, *self._filter_key(t)) for t, g in enumerate(effect_groups)}
         # With one Φ in each group, GLS is the plain mean.
-        self._is_plain = len(filters) == len(set(effect_groups))
+        self.is_plain = len(filters) == len(set(effect_groups))
 
     @cached_property
     def basis(self) -> Array:
@@ -102,8 +102,12 @@ class FilteredEffects:
             white[rows] = (values[rows] - self._lams[t] * white[rows]) / self._sigmas[t]
         return white
 
+    def cleaned(self, values: Array) -> Array:
+        """Without the effects, and white."""
+        return self.whiten(values - self.fit(values))
+
     def fit(self, values: Array) -> Array:
-        if self._is_plain:
+        if self.is_plain:
             means = ((self._membership @ values).T / self._sizes).T
             return means.take(self._cells, axis=0)
         weighted = self.whiten(self.whiten(values), transposed=True)

@@ -10,6 +10,7 @@ from ...data._columns import Columns
 from ...data._design import too_few_rows
 from ...data._panel import Panel
 from ...distributions._families import HalfNormal
+from ...fit._endogeneity import Endogeneity
 from ...fit._labels import SIGMA_V
 from ...fit._options import Options
 from ...spatial._logdet import LogDeterminant
@@ -31,6 +32,7 @@ class WithinFit(NamedTuple):
     multiplier: Multiplier
     converged: bool
     doubts: list[FrontierWarning]
+    endogeneity: Endogeneity | None = None
 
 
 def within_residuals(y: Array, regressors: Array, n_absorbed: int) -> Array:

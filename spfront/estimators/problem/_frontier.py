@@ -5,6 +5,7 @@ deviations, with its sign turned for a cost frontier. Every problem then looks
 alike, whatever the units of the data, and the error is always v − u.
 """
 
+import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -83,6 +84,28 @@ class Frontier:
     def curvature(self, internal: Array, weights: Array) -> Array | float:
         """Σ weights × the second derivatives of the residuals."""
         return 0.0
+
+    def moved(self, offset: Array, extra: Array) -> "Frontier":
+        """With ``offset`` added to the frontier. ``extra`` regressors follow any
+        constant; they serve only for derivatives, and have no ``coefficients``."""
+        other, scale, at = (
+            copy.copy(self),
+            self.sign / self.unit,
+            int(self.has_constant),
+        )
+        vars(other).pop("unlinked", None)
+        other._target, other.size = (
+            self._target - scale * offset,
+            self.size + extra.shape[1],
+        )
+        other._design = np.hstack(
+            [self._design[:, :at], scale * extra, self._design[:, at:]]
+        )
+        return other
+
+    def in_regressors(self, internal: Array, in_error: Array) -> Array:
+        """From derivatives in the residuals to those in each row's frontier."""
+        return -self.sign / self.unit * in_error
 
     def with_mean_moved(self, internal: Array, rise: float) -> Array:
         """The coefficients that raise the frontier, and so lower e, by ``rise``."""
@@ -240,6 +263,15 @@ class FilteredFrontier(Frontier):
         mixed = self.rho_slope * weights @ self._lagged_design
         matrix[-1, :-1] = matrix[:-1, -1] = mixed
         return matrix
+
+    def moved(self, offset: Array, extra: Array) -> Frontier:
+        assert self.logdet is not None
+        return FilteredFrontier(self._base.moved(offset, extra), self.logdet)
+
+    def in_regressors(self, internal: Array, in_error: Array) -> Array:
+        assert self.logdet is not None
+        lagged = self.logdet.weights.transposed_lag(in_error)
+        return super().in_regressors(internal, in_error - self.rho(internal) * lagged)
 
     def with_mean_moved(self, internal: Array, rise: float) -> Array:
         passed_on = 1 - self.rho(internal) * self._lagged_design[:, 0].mean()

@@ -9,6 +9,7 @@ import numpy as np
 from ..._typing import Array
 from ...fit._labels import SIGMA_V
 from ..problem._problem import WITHIN, Blocks, Point, Problem
+from ._objective import Scores
 
 # Log likelihoods this close are equal, and the simpler model is kept.
 TIE = 1e-6
@@ -39,6 +40,8 @@ class Candidate:
     is_given_up: bool = False
     # What a ridge that was cut off still had to gain.
     unreached: float = 0.0
+    # Where they are not the objective's own.
+    scores: Scores | None = None
 
     @cached_property
     def blocks(self) -> Blocks:

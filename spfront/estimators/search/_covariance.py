@@ -47,12 +47,13 @@ def covariance(
     hessian: Array,
     robust: str | None,
     multiplier: Multiplier,
+    scores: Scores | None = None,
 ) -> Covariance:
     """The inverse Hessian, or a White or clustered sandwich around it."""
     bread = inverse_information(hessian)
     if robust is None:
         return bread
-    scores = objective.scores(point)
+    scores = scores or objective.scores(point)
     filling = meat(objective.problem, point, scores, robust, multiplier)
     return bread._replace(matrix=bread.matrix @ filling.matrix() @ bread.matrix)
 

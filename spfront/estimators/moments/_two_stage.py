@@ -1,0 +1,189 @@
+"""Two-stage least squares beside unit terms, with Kelejian and Prucha's instruments."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..._exceptions import BoundaryWarning, FrontierWarning, InputError
+from ..._typing import Array, Transform
+from ...data._collinearity import refuse_exact_fit
+from ...data._columns import Columns
+from ...data._design import Design, regressors, with_lagged_y
+from ...data._layout import Layout
+from ...data._panel import Panel
+from ...data.formulas._products import products_among
+from ...distributions._statistics import wald
+from ...fit._endogeneity import Endogeneity
+from ...fit._options import Options
+from ...spatial._multiplier import Multiplier
+from ...spatial._structure import SPATIAL_LAG
+from ..problem._first_stage import FirstStage, exogenous_columns, instrument_doubts
+from ..problem._frontier import Orthonormal
+from ..search._warnings import cluster_doubts, spatial_limit_doubts
+from ._unit_terms import UnitTerms
+from ._within import WithinFit
+
+
+class TwoStage:
+    """``cleaned`` takes the unit terms out of the data and makes their errors white.
+
+    The instruments are cleaned alike, unless they ``keep_instruments`` unfiltered.
+    """
+
+    def __init__(
+        self,
+        panel: Panel,
+        options: Options,
+        design: Design,
+        terms: UnitTerms,
+        cleaned: Transform,
+        keep_instruments: bool = False,
+    ) -> None:
+        self._panel, self._options, self._layout = panel, options, panel.layout
+        self.regressors, names = design.values, list(design.names)
+        if options.lag:
+            self.regressors = with_lagged_y(panel, design, terms.fit)
+            names.append(SPATIAL_LAG.label.format(y=panel.name_y))
+        own = exogenous_columns(panel, design)
+        self.instrumented = [k for k in range(len(names)) if k not in own]
+        self._y, self.cleaned = cleaned(panel.y), cleaned(self.regressors)
+        self.freedom = panel.layout.n_rows - terms.n_parameters - len(names)
+
+        def absorb(values: Array) -> Array:
+            return terms.fit(values) if keep_instruments else values - cleaned(values)
+
+        endogenous = Columns(self.regressors, names).chosen(self.instrumented)
+        instruments = design.values[:, own], _excluded(panel, options, design, terms)
+        self._stage = FirstStage(
+            panel.layout, endogenous, *instruments, absorb, terms.n_parameters
+        )
+        self._fitted = self._stage.fitted(self.cleaned)
+        # The estimates are this matrix's transpose times y, and so is their error.
+        self.influence = _influence(self._layout, self._fitted)
+        self.coefficients = self._y @ self.influence
+        self.residuals = self._y - self.cleaned @ self.coefficients
+        refuse_exact_fit(self._y, self.residuals)
+
+    def within(self) -> WithinFit:
+        weights, options = self._panel.weights, self._options
+        rho = float(self.coefficients[-1]) if options.lag else 0.0
+        doubts = list(instrument_doubts(self._panel, self._table, True))
+        n_clusters = self._layout.clusters.count if options.robust else None
+        doubts += cluster_doubts(n_clusters, len(self.coefficients))
+        return WithinFit(
+            self.coefficients,
+            self.covariance(self.influence),
+            self._variance(self.residuals),
+            self.freedom,
+            Multiplier(weights, rho),
+            True,
+            doubts + self._range_doubts(rho) if options.lag else doubts,
+            self._endogeneity(),
+        )
+
+    def covariance(self, influence: Array, residuals: Array | None = None) -> Array:
+        """Of anything whose error is ``influence.T`` times the white errors."""
+        residuals = self.residuals if residuals is None else residuals
+        if not self._options.robust:
+            return self._variance(residuals) * influence.T @ influence
+        parts = self._layout.clusters.sums(influence * residuals[:, None])
+        return parts.T @ parts * len(parts) / (len(parts) - 1)
+
+    def _endogeneity(self) -> Endogeneity:
+        stage, count = self._stage, len(self.instrumented) - self._options.lag
+        controls = (self.cleaned - self._fitted)[:, self.instrumented[:count]]
+        used = Orthonormal.of(self._fitted).columns
+        spare = stage.spare - used @ (used.T @ stage.spare) / len(used)
+        return Endogeneity(
+            first_stage=self._table,
+            test=self._hausman(controls) if count else None,
+            residuals=stage.residuals[:, :count],
+            predicted=stage.predicted[:, :count],
+            spare=spare,
+            controls=controls,
+            labels=[],
+        )
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        return self._stage.table(self._options.robust and "cluster")
+
+    def _variance(self, residuals: Array) -> float:
+        return float(self._layout.weighted(residuals**2).sum() / self.freedom)
+
+    def _hausman(self, controls: Array) -> pd.Series:
+        """The first stage's residuals join the regressors, as their own instruments."""
+        layout, size = self._layout, self.cleaned.shape[1]
+        added = controls @ (_influence(layout, controls).T @ self.cleaned)
+        influence = _influence(layout, np.hstack([self._fitted + added, controls]))
+        estimates = self._y @ influence
+        residuals = self._y - np.hstack([self.cleaned, controls]) @ estimates
+        return wald(estimates[size:], self.covariance(influence[:, size:], residuals))
+
+    def _range_doubts(self, rho: float) -> list[FrontierWarning]:
+        weights = self._panel.weights
+        if weights.admits(rho):
+            return spatial_limit_doubts(weights, rho)
+        return [
+            BoundaryWarning(
+                f"rho = {rho:.4g} is outside its admissible range "
+                f"({weights.lower_bound:.4g}, {weights.upper_bound:.4g}), which "
+                "two-stage least squares does not impose. There are no impacts or "
+                "spillovers, and the efficiencies are unreliable. Add period dummies "
+                "or stronger instruments, or try other weights."
+            )
+        ]
+
+
+def refuse_idle_instruments(options: Options, lag_has_instruments: bool) -> None:
+    if not lag_has_instruments and (options.lag_q or options.w_lags != Options.w_lags):
+        raise InputError(
+            "w_lags and lag_q choose the instruments for a lag of y, and this model "
+            "has none that takes instruments. Leave them out."
+        )
+
+
+def _influence(layout: Layout, fitted: Array) -> Array:
+    roots = np.sqrt(layout.weighted(np.ones((len(fitted), 1))))
+    columns, back = Orthonormal.of(roots * fitted)
+    return roots * columns @ back.T / len(fitted)
+
+
+def _excluded(
+    panel: Panel, options: Options, design: Design, terms: UnitTerms
+) -> Array:
+    """q; for a lag of y, the lags of what is exogenous; and forecasts of the terms that
+    are made from an endogenous variable."""
+    exogenous = design.values[:, exogenous_columns(panel, design)]
+    q = panel.endogenous.instruments.values if panel.endogenous else exogenous[:, :0]
+    found = [q, *_made_terms(panel, design, terms, exogenous)]
+    lagged = np.hstack([exogenous, q]) if options.lag_q else exogenous
+    for _ in range(options.w_lags * options.lag):
+        found.append(lagged := panel.weights.lag(lagged))
+    return np.hstack(found)
+
+
+def _made_terms(
+    panel: Panel, design: Design, terms: UnitTerms, exogenous: Array
+) -> list[Array]:
+    """Products and spatial lags, with the variables at their first stage's values."""
+    if panel.endogenous is None:
+        return []
+    held, x = sorted(panel.endogenous.held["x"]), panel.x.values.copy()
+    products = products_among(x, held)
+    made = {product.made for product in products}
+    wanted = [
+        term
+        for term in design.terms
+        if term.source in held and (term.order or term.source in made)
+    ]
+    if not wanted:
+        return []
+    plain, q = [k for k in held if k not in made], panel.endogenous.instruments.values
+    given = panel.layout, panel.x.chosen(plain), exogenous, q
+    x[:, plain] -= FirstStage(*given, terms.fit, terms.n_parameters).residuals
+    for product in products:
+        x[:, product.made] = product.of(x[:, product.first], x[:, product.second])
+    return [regressors(replace(panel, x=Columns(x, panel.x.names)), wanted)]
