@@ -26,6 +26,7 @@ from .models._combo import ML_ComboFrontier, ML_ComboFrontierFE, ML_ComboFrontie
 from .models._diagnostics import SpatialDiagnostics
 from .models._distribution_free import GM_ErrorFrontier, SS_Frontier
 from .models._pooled import ML_ErrorFrontier, ML_Frontier, ML_LagFrontier
+from .models._scaling import ML_ScalingFrontier
 from .models._spatial_inefficiency import (
     ML_SIMFrontier,
     ML_SIMFrontierFE,
@@ -62,6 +63,7 @@ __all__ = [
     "ML_SIMFrontier",
     "ML_SIMFrontierFE",
     "ML_SIMFrontierRE",
+    "ML_ScalingFrontier",
     "SS_Frontier",
     "SpatialDiagnostics",
     "SpecificationWarning",

@@ -71,6 +71,8 @@ def simulate(
     sigma_effect: float = 0.0,
     sigma_persistent: float = 0.0,
     effect_in_x: float = 0.0,
+    endogeneity: float = 0.0,
+    scaling: bool = False,
     frontier: str = "production",
     dist: str = "halfnormal",
     seed: int = 0,
@@ -105,6 +107,13 @@ def simulate(
         The scales of the unit effect κ and of persistent inefficiency η.
     effect_in_x : float, default 0
         Adds this multiple of κ to each regressor, which calls for fixed effects.
+    endogeneity : float, default 0
+        The correlation of the noise with the first-stage error of ``x1``, and of any
+        ``z1``. Half of each one's variance then comes from its instrument, ``q1`` or
+        ``q2`` in ``data``. At most 0.7 in size with both.
+    scaling : bool, default False
+        Give all units one draw of inefficiency in each period, as in
+        ``ML_ScalingFrontier``.
     frontier : {"production", "cost"}, default "production"
     dist : {"halfnormal", "exponential"}, default "halfnormal"
     seed : int, default 0
@@ -149,10 +158,17 @@ def simulate(
     rng, n_rows = np.random.default_rng(seed), panel.n_rows
     between = Composed(family, sigma_effect, sigma_persistent).draw(weights.n, rng)
     effect, persistent = (np.tile(part, periods) for part in between)
-    x = rng.standard_normal((n_rows, len(slopes))) + effect_in_x * effect[:, None]
+    x = rng.standard_normal((n_rows, len(slopes)))
     z = rng.standard_normal((n_rows, len(gammas)))
     scale = sigma_u * np.exp(z @ np.asarray(gammas, dtype=float))
     noise, transient = Composed(family, sigma_v, scale).draw(n_rows, rng)
+    if scaling:
+        transient = scale * family.quantile(rng.random(periods)).repeat(weights.n)
+    instruments: dict[str, Array] = {}
+    if endogeneity:
+        chosen = [columns[:, 0] for columns in (x, z) if columns.size]
+        noise, instruments = _made_endogenous(chosen, noise, sigma_v, endogeneity, rng)
+    x += effect_in_x * effect[:, None]
 
     noise, spread = spatial["lam_noise"](noise), spatial["rho_inefficiency"](transient)
     error = spatial["lam"](noise - sign * spread) + effect - sign * persistent
@@ -168,6 +184,7 @@ def simulate(
             "y": y,
             **{f"x{k + 1}": column for k, column in enumerate(x.T)},
             **{f"z{k + 1}": column for k, column in enumerate(z.T)},
+            **instruments,
             "noise": noise,
             "effect": effect,
             "transient": transient,
@@ -176,6 +193,24 @@ def simulate(
         }
     )
     return Sample(y[:, None], x, z if len(gammas) else None, w, data)
+
+
+def _made_endogenous(
+    columns: list[Array], noise: Array, scale: float, correlation: float, rng: Any
+) -> tuple[Array, dict[str, Array]]:
+    """Splits each standard normal column into an instrument and an error."""
+    if (left := 1 - len(columns) * correlation**2) <= 0:
+        raise InputError(
+            f"endogeneity must be below {len(columns) ** -0.5:.3g} in size here, not "
+            f"{correlation}."
+        )
+    noise, instruments = np.sqrt(left) * noise, {}
+    for k, column in enumerate(columns, start=1):
+        instrument = (column + rng.standard_normal(len(column))) / np.sqrt(2)
+        error = np.sqrt(2) * column - instrument
+        instruments[f"q{k}"] = instrument
+        noise = noise + correlation * scale * error
+    return noise, instruments
 
 
 def _like(weights: Weights, w: Any, name: str, periods: int) -> PanelWeights:

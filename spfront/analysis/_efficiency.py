@@ -57,3 +57,10 @@ def point_columns(fit: Fit) -> dict[str, Array]:
     columns = {"inefficiency": total, "efficiency": np.exp(-total)}
     columns |= {part: np.exp(-inefficiency.mean(part)) for part in inefficiency.parts}
     return columns | ({"intrinsic": fit.intrinsic.mean(TOTAL)} if fit.intrinsic else {})
+
+
+def factor_table(fit: Fit) -> pd.DataFrame:
+    assert fit.factor is not None
+    lower, upper = (fit.factor.quantile(tail) for tail in (0.025, 0.975))
+    columns = {"factor": fit.factor.mean(), "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, fit.layout.periods.copy())

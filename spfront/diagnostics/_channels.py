@@ -24,7 +24,7 @@ def channel_tests(fit: Fit) -> pd.DataFrame:
     rows = []
     for channel in fit.spatial.names:
         without = _without(fit, channel)
-        statistic, df, p_value, _ = _test(without, channel)
+        statistic, df, p_value, _ = _test(fit, without, channel)
         rows.append([statistic, df, p_value, without.logll, without.mean_efficiency])
     fit.release()
     columns = ["statistic", "df", "p_value", "logll", "mean_efficiency"]
@@ -34,7 +34,7 @@ def channel_tests(fit: Fit) -> pd.DataFrame:
 
 def ambiguity_doubt(fit: Fit) -> InferenceWarning | None:
     """Where the correlation could be the noise's or inefficiency's, and it matters."""
-    if not {NOISE, INEFFICIENCY} <= set(fit.spatial.names):
+    if not (NOISE in fit.spatial.names and fit.spatial.bounded):
         return None
     return _untold(fit) or _offsetting(fit)
 
@@ -58,7 +58,7 @@ def _untold(fit: Fit) -> InferenceWarning | None:
     own, stories = fit.mean_efficiency, {}
     for dropped, kept in ((INEFFICIENCY, NOISE), (NOISE, INEFFICIENCY)):
         without = _without(fit, dropped, DECISIVE_LOSS)
-        if (p_value := _test(without, dropped)["p_value"]) > LEVEL:
+        if (p_value := _test(fit, without, dropped)["p_value"]) > LEVEL:
             stories[kept] = without.mean_efficiency, p_value
     if np.ptp([own, *(efficiency for efficiency, _ in stories.values())]) <= MATERIAL:
         return None
@@ -84,7 +84,8 @@ def _without(fit: Fit, channel: str, depth: float = np.inf) -> Relative:
     return relatives_of(fit).with_channels(set(fit.spatial.names) - {channel}, depth)
 
 
-def _test(without: Relative, channel: str) -> pd.Series:
-    test = likelihood_ratio(without.loss, 1, int(channel == INEFFICIENCY))
+def _test(fit: Fit, without: Relative, channel: str) -> pd.Series:
+    is_bounded = channel == INEFFICIENCY and fit.spatial.bounded
+    test = likelihood_ratio(without.loss, 1, int(bool(is_bounded)))
     is_valid = without.converged and without.loss > -CLEAR_LOSS
     return test if is_valid else test * np.array([np.nan, 1, np.nan, 1])

@@ -72,9 +72,7 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
         # The correction is no gain in fit, so it cannot stand on one side alone.
         inner, outer = (likelihood_of(_textbook(one)) for one in (small, large))
     added = large.scales.keys() - small.scales.keys()
-    if INEFFICIENCY in large.spatial.names and not {INEFFICIENCY, ERROR} & {
-        *small.spatial.names
-    }:
+    if large.spatial.bounded and not {INEFFICIENCY, ERROR} & {*small.spatial.names}:
         added.add(INEFFICIENCY)
     if SIGMA_PERSISTENT in added and "z_persistent" in large.panel.determinants:
         warn(unidentified_under_null("z_persistent"))
@@ -145,6 +143,11 @@ def unidentified_under_null(what: str) -> InferenceWarning:
 def _why_not_nested(small: Fit, large: Fit) -> str:
     if small.sign != large.sign:
         return "one is a production frontier and the other a cost frontier"
+    if (small.factor is None) != (large.factor is None):
+        return (
+            "one has a draw of inefficiency for each period and the other for each "
+            "row, even without spatial parameters"
+        )
     dists = small.options.dist, large.options.dist
     if dists[0] != dists[1] and dists != ("halfnormal", "truncnormal"):
         return f"dist={dists[0]!r} is not a special case of dist={dists[1]!r}"

@@ -111,6 +111,17 @@ class Truncated(HalfNormal):
     has_location = True
 
 
+class Scaled(HalfNormal):
+    """The moments and quantiles of multiples of N(location, 1) cut at zero."""
+
+    def __init__(self, location: float) -> None:
+        self._unit = TruncatedNormal(location, 1.0)
+        self.mean, self.variance = map(float, self._unit.moments())
+
+    def quantile(self, probability: Array) -> Array:
+        return self._unit.quantile(probability)
+
+
 class Exponential(Distribution):
     name = label = "exponential"
     mean, variance, third_moment = 1.0, 1.0, 2.0

@@ -50,6 +50,16 @@ class Tail:
             variance[self._is_far] = x * series
         return variance
 
+    @property
+    def higher_cumulants(self) -> tuple[Array, Array]:
+        """The third and the fourth; far out, the exponential's."""
+        mean, variance, is_far = self.mean, self.variance, self.a < 10 * _FAR_TAIL
+        third = self.mills * (mean**2 - variance)
+        fourth = self.mills * (2 * mean * variance - third) - mean * third
+        return np.where(is_far, 2 * mean**3, third), np.where(
+            is_far, 6 * mean**4, fourth
+        )
+
 
 class TruncatedNormal(NamedTuple):
     """N(location, spread²) on [0, ∞). A spread of zero gives a point mass."""
@@ -96,10 +106,14 @@ class TruncatedNormal(NamedTuple):
 
     def mean_of_exp(self) -> Array:
         """E[exp(−u)]."""
-        here, there = Tail(self._a), Tail(self._a - self.spread)
-        far = there.log_ratio - here.log_ratio
-        near = 0.5 * self.spread**2 - self.location + there.log_cdf - here.log_cdf
-        return np.exp(np.minimum(np.where(self._a < 0, far, near), 0.0))
+        return np.exp(np.minimum(self.log_mean_of_exp(1.0), 0.0))
+
+    def log_mean_of_exp(self, rate: Any) -> Array:
+        """ln E[exp(−rate·u)], for a rate of either sign."""
+        step = rate * self.spread
+        here, there = Tail(self._a), Tail(self._a - step)
+        near = 0.5 * step**2 - rate * self.location + there.log_cdf - here.log_cdf
+        return np.where(self._a < 0, there.log_ratio - here.log_ratio, near)
 
     def density(self, x: Array) -> Array:
         """The density at x ≥ 0."""

@@ -10,41 +10,31 @@ from functools import partial
 from .._exceptions import InputError
 from .._options import frontier_sign
 from .._text import number
-from ..data._design import Design, refuse_repeated_names
 from ..data._panel import Panel
 from ..distributions._families import DISTRIBUTIONS
 from ..fit._fit import Fit, likelihood_of
 from ..fit._labels import CARRIED
 from ..fit._options import Options
 from ..fit._protocols import Description
-from ..fit._specification import jacobian_for
-from ..spatial._logdet import LogDeterminant
-from ..spatial._multiplier import Multiplier
 from ..spatial._structure import (
     CHANNELS,
     INEFFICIENCY,
     LAG,
     SPATIAL_INEFFICIENCY,
-    Channel,
-    Dependence,
-    SpatialStructure,
 )
+from ._channel_parts import ChannelParts
 from ._exact import likelihood_fit, prepared
-from ._relatives import BLOCKS, ChannelRelatives, is_approximate
+from ._relatives import ChannelRelatives, is_approximate
 from ._spatial_engine import SpatialEngine
 from ._spatial_estimates import SpatialEstimates
 from ._spatial_maximum import Searches, SpatialMaximum
 from .likelihood._control_function import Exogenous, with_controls
 from .problem._build import build_frontier, build_problem
-from .problem._given import with_labels
-from .problem._spatial_problem import ErrorChannel, SpatialProblem
+from .problem._spatial_problem import SpatialProblem
 from .propagation._limits import refuse_if_too_large
 
 # Above this σᵤ/σᵥ, the error of expectation propagation starts to show in σᵥ.
 _LITTLE_NOISE = 3.0
-_CAPTION = (
-    "Global: exp(-E[u|e]), with what the neighbours pass on; intrinsic is inefficiency."
-)
 _COMPOSITE_NOTE = (
     "A composite likelihood leaves out the dependence between units. It has no AIC, "
     "and does not suit likelihood-ratio tests. The sandwich treats units as "
@@ -81,37 +71,24 @@ class SpatialChannels:
         design = control.design
         kinds = CHANNELS | ({INEFFICIENCY: SPATIAL_INEFFICIENCY} if self.is_bip else {})
         chosen = [INEFFICIENCY] if self.is_bip else list(options.channels)
-        labels = {k: kind.label.format(y=panel.name_y) for k, kind in kinds.items()}
-        refuse_repeated_names([*design.names, *(labels[k] for k in chosen)])
         self._refuse_impossible(panel, options, chosen)
-        logdets = _logdets(panel, design, options, kinds)
+        channels = ChannelParts(panel, design, options, kinds, chosen)
         sign, family = frontier_sign(options.frontier), DISTRIBUTIONS[options.dist]
-        lag = logdets[LAG] if LAG in chosen else None
-        frontier = partial(build_frontier, panel, design, sign, lag)
+        frontier = partial(build_frontier, panel, design, sign, channels.lag)
         plain = build_problem(
             panel, design, frontier, family, self.effects, n_spatial=len(chosen)
         )
-        whole = SpatialProblem.of(
-            plain, {b: ErrorChannel(labels[k], logdets[k]) for k, b in BLOCKS.items()}
-        )
-        problem = whole.having(BLOCKS[k] for k in chosen if k != LAG)
-        names = design.names + [labels[LAG]] * (LAG in chosen)
-        if options.start:
-            aliases = {kinds[k].attribute: labels[k] for k in chosen}
-            aliases = {k: v for k, v in aliases.items() if k not in (v, *names)}
-            options = replace(options, start=with_labels(options.start, aliases))
+        whole = SpatialProblem.of(plain, channels.error_channels)
+        problem, names = whole.having(channels.blocks), channels.names
+        options = channels.with_labelled_start(options)
 
         searches = Searches(problem, options)
         best, found = SpatialMaximum(problem, names, searches).estimated(control)
-        estimates, channels = found.estimates, []
-        for name in chosen:
-            value = float(estimates.params.get(labels[name], 0.0))
-            own = Multiplier(logdets[name].weights, value)
-            channels.append(Channel(kinds[name], {labels[name]: own}, logdets[name]))
+        estimates = found.estimates
         if self.effects == "fixed" and INEFFICIENCY in chosen:
             # BIP eq. 32: the mean residual, moved out by the expected inefficiency.
             estimates.effect = sign * panel.layout.between(found.mean_shortfall)
-        spatial = SpatialStructure(panel.weights, tuple(channels))
+        spatial = channels.structure(estimates.params)
         asked = problem if problem.indexes.keys() & CARRIED else plain
         parts = spatial, estimates, asked, SpatialEngine(found.multiplier, options)
         fit = likelihood_fit(self, panel, options, control, *parts)
@@ -148,26 +125,8 @@ class SpatialChannels:
         return replace(fit, description=_description(fit, found))
 
 
-def _logdets(
-    panel: Panel, design: Design, options: Options, kinds: dict[str, Dependence]
-) -> dict[str, LogDeterminant]:
-    """Channels with one W share the work, unless their period corrections differ."""
-    known: dict[object, LogDeterminant] = {}
-    found = {}
-    for name, kind in kinds.items():
-        weights = panel.weights_of(name)
-        key = weights, kind.of_regressors and design.spans_periods
-        if key not in known:
-            known[key] = jacobian_for(weights, design, options, kind)
-        found[name] = known[key]
-    return found
-
-
 def _description(fit: Fit, found: SpatialEstimates) -> Description:
     title, left, right, caption, *_ = fit.description
-    caption = _CAPTION if fit.intrinsic else caption
-    if fit.intrinsic and fit.spatial.of_regressors:
-        caption += " Both are before the lag of y."
     if fit.options.estimator == "ml":
         is_rough = fit.estimator.effects and fit.signal_to_noise > _LITTLE_NOISE
         notes = (

@@ -155,7 +155,9 @@ class ProfileLikelihood:
                 problem = (
                     problem.having([LAM]) if LAM in problem.indexes else problem.plain
                 )
-            problem = half_normal(problem) if MU in problem.indexes else problem
+            problem = (
+                half_normal(problem) if problem.distribution.has_location else problem
+            )
         elif (
             MU in problem.indexes
             and MU not in best.point

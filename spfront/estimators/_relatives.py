@@ -8,9 +8,10 @@ import numpy as np
 from ..data._period_effects import missing_period_effects
 from ..fit._fit import Fit, likelihood_of
 from ..fit._inefficiency import mean_efficiency
-from ..fit._labels import CARRIED, LAM, SIGMA_EFFECT, SIGMA_U, SIGMA_V, TAU
+from ..fit._labels import CARRIED, LAM, SIGMA_EFFECT, SIGMA_U, SIGMA_V
 from ..fit._likelihood import Relative
-from ..spatial._structure import INEFFICIENCY, LAG, NOISE
+from ..spatial._structure import LAG
+from ._channel_parts import BLOCKS
 from ._spatial_engine import propagation_error
 from ._spatial_maximum import Peak, Searches, SpatialMaximum
 from .likelihood._maximum import posterior
@@ -21,7 +22,6 @@ from .problem._spatial_problem import SpatialProblem
 from .search._candidates import Candidate
 from .search._nested import BEHIND
 
-BLOCKS = {NOISE: LAM, INEFFICIENCY: TAU}
 # A score test that foresees a smaller gain than this stands in for the climb.
 _SLIGHT_GAIN = 1.5
 # A smaller model that loses less than this may have a maximum near the larger one's.

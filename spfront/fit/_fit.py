@@ -15,6 +15,7 @@ from ..data._design import Design
 from ..data._layout import Layout
 from ..data._panel import Panel
 from ..data.periods._time import order_doubt
+from ..distributions._truncated import TruncatedNormal
 from ..spatial._mean_multipliers import MeanMultipliers
 from ..spatial._structure import Channel, SpatialStructure
 from ._endogeneity import Endogeneity
@@ -54,6 +55,8 @@ class Fit:
     r2: float | None = None
     period_noise: PeriodNoise | None = None
     endogeneity: Endogeneity | None = None
+    # Where a period's rows share one draw of inefficiency: that, given the data.
+    factor: TruncatedNormal | None = None
     # The automatic checks, which the user's own fit gets and a refit does not.
     checks: pd.DataFrame | None = None
 
@@ -173,7 +176,7 @@ class Fit:
 
     @property
     def bounded_by_zero(self) -> set[str]:
-        return {*self.scales, *self.spatial.of_inefficiency_alone}
+        return {*self.scales, *self.spatial.bounded}
 
     @property
     def std_err(self) -> Array:

@@ -3,7 +3,7 @@
 from ..estimators._channels import SpatialChannels
 from ._likelihood import LIKELIHOOD_OPTIONS, LikelihoodResults
 
-_OPTIONS = (LIKELIHOOD_OPTIONS - {"robust", "cluster"}) | {
+CHANNEL_OPTIONS = (LIKELIHOOD_OPTIONS - {"robust", "cluster"}) | {
     "channels",
     "w_noise",
     "w_inefficiency",
@@ -58,7 +58,7 @@ class ML_ComboFrontier(LikelihoodResults):
     True
     """
 
-    _accepts = _OPTIONS
+    _accepts = CHANNEL_OPTIONS
     _estimator = SpatialChannels()
     _needs_w = True
 
@@ -87,7 +87,7 @@ class ML_ComboFrontierRE(LikelihoodResults):
     (None, 0.3)
     """
 
-    _accepts = _OPTIONS | {"mundlak"}
+    _accepts = CHANNEL_OPTIONS | {"mundlak"}
     _estimator = SpatialChannels("random")
     _needs_w = True
 
@@ -117,6 +117,6 @@ class ML_ComboFrontierFE(LikelihoodResults):
     ['var_1', 'var_2', 'W_dep_var', 'lambda']
     """
 
-    _accepts = _OPTIONS
+    _accepts = CHANNEL_OPTIONS
     _estimator = SpatialChannels("fixed")
     _needs_w = True

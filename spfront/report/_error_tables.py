@@ -5,7 +5,15 @@ import pandas as pd
 
 from .._text import number
 from ..fit._fit import Fit
-from ..fit._labels import DECAY, DETERMINANTS, MU, SIGMA_PERSISTENT, SIGMA_U, SIGMA_V
+from ..fit._labels import (
+    DECAY,
+    DETERMINANTS,
+    FACTOR_MU,
+    MU,
+    SIGMA_PERSISTENT,
+    SIGMA_U,
+    SIGMA_V,
+)
 from ..fit._likelihood import Likelihood
 from ._blocks import coefficient_table
 from ._document import Block, Table
@@ -17,6 +25,7 @@ _DETERMINANT_TITLES = {
 }
 _SHAPES = {
     MU: ("LOCATION OF INEFFICIENCY", "The mean of the normal before truncation."),
+    FACTOR_MU: ("LOCATION OF THE FACTOR", "mu/sigma_u, the same in every row."),
     DECAY: (
         "DECAY OF INEFFICIENCY",
         "Positive if it falls. Per unit of time, or per year for calendar periods.",

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from .._text import number, shown_name
 from .._typing import Fact
-from ..analysis._efficiency import point_columns
+from ..analysis._efficiency import factor_table, point_columns
 from ..analysis._impacts import Impacts
 from ..analysis._intervals import allowed_inefficiency
 from ..analysis._spillovers import spillover_doubt, spillovers_of
@@ -148,6 +148,11 @@ def _error_blocks(fit: Fit) -> Iterator[Block]:
         and fit.spatial.channels
     ):
         yield channels_table(channel_tests(fit))
+    if fit.factor is not None and fit.scales[SIGMA_U]:
+        caption = (
+            "E[q|e] for each period's common draw of inefficiency, with 95% limits."
+        )
+        yield frame_table("COMMON FACTOR", factor_table(fit), "Period", 4, caption)
     if fit.design.unit_means:
         test = tabulated({"mundlak": unit_means_test(fit)})
         caption = "A small probability favours fixed effects, or keeping the means."
@@ -161,7 +166,12 @@ def _error_blocks(fit: Fit) -> Iterator[Block]:
 def _efficiency_block(fit: Fit) -> Block:
     columns, caption = point_columns(fit), fit.description.efficiency_caption
     del columns["inefficiency"]
-    if fit.spatial.spillover_parameters and not fit.intrinsic:
+    if fit.intrinsic:
+        caption = (
+            "Global: exp(-E[u|e]), with what the neighbours pass on; intrinsic is "
+            "inefficiency."
+        ) + " Both are before the lag of y." * bool(fit.spatial.of_regressors)
+    elif fit.spatial.spillover_parameters:
         caption += " Each unit's own, before spillovers."
     return distribution_table("EFFICIENCY", columns, caption)
 

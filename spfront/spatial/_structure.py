@@ -30,6 +30,8 @@ class Dependence(NamedTuple):
     of_regressors: bool = False
     of_noise: bool = True
     of_inefficiency: bool = True
+    # Whether the parameter cannot be negative.
+    is_bounded: bool = False
 
     @property
     def name(self) -> str:
@@ -42,7 +44,7 @@ SPATIAL_LAG = Dependence("rho", "W_{y}", "LAG", "DURBIN", of_regressors=True)
 SPATIAL_ERROR = Dependence("lam", "lambda", "ERROR", "DURBIN ERROR")
 SPATIAL_NOISE = Dependence("lam", "lambda", "ERROR", "ERROR", of_inefficiency=False)
 SPATIAL_INEFFICIENCY = Dependence(
-    "rho", "rho", "INEFFICIENCY", "INEFFICIENCY", of_noise=False
+    "rho", "rho", "INEFFICIENCY", "INEFFICIENCY", of_noise=False, is_bounded=True
 )
 # The channels that one model can combine, in the order of their parameters.
 CHANNELS = {
@@ -139,8 +141,13 @@ class SpatialStructure:
 
     @property
     def of_inefficiency_alone(self) -> dict[str, Multiplier]:
-        """These parameters are bounded by zero, and mean nothing without σᵤ."""
+        """These parameters mean nothing without σᵤ."""
         return _multipliers(c for c in self.channels if not c.kind.of_noise)
+
+    @property
+    def bounded(self) -> dict[str, Multiplier]:
+        """These cannot be below zero."""
+        return _multipliers(c for c in self.channels if c.kind.is_bounded)
 
     @property
     def of_whole_error(self) -> dict[str, Multiplier]:

@@ -88,7 +88,9 @@ class Residuals:
 
 def model_call(fit: Fit, family: str | None = None, effects: str | None = None) -> str:
     """The likelihood model like this one, but for the parts given."""
-    if family is None and fit.likelihood and fit.likelihood.tests_channels:
+    if family is None and fit.factor and not effects:
+        family = "Scaling"
+    elif family is None and fit.likelihood and fit.likelihood.tests_channels:
         family = "Combo"
     elif family is None:
         family = "SIM" * bool(fit.spatial.of_inefficiency_alone)

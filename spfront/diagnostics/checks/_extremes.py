@@ -52,7 +52,7 @@ def outliers(residuals: Residuals) -> Check | None:
     left = np.ones(layout.n_rows) if basis is None else 1 - np.sum(basis**2, axis=1)
     (rows,) = np.nonzero(left > 1e-8)
     e = residuals.standard[rows] / np.sqrt(left[rows])
-    if fit.likelihood is None or len(e) < _FEWEST or not np.ptp(e):
+    if fit.likelihood is None or fit.factor or len(e) < _FEWEST or not np.ptp(e):
         return None
     below = _tail_of(fit)
     others = max(float(np.median(layout.unit_sizes)) - 1, 1)

@@ -177,4 +177,4 @@ def _lag_model(fit: Fit) -> str:
 
 
 def _all_channels(fit: Fit) -> str:
-    return f"{model_call(fit, 'Combo')} with all three channels"
+    return f"{model_call(fit, None if fit.factor else 'Combo')} with all three channels"

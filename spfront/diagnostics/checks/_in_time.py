@@ -1,8 +1,10 @@
 """Dependence between the rows of one unit: lasting, or from one period to the next."""
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, stdtr
 
+from ...data.periods._time import time_values
+from ...fit._labels import SIGMA_U
 from ._check import LEVEL, Check, Residuals, model_call
 
 # Less serial correlation than this does little to a standard error.
@@ -80,3 +82,23 @@ def serial_correlation(residuals: Residuals) -> Check | None:
     return Check(
         statistic, p_value, complaint * bool(p_value < LEVEL and abs(size) > _MATERIAL)
     )
+
+
+def factor_trend(residuals: Residuals) -> Check | None:
+    """Whether the periods' draws of inefficiency drift over time."""
+    fit, layout = residuals.fit, residuals.layout
+    if fit.factor is None or not fit.scales[SIGMA_U] or layout.n_periods < 5:
+        return None
+    factors, freedom = fit.factor.mean(), layout.n_periods - 2
+    if np.ptp(factors) < 1e-6 * factors.max():
+        return None
+    correlation = float(np.corrcoef(factors, time_values(layout.periods))[0, 1])
+    statistic = correlation * np.sqrt(freedom / max(1 - correlation**2, 1e-12))
+    p_value = float(2 * stdtr(freedom, -abs(statistic)))
+    complaint = (
+        f"The common factor has a trend (t = {statistic:.1f}), from {factors[0]:.2f} "
+        f"to {factors[-1]:.2f}, so technical change and the change in efficiency can "
+        "stand in for each other: see factors, and compare the frontier's trend with "
+        "that of spfront.ML_ComboFrontier."
+    )
+    return Check(statistic, p_value, complaint * (p_value < LEVEL))

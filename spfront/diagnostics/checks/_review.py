@@ -12,7 +12,7 @@ from ._check import Check, Residuals
 from ._dynamics import lagged_y_doubt
 from ._extremes import benchmark, outliers, outlying_units
 from ._in_space import common_shocks, omitted_lag, spatial_dependence
-from ._in_time import serial_correlation, unit_effects
+from ._in_time import factor_trend, serial_correlation, unit_effects
 from ._instruments import (
     first_stage_dependence,
     neighbours_controls,
@@ -26,6 +26,7 @@ _CHECKS = (
     outliers,
     outlying_units,
     benchmark,
+    factor_trend,
     common_shocks,
     unit_effects,
     overidentification,

@@ -14,7 +14,7 @@ from ._check import LEVEL, Check, model_call, period_dummies
 
 def rival_checks(fit: Fit) -> dict[str, Check]:
     """A composite likelihood cannot compare models, so the full one stands in."""
-    if not any(one.rho for one in fit.spatial.of_inefficiency_alone.values()):
+    if not any(one.rho for one in fit.spatial.bounded.values()):
         return {}
     found: dict[str, Check | None] = {}
     try:

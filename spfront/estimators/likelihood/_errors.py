@@ -92,7 +92,8 @@ class ComposedErrors:
             columns = panel.index_columns(role).values
             return coefficients.iloc[0] + columns @ coefficients.to_numpy()[1:]
 
-        family, mean = estimates.problem.distribution, np.zeros(layout.n_rows)
+        family = estimates.problem.composed(estimates.point, WITHIN).distribution
+        mean = np.zeros(layout.n_rows)
         if SIGMA_U in estimates.point:
             deltas = estimates.location[1]
             location = None if deltas is None else index("z_mean", deltas)
@@ -113,8 +114,9 @@ class ComposedErrors:
         squares = np.full(fit.layout.n_rows, problem.frontier.unit**2)
         noise = squares * (0.0 if within.noise is None else within.noise) ** 2
         values = fit.sign * fit.spatial.filtered(fit.residuals - fit.control)
-        if DECAY in problem.indexes:
-            values, spread = values + fit.inefficiency.mean(TOTAL), 0 * squares
+        if problem.shares_draws:
+            values = values + fit.spatial.filtered(fit.inefficiency.mean(TOTAL))
+            spread = 0 * squares
         else:
             expected = self.expected_inefficiency(fit.panel)
             values = values + fit.spatial.filtered_inefficiency(expected)

@@ -61,7 +61,7 @@ def build_problem(
     elif one_draw:
         indexes[DECAY] = Index(np.empty((layout.n_rows, 0)), np.eye(0), [])
     if index := indexes.get(DECAY):
-        reports[DECAY] = partial(_linear_report, index.names, index.back)
+        reports[DECAY] = partial(linear_report, index.names, index.back)
     highest = np.clip(
         _MOST_INEFFICIENCY / frontier.unit, 2 * UNTRUNCATED, _MOST_DEVIATIONS
     )
@@ -71,10 +71,10 @@ def build_problem(
 
 def location_report(index: Index, unit: float) -> Callable[[Array], Report]:
     labels = [f"delta_{name}" for name in index.names] if index.varies else [MU]
-    return partial(_linear_report, labels, unit * index.back)
+    return partial(linear_report, labels, unit * index.back)
 
 
-def _linear_report(labels: list[str], matrix: Array, internal: Array) -> Report:
+def linear_report(labels: list[str], matrix: Array, internal: Array) -> Report:
     return Report(labels, matrix @ internal, matrix)
 
 

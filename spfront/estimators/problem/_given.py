@@ -9,14 +9,12 @@ from ..._text import listing, quoted
 from ..._typing import Array
 from ...fit._labels import (
     CARRIED,
-    DECAY,
     GAMMA_PREFIXES,
     MU,
     SCALES,
     SHAPES,
     SIGMA_U,
     SIGMA_V,
-    TAU,
 )
 from ._problem import COEFFICIENTS, Point, Problem
 from ._spatial_problem import SpatialProblem
@@ -77,10 +75,12 @@ def given_point(
         elif isinstance(problem, SpatialProblem) and name in CARRIED:
             weights = problem.weights_of(name)
             share = (value or 0) / weights.rho_scale
-            is_low = share < 0 and (name == TAU or not weights.admits(value or 0))
+            is_low = share < 0 and (
+                problem.is_bounded(name) or not weights.admits(value or 0)
+            )
             if is_low or share >= 1:
                 raise _out_of_range(problem.label(name), values)
-            if name != TAU or value != 0:
+            if not problem.is_bounded(name) or value != 0:
                 point[name] = current if value is None else -np.log1p([-share])
     needs = dict.fromkeys(SHAPES, SIGMA_U) | CARRIED
     return {k: part for k, part in point.items() if needs.get(k, k) in point}
@@ -125,7 +125,7 @@ def _check(problem: Problem, values: Values, names: list[str]) -> None:
         is_limit = has_limit and label == MU and value < 0
         if (np.isinf(value) and not is_limit) or (label in SCALES and value < 0):
             raise _out_of_range(label, values)
-    needs_noise = values.get(SIGMA_U) == 0 or DECAY in problem.indexes
+    needs_noise = values.get(SIGMA_U) == 0 or problem.shares_draws
     if values.get(SIGMA_V) == 0 and needs_noise:
         raise noise_needed()
 

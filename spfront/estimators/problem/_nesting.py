@@ -12,6 +12,7 @@ from ...distributions._families import DISTRIBUTIONS
 from ...fit._labels import (
     CARRIED,
     DECAY,
+    FACTOR_MU,
     MU,
     SCALES,
     SIGMA_EFFECT,
@@ -81,7 +82,8 @@ def without(problem: Problem, block: str) -> Problem:
 
 
 def half_normal(problem: Problem) -> Problem:
-    return replace(without(problem, MU), distribution=DISTRIBUTIONS["halfnormal"])
+    plain = without(without(problem, MU), FACTOR_MU)
+    return replace(plain, distribution=DISTRIBUTIONS["halfnormal"])
 
 
 def identity(problem: Problem) -> tuple[object, ...]:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from ...fit._labels import CARRIED, SCALES, TAU
+from ...fit._labels import CARRIED, FACTOR_MU, SCALES
 from ._given import block_labels
-from ._problem import COEFFICIENTS, Problem
+from ._problem import COEFFICIENTS, FAR_LOCATION, Problem
 from ._spatial_problem import SpatialProblem
 
 _UNBOUNDED = (-np.inf, np.inf)
@@ -51,12 +51,17 @@ def parameter_of(problem: Problem, names: list[str], label: str) -> Parameter:
     block = next(k for k in problem.indexes if label in block_labels(problem, k))
     if isinstance(problem, SpatialProblem) and block in CARRIED:
         weights = problem.weights_of(block)
-        low, top = 0.0 if block == TAU else weights.lower_bound, weights.rho_scale
+        low, top = (
+            0.0 if problem.is_bounded(block) else weights.lower_bound,
+            weights.rho_scale,
+        )
         edges = low * (1 - _NEGLIGIBLE), top * (1 - _NEGLIGIBLE)
         return Parameter(block, one, lambda v: -np.log1p(-v / top), (low, top), edges)
     index, k = problem.indexes[block], block_labels(problem, block).index(label)
     if block in SCALES:
         origin = np.log(frontier.unit) * (k == 0)
         return Parameter(block, index.back[k], lambda value: value - origin)
+    if block == FACTOR_MU:
+        return Parameter(block, one, float, edges=(-FAR_LOCATION, FAR_LOCATION))
     matrix = problem.reports[block](index.constant(0.0)).jacobian
     return Parameter(block, matrix[k], float)

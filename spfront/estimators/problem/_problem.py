@@ -32,6 +32,8 @@ _LOG_RANGE = 40.0
 _RIDGE = -8.0
 # With μ this many residual deviations, the truncation has long stopped mattering.
 UNTRUNCATED = 150.0
+# Beyond this location, a common factor is an exponential or is never near zero.
+FAR_LOCATION = 30.0
 
 
 class Pair(NamedTuple):
@@ -106,6 +108,11 @@ class Problem:
     @property
     def pairs(self) -> list[Pair]:
         return [WITHIN, BETWEEN] if self.effects == "random" else [WITHIN]
+
+    @property
+    def shares_draws(self) -> bool:
+        """Whether rows share draws of inefficiency, which are then all but known."""
+        return DECAY in self.indexes
 
     @property
     def n_parameters(self) -> int:

@@ -8,7 +8,7 @@ the constant straightens a long curved ridge in the likelihood.
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -42,11 +42,10 @@ class SpatialProblem(Problem):
     """A problem with the block λ, τ or both, each held as −ln(1 − value·r_max)."""
 
     channels: Mapping[str, ErrorChannel] = field(kw_only=True)
+    has_negative_tau: ClassVar[bool] = False
 
     @classmethod
-    def of(
-        cls, plain: Problem, channels: Mapping[str, ErrorChannel]
-    ) -> "SpatialProblem":
+    def of(cls, plain: Problem, channels: Mapping[str, ErrorChannel]) -> Self:
         indexes = dict.fromkeys(channels, Index.of(Columns.empty(1))) | plain.indexes
         reports = plain.reports | {
             block: partial(_report, label, logdet.weights.rho_scale)
@@ -62,7 +61,7 @@ class SpatialProblem(Problem):
         parts["indexes"] = {k: v for k, v in self.indexes.items() if k not in CARRIED}
         return Problem(**parts)
 
-    def having(self, blocks: Iterable[str]) -> "SpatialProblem":
+    def having(self, blocks: Iterable[str]) -> Self:
         """With only these of λ and τ."""
         absent = CARRIED.keys() - set(blocks)
         kept = {k: index for k, index in self.indexes.items() if k not in absent}
@@ -77,6 +76,10 @@ class SpatialProblem(Problem):
         lag = self.frontier.logdet
         return self.weights_of(TAU) if lag is None else lag.weights
 
+    def is_bounded(self, block: str) -> bool:
+        """Whether the block's parameter cannot be negative."""
+        return block == TAU and not self.has_negative_tau
+
     def label(self, block: str) -> str:
         return self.channels[block].label if block in self.channels else block
 
@@ -89,7 +92,7 @@ class SpatialProblem(Problem):
 
     def boost(self, point: Point, block: str) -> float:
         """About the most that the multiplier of λ or τ enlarges anything by."""
-        if (value := self.value(point, block)) >= 0 or block == TAU:
+        if (value := self.value(point, block)) >= 0 or self.is_bounded(block):
             return float(np.exp(max(point.get(block, [0.0])[0], 0.0)))
         weights = self.weights_of(block)
         is_near = value < -0.9 * weights.rho_scale

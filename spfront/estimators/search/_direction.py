@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._typing import Array
-from ...fit._labels import CARRIED, MU, SCALES, TAU
+from ...fit._labels import CARRIED, FACTOR_MU, MU, SCALES, SHAPES, TAU
 from ._candidates import Candidate
 
 # A direction is flat if going this far, and as far again, loses less than this.
@@ -19,8 +19,8 @@ def running_parameters(best: Candidate, labels: dict[str, list[str]]) -> dict[st
     if heading is None:
         return {}
     moves, sizes = best.blocks.unpack(heading), {}
-    for name in [name for name in moves if name in (*SCALES, MU, *CARRIED)]:
-        far = np.linalg.norm(best.point[name]) if name == MU else 1.0
+    for name in [name for name in moves if name in (*SCALES, MU, FACTOR_MU, *CARRIED)]:
+        far = np.linalg.norm(best.point[name]) if name in SHAPES else 1.0
         sizes[name] = np.linalg.norm(moves[name]) / max(far, 1.0)
     largest, running = max(sizes.values()), {}
     for name in [name for name in sizes if sizes[name] > _BLOCK_SHARE * largest]:

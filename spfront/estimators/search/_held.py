@@ -19,6 +19,7 @@ from ...fit._labels import (
 from ..problem._problem import COEFFICIENTS, WITHIN, Blocks, Pair, Point, Problem
 from ..problem._spatial_problem import SpatialProblem
 from ._newton import Evaluation, maximise
+from ._objective import Objective
 from ._secant import Secants
 
 # Twice the gain left: a limit moves by less than a ten-thousandth of its distance.
@@ -62,12 +63,9 @@ class Surface:
     def top(self, near: Top, hold: Hold | None) -> Top | None:
         start = self.restored(near.point, hold.block if hold else None)
         end = self._climb(self._moved(start, hold), hold, near.hessian)
-        if (
-            end
-            and end.point.get(TAU, [0.0])[0] < 0
-            and not (hold and hold.block == TAU)
-        ):
-            # Spatial inefficiency cannot have a negative τ.
+        problem, is_held = self.problem, hold and hold.block == TAU
+        is_bounded = isinstance(problem, SpatialProblem) and problem.is_bounded(TAU)
+        if end and is_bounded and end.point.get(TAU, [0.0])[0] < 0 and not is_held:
             return self._climb({k: v for k, v in end.point.items() if k != TAU}, hold)
         return end
 
@@ -134,7 +132,7 @@ class Surface:
                 )
             return at and (at[0], at[1] @ free)
 
-        has_hessian = not isinstance(self.problem, SpatialProblem)
+        has_hessian = isinstance(objective, Objective)
         fits = hessian is not None and len(hessian) == free.shape[1]
         if not (has_hessian or fits):
             first = objective.first_hessian(origin)

@@ -1,0 +1,1 @@
+"""Inefficiency that scales one draw in each period. Internal."""
