@@ -54,6 +54,11 @@ class Layout:
             )
         self.row_weights = weights / weights.mean()
 
+    @cached_property
+    def weighted_units(self) -> float:
+        """The number of units, each counted by any sampling weight."""
+        return float(self.weighted(np.ones(self.n_units), by_unit=True).sum())
+
     def weighted(self, values: Array, by_unit: bool = False) -> Array:
         """Each row's or each unit's values, times any sampling weight."""
         if self.row_weights is None:

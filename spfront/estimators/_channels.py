@@ -63,8 +63,9 @@ class SpatialChannels:
 
     def __call__(self, panel: Panel, options: Options) -> Fit:
         design, options = prepared(panel, options, self.effects, self.methods)
+        kinds = [] if self.is_bip else [CHANNELS[name] for name in options.channels]
         return with_controls(
-            partial(self._fitted, panel, options), panel, design, options
+            partial(self._fitted, panel), panel, design, options, kinds
         )
 
     def _fitted(self, panel: Panel, options: Options, control: Exogenous) -> Fit:

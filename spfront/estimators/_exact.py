@@ -42,7 +42,11 @@ class ExactLikelihood:
     def __call__(self, panel: Panel, options: Options) -> Fit:
         design, options = prepared(panel, options, self.effects, self.methods)
         return with_controls(
-            partial(self._fitted, panel, options), panel, design, options
+            partial(self._fitted, panel),
+            panel,
+            design,
+            options,
+            [self.dependence] if self.dependence else [],
         )
 
     def _fitted(self, panel: Panel, options: Options, control: Exogenous) -> Fit:

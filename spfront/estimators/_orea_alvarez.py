@@ -55,8 +55,9 @@ class OreaAlvarez:
                 "dist='halfnormal', or 'truncnormal', whose limit is the exponential."
             )
         design, options = prepared(panel, options, None, ("ml",))
+        kinds = [_KINDS[name] for name in options.channels]
         return with_controls(
-            partial(self._fitted, panel, options), panel, design, options
+            partial(self._fitted, panel), panel, design, options, kinds
         )
 
     def _fitted(self, panel: Panel, options: Options, control: Exogenous) -> Fit:

@@ -84,7 +84,7 @@ class Likelihood:
 
     logll: float
     n_parameters: int
-    n_observations: int
+    n_observations: float
     labels: dict[str, list[str]]
     scale_errors: dict[str, float]
     gammas: dict[str, pd.Series]

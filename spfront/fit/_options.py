@@ -86,10 +86,11 @@ class Options:
         'names variables of the formula or the determinants, such as ``"labor"``.',
     )
     q: Any = _determinants("Instruments for ``yend``, at least one for each.")
-    slx_controls: bool = _flag(
-        False,
+    slx_controls: bool | None = _choice(
+        [None, True, False],
         "Add the neighbours' first-stage errors to the control function, for a "
-        "``yend`` that goes with shocks which spread.",
+        "``yend`` that goes with shocks which spread. By default, if the noise is "
+        "spatial and there is a lag of y or x, which those shocks would bias.",
     )
     w_lags: int = _count(
         2, 1, "How many spatial lags of x instrument the lag of y: WX, W²X, ...", 10

@@ -176,7 +176,7 @@ class UserInterface(ABC):
             "slx_lags": options.slx_lags and options.w_slx is None,
             "slx_z": options.slx_z and options.w_slx is None,
             "lag_constant": options.lag_constant and options.w_slx is None,
-            "slx_controls": options.slx_controls,
+            "slx_controls": options.slx_controls and options.w_noise is None,
             "spat_diag": options.spat_diag,
         }
         uses_w = any(needs.values())

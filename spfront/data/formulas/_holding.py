@@ -37,7 +37,9 @@ def columns_holding(source: Source, role: str, names: set[str]) -> dict[int, boo
 
 def _parts_moved(source: Source, translog: Factor, names: set[str]) -> set[str]:
     table = source.table
-    before, moved = translog.as_fitted(table), []
+    every, moved = np.arange(len(table)), []
+    is_by_row = translog.is_by_row(table)
+    before = translog.on(table, every) if is_by_row else translog.as_fitted(table)
     for name in names & set(table.sources(translog.traits.variables)):
         changed = table.changed({name: table.raw(name).to_numpy(dtype=float) * 1.5})
         after = translog.on(changed, before.rows).at(before.rows)

@@ -48,7 +48,16 @@ def neighbours_controls(residuals: Residuals) -> Check | None:
         return None
     if not fit.panel.weights.has_links:
         return None
-    own = np.hstack([fit.design.values, fit.endogeneity.controls])
+    own = fit.full_design.values
+    if fit.spatial.of_regressors:
+        own = np.column_stack(
+            [
+                own,
+                fit.panel.weights.lag(
+                    fit.reduced_form + fit.spatial.reduced_form(fit.control)
+                ),
+            ]
+        )
     lagged = fit.panel.weights.lag(fit.endogeneity.residuals)
     own, lagged = (
         np.column_stack([fit.spatial.filtered(column) for column in part.T])

@@ -5,7 +5,7 @@ is then climbed further in the joint likelihood. If that moves the controls, bot
 done again, so that the rival maxima and the nested models share the final ones.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +22,7 @@ from ...fit._endogeneity import Endogeneity
 from ...fit._fit import Fit
 from ...fit._labels import SIGMA_V
 from ...fit._options import Options
+from ...spatial._structure import Dependence
 from ..problem._controls import Controls
 from ..problem._first_stage import instrument_doubts
 from ..search._candidates import Candidate
@@ -113,10 +114,11 @@ class ControlFunction(Exogenous):
         stage, labels = self._controls.stage, self._controls.labels
         self.term = self.term._replace(eta=fit.params[labels].to_numpy())
         covariance = fit.cov_params if self.is_joint else self._two_step_covariance(fit)
+        own = labels[: len(stage.names)]
         table = stage.table("cluster" if fit.is_clustered else fit.options.robust)
         found = Endogeneity(
             first_stage=table,
-            test=wald(self.term.eta, covariance.loc[labels, labels].to_numpy()),
+            test=wald(fit.params[own].to_numpy(), covariance.loc[own, own].to_numpy()),
             residuals=stage.residuals,
             predicted=stage.predicted,
             spare=stage.spare,
@@ -181,17 +183,30 @@ class ControlFunction(Exogenous):
 
 
 def with_controls(
-    fitted: Callable[[Exogenous], Fit], panel: Panel, design: Design, options: Options
+    fitted: Callable[[Options, Exogenous], Fit],
+    panel: Panel,
+    design: Design,
+    options: Options,
+    channels: Collection[Dependence],
 ) -> Fit:
     if panel.endogenous is None:
-        return fitted(Exogenous(design))
+        return fitted(options, Exogenous(design))
+    of_noise = [kind for kind in channels if kind.of_noise and not kind.of_regressors]
+    if options.slx_controls is None:
+        has_lags = design.order or any(kind.of_regressors for kind in channels)
+        options = replace(options, slx_controls=bool(of_noise and has_lags))
     controls = Controls(panel, design, options)
     zero, ones = np.zeros(controls.shape), np.ones((panel.layout.n_rows, 1))
     term = ControlTerm(zero, np.empty(0), ones, controls.columns(zero))
-    fit = fitted(control := ControlFunction(design, options, controls, term))
-    if control.has_moved:
-        fit.release()
-        fit = fitted(
-            control := ControlFunction(design, options, controls, control.term)
-        )
-    return control.completed(fit)
+    control = ControlFunction(design, options, controls, term)
+    fit = fitted(options, control)
+    if of_noise and options.slx_controls:
+        controls = Controls(panel, design, options, fit.coefficients[of_noise[0].label])
+    elif not control.has_moved:
+        return control.completed(fit)
+    fit.release()
+    term = control.term._replace(
+        columns=control.term.scale * controls.columns(control.term.delta)
+    )
+    control = ControlFunction(design, options, controls, term)
+    return control.completed(fitted(options, control))

@@ -17,13 +17,17 @@ from ...data._design import Design
 from ...data._layout import Layout
 from ...data._panel import Panel
 from ...fit._options import Options
+from ...spatial._multiplier import Multiplier
+from ...spatial._structure import NOISE
 from ._first_stage import FirstStage, exogenous_columns
 
 
 class Controls:
     """Each column is a linear map of one variable's ε: itself, its lag or its mean."""
 
-    def __init__(self, panel: Panel, design: Design, options: Options) -> None:
+    def __init__(
+        self, panel: Panel, design: Design, options: Options, lam: float = 0.0
+    ) -> None:
         layout, endogenous = panel.layout, panel.endogenous
         assert endogenous is not None
         self._layout, self._is_within = layout, not design.has_constant
@@ -41,9 +45,8 @@ class Controls:
         constant = np.ones((layout.n_rows, int(design.has_constant)))
         self._basis, errors = np.hstack([constant, stage.basis]), stage.residuals
         self.shape = self._basis.shape[1], errors.shape[1]
-        units = layout.weighted(np.ones(layout.n_units), by_unit=True).sum()
         # The weighted number of rows, or of differences.
-        self.count = layout.n_rows - self._is_within * units
+        self.count = layout.n_rows - self._is_within * layout.weighted_units
         if dependencies(errors):
             raise InputError(
                 f"The endogenous variables {listing(stage.names)} are exact sums of "
@@ -51,7 +54,7 @@ class Controls:
             )
         covariance = errors.T @ layout.weighted(errors) / layout.n_rows
         self._root = np.linalg.cholesky(covariance).T
-        self._maps = _maps(panel, options)
+        self._maps = _maps(panel, options, lam)
         self.labels = [f"eta_{prefix}{stage.names[k]}" for prefix, k, _ in self._maps]
         self._mapped_basis = [apply(self._basis) for *_, apply in self._maps]
 
@@ -108,7 +111,9 @@ class Controls:
         return scores * self.count / len(errors)
 
 
-def _maps(panel: Panel, options: Options) -> list[tuple[str, int, Transform]]:
+def _maps(
+    panel: Panel, options: Options, lam: float
+) -> list[tuple[str, int, Transform]]:
     assert panel.endogenous is not None
     layout, variables = (
         panel.layout,
@@ -116,12 +121,18 @@ def _maps(panel: Panel, options: Options) -> list[tuple[str, int, Transform]]:
     )
     maps: list[tuple[str, int, Transform]] = [("", k, np.asarray) for k, _ in variables]
     if options.slx_controls:
-        maps += [("W_", k, panel.weights.lag) for k, _ in variables]
+        spread = Multiplier(panel.weights_of(NOISE), lam)
+        maps += [("W_", k, partial(_from_neighbours, spread)) for k, _ in variables]
     if options.mundlak:
         # The unit means of an endogenous variable are endogenous too.
         varying = [k for k, d in variables if not layout.is_constant_within_units(d)]
         maps += [("mean_", k, layout.between) for k in varying]
     return maps
+
+
+def _from_neighbours(spread: Multiplier, errors: Array) -> Array:
+    """With ε itself, this spans (I − λW)⁻¹ε: what spatial noise would make of it."""
+    return spread.weights.lag(spread(errors))
 
 
 def _mean(layout: Layout, values: Array) -> Array:

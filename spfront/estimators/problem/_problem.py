@@ -119,9 +119,11 @@ class Problem:
         return self.frontier.size + sum(len(i.names) for i in self.indexes.values())
 
     @property
-    def n_observations(self) -> int:
+    def n_observations(self) -> float:
         """How many numbers the likelihood is the density of."""
-        return self.layout.n_rows - (self.effects == "fixed") * self.layout.n_units
+        return (
+            self.layout.n_rows - (self.effects == "fixed") * self.layout.weighted_units
+        )
 
     def scale(self, point: Point, name: str) -> Any:
         if name not in point:
