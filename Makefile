@@ -35,7 +35,7 @@ speed: $(VENV)/.benchmarks
 
 simulations: $(VENV)/.examples
 	for study in likelihoods spatial_inefficiency moments diagnostics period_effects \
-		intervals checks channels stress; do \
+		intervals checks channels endogeneity stress; do \
 		$(ONE_THREAD) $(BIN)/python benchmarks/$$study.py || exit; \
 	done
 

@@ -1,4 +1,4 @@
-"""Time and memory of the spatial inefficiency and combined models, and their targets.
+"""Time and memory of the models with channels, and their targets.
 
 Each job runs in a process of its own, with its checks and summary, on one thread.
 ``--baseline`` names a checkout of release 0.1.0.
@@ -61,17 +61,42 @@ def combined():
     yield f"{name}RE, 3,136 × 5", effects, "", (np.nan, np.nan), "under 4 GB"
 
 
+def first_example(name):
+    """xtsfsp's, without the summary."""
+    folder = Path(os.environ["SPFRONT_REFERENCE_DATA"]) / "xtsfsp"
+    data, w = (
+        pd.read_csv(folder / "ex1.csv"),
+        spfront.weights.read(folder / "w_ex1.csv"),
+    )
+    options = {"unit": "id", "time": "t", "z": "z", "slx_lags": 1}
+    return lambda: getattr(spfront, name).from_formula("y ~ x", data, w, **options)
+
+
+def scaling():
+    name, lag = "ML_ScalingFrontier", "ML_LagFrontier"
+    if os.environ.get("SPFRONT_REFERENCE_DATA"):
+        own, theirs = (measure(first_example, one) for one in (name, lag))
+        yield f"{name}, xtsfsp's 300 × 20", own, lag, theirs, "≤ 30"
+    large = measure(ours, name, 10_000, 10)
+    yield f"{name}, 10,000 × 10", large, "", (np.nan, np.nan), "under 1 GB"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--baseline", type=Path, help="the root of another checkout")
     parser.add_argument("--out", type=Path, default=RESULTS, help="folder for tables")
+    parser.add_argument("--only", choices=["channel", "scaling"])
     options = parser.parse_args()
     os.environ.update(dict.fromkeys(THREADS, "1"))
-    rows = [
-        *(against_release(options.baseline) if options.baseline else []),
-        *combined(),
-    ]
-    table = pd.DataFrame(
+    if options.only != "scaling":
+        earlier = against_release(options.baseline) if options.baseline else []
+        publish(tabulated([*earlier, *combined()]), "channel_speed", options)
+    if options.only != "channel":
+        publish(tabulated(scaling()), "scaling_speed", options)
+
+
+def tabulated(rows):
+    return pd.DataFrame(
         [
             [work, *own, baseline, *theirs, own[0] / theirs[0], target]
             for work, own, baseline, theirs, target in rows
@@ -87,7 +112,6 @@ def main():
             "target",
         ],
     )
-    publish(table, "channel_speed", options)
 
 
 if __name__ == "__main__":

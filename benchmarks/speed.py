@@ -32,6 +32,8 @@ TRUTHS = {
     "Error": {"lam": 0.4},
     "SIM": {"rho_inefficiency": 0.5, "gammas": [0.5], "sigma_u": 0.3, "sigma_v": 0.25},
     "Combo": {"rho": 0.3, "lam_noise": 0.5, "rho_inefficiency": 0.5},
+    "Scaling": {"rho": 0.3, "lam_noise": 0.3, "rho_inefficiency": 0.3},
+    "ScalingFrontier": {"gammas": [0.5], "scaling": True},
     "RE": {"sigma_effect": 0.2},
     "FE": {"sigma_effect": 0.2},
     "_FrontierRE": {"sigma_persistent": 0.4},
@@ -75,7 +77,7 @@ class Once(partial):
 
 def ours(name, n_units, periods, weights="rook", then=None, **options):
     s = sample_for(name, n_units, periods, weights)
-    options |= {"z": s.z, "progress": False} if is_propagated(name) else {}
+    options |= {} if s.z is None else {"z": s.z, "progress": False}
     options |= {"lag": True} if name == "SS_Frontier" else {}
     w = None if name == "ML_Frontier" else s.w
 

@@ -15,18 +15,19 @@ from ...fit._labels import CARRIED, FACTOR_MU, LAM, SIGMA_U, SIGMA_V, TAU
 from ..problem._problem import COEFFICIENTS, FAR_LOCATION, Point
 from ..problem._start import gaussian_start
 from ..search._candidates import RIVALRY, Candidate, best_of, distinct_peaks
+from ..search._faces import SMALL_SAMPLE
 from ..search._newton import Evaluation, maximise
 from ..search._spatial_objective import is_at_edge
 from ._likelihood import Scaling
 from ._problem import ScalingProblem, location_of
 
 # Starting sizes of h, in residual deviations, and starts for τ on its internal scale.
-_SIZES, _OTHER_TAUS = (2.0, 0.4), (-0.4, 1.5)
+_SIZES, _OTHER_TAUS = (6.0, 1.5, 0.4), (-0.55, 1.5)
 # An h below this share of the noise in a period's mean has vanished.
 _VANISHED = 0.01
 # With a larger standard error, a block of parameters may have another maximum.
 _WELL_DETERMINED = 0.3
-_STEEP = 1.5
+_STEEP, _HIGH_LOCATION = 1.5, 8.0
 
 
 class ScalingSearch:
@@ -46,7 +47,8 @@ class ScalingSearch:
             top = best_of(halves).value
             for half in distinct_peaks(best_of(halves), halves):
                 if SIGMA_U in half.point and half.value > top - RIVALRY:
-                    self._climb({FACTOR_MU: np.zeros(1)} | half.point)
+                    for start in self._with_locations(half.point):
+                        self._climb(start)
         best = best_of(self._found)
         plain.is_peak = best is plain
         return distinct_peaks(best, self._found)
@@ -88,9 +90,19 @@ class ScalingSearch:
         rise = np.sqrt(2 / np.pi) * np.mean(problem.scale(point, SIGMA_U))
         return point | {COEFFICIENTS: problem.mean_moved(point, rise)}
 
+    def _with_locations(self, point: Point) -> Iterator[Point]:
+        """The half-normal, and a factor that varies less around the same mean."""
+        yield {FACTOR_MU: np.zeros(1)} | point
+        smaller = point[SIGMA_U].copy()
+        smaller[0] -= np.log(_HIGH_LOCATION / np.sqrt(2 / np.pi))
+        yield point | {SIGMA_U: smaller, FACTOR_MU: np.array([_HIGH_LOCATION])}
+
     def _alternatives(self, best: Candidate, plain: Candidate) -> Iterator[Point]:
         errors, size = best.errors, len(self._problem.indexes[SIGMA_U].names) - 1
-        if TAU in best.point and not errors.get(TAU, np.inf) < _WELL_DETERMINED / 2:
+        is_cheap = self._problem.layout.n_rows < SMALL_SAMPLE
+        if TAU in best.point and (
+            is_cheap or not errors.get(TAU, np.inf) < _WELL_DETERMINED / 2
+        ):
             for tau in _OTHER_TAUS:
                 point = best.point | {TAU: np.array([tau])}
                 point[SIGMA_U] = point[SIGMA_U].copy()
