@@ -57,7 +57,9 @@ class SS_Frontier(DistributionFreeResults):
     Notes
     -----
     ``efficiency()`` adds each period's ``rank``. Its intervals allow for not knowing
-    which unit is best, and its three estimators coincide.
+    which unit is best, and its three estimators coincide. The estimator is least
+    squares; with ``lag``, Gaussian quasi-likelihood; with ``yend``, two-stage least
+    squares.
 
     Examples
     --------
@@ -83,7 +85,8 @@ class GM_ErrorFrontier(DistributionFreeResults):
 
     This is Druska and Horrace's (DH) model: Kelejian and Prucha's moments give λ,
     and GLS gives β and α. The noise spills over, not the inefficiency. Efficiency is
-    exp(αᵢ − max α), mirrored for a cost frontier.
+    exp(αᵢ − max α), mirrored for a cost frontier. ``lag=True`` adds ρWy, by Kelejian
+    and Prucha's two-stage least squares; that spreads inefficiency too.
 
     Parameters
     ----------
@@ -97,7 +100,7 @@ class GM_ErrorFrontier(DistributionFreeResults):
     sigma_v : float
         The standard deviation of ε, corrected for degrees of freedom.
     betas : ndarray
-        The slopes, then λ for each group.
+        The slopes, any ρ, then λ for each group.
     effects : Series
         The αᵢ; with ``group_effects``, their means over each unit's periods.
     by_period, equality_test : DataFrame

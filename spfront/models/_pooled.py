@@ -82,6 +82,10 @@ class ML_LagFrontier(LikelihoodResults):
     checks : DataFrame or None
         ``statistic``, ``p_value`` and ``passed`` of each automatic check that applies;
         ``None`` with ``checks=False``.
+    first_stage, endogeneity_test : DataFrame, Series or None
+        With ``yend``: each variable's F ``statistic`` for the instruments, with ``df``,
+        ``p_value``, ``partial_r2`` and the F ``conditional`` on the other variables;
+        and the Wald test that they are exogenous.
     warnings : list of FrontierWarning
         The warnings raised by the fit.
 
