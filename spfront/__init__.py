@@ -39,6 +39,7 @@ from .models._unit_effects import (
     ML_LagFrontierRE,
 )
 from .report._comparison import Comparison, compare
+from .report.paper._table import PaperTable
 
 __all__ = [
     "Bootstrap",
@@ -64,6 +65,7 @@ __all__ = [
     "ML_SIMFrontierFE",
     "ML_SIMFrontierRE",
     "ML_ScalingFrontier",
+    "PaperTable",
     "SS_Frontier",
     "SpatialDiagnostics",
     "SpecificationWarning",

@@ -44,9 +44,7 @@ class Effects:
     def __init__(self, fit: Fit, at: str) -> None:
         self._fit, self._at, self._impacts = fit, at, Impacts(fit)
         design = fit.design
-        kept = [term.source for term in design.positions if not term.order]
-        absorb = fit.errors.unit_terms[0] if fit.has_fixed_effects else None
-        self._identification = Identification(fit.panel.x.values, kept, absorb)
+        self._identification = Identification.of(fit)
         self._rows = RowMultipliers(fit.spatial, fit.panel.slx_weights, design.order)
         self._spatial = list(range(len(design.names), len(self._impacts.covariance)))
 

@@ -162,6 +162,10 @@ class Spillovers:
             indirect = _ratio(columns[f"spill_{side}"], total, 0.0)
             columns[f"share_direct{suffix}"] = 1 - indirect
             columns[f"share_indirect{suffix}"] = indirect
+        for side in ("in", "out") if benchmarks else ():
+            for part, name in (("direct", "direct"), ("indirect", f"spill_{side}")):
+                share = _ratio(columns[name], benchmarks[f"total_{side}"], 0.0)
+                columns[f"{part}_of_{side}"] = share
         for name, largest in benchmarks.items():
             columns[name] = _ratio(columns[name], largest, 0.0)
         if self._scale == "inefficiency":

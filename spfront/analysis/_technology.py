@@ -17,7 +17,7 @@ from ..fit._fit import Fit
 from ._marginal import Effect, Effects, Estimate
 from ._variables import variables_of
 
-_SCALE = "returns_to_scale"
+SCALE = "returns_to_scale"
 # An effect of one on a unit's own y, and none on the others'.
 _NEUTRAL = np.array([1.0, 0.0, 1.0])
 
@@ -33,7 +33,7 @@ def elasticity_table(fit: Fit, quantities: Any, by_row: bool) -> pd.DataFrame:
                 "elasticities(['land', 'labor'])."
             )
         )
-    return effects.table(estimates, {_SCALE: _NEUTRAL})
+    return effects.table(estimates, {SCALE: _NEUTRAL})
 
 
 def monotone_shares(fit: Fit, quantities: Any) -> pd.Series:
@@ -80,7 +80,7 @@ def _elasticities(
         rows[technology.numeraire] = Effect(_NEUTRAL + values, gradients)
     if technology.quantities:
         total = summed(technology.quantities)
-        rows[_SCALE] = _inverted(total) if fit.options.frontier == "cost" else total
+        rows[SCALE] = _inverted(total) if fit.options.frontier == "cost" else total
     estimates = {k: effects.estimate(v, coefficients) for k, v in rows.items()}
     is_chosen = quantities is not None
     return (

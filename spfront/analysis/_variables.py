@@ -45,6 +45,13 @@ class Identification:
                 values[:, kept], values[:, self._lost], rcond=None
             )[0]
 
+    @classmethod
+    def of(cls, fit: Fit) -> "Identification":
+        """For the columns of x."""
+        kept = [term.source for term in fit.design.positions if not term.order]
+        absorb = fit.errors.unit_terms[0] if fit.has_fixed_effects else None
+        return cls(fit.panel.x.values, kept, absorb)
+
     def holds(self, change: Mapping[int, Any]) -> bool:
         if not (self._lost and change):
             return True

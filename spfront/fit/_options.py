@@ -235,7 +235,7 @@ class Options:
         "summary.",
     )
     vm: bool = _flag(False, "Add the coefficients' covariance matrix to the summary.")
-    latex: bool = _flag(False, "Write the summary's tables in LaTeX.")
+    latex: bool = _flag(False, "Write the summary in LaTeX, for booktabs.")
     name_y: Any = _option(None, "str", "The name of y.")
     name_x: Any = _option(None, "list of str", "The names of the columns of x.")
     name_z: Any = _option(None, "list of str", "The names of the columns of z.")

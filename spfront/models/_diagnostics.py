@@ -156,7 +156,8 @@ class SpatialDiagnostics(UserInterface):
     @property
     def summary(self) -> str:
         """The tests as text, ending with the call that fits the suggested model."""
-        return diagnostics_document(self._found).text(self._found.options.latex)
+        document = diagnostics_document(self._found)
+        return document.latex() if self._found.options.latex else document.text()
 
     def __repr__(self) -> str:
         return (

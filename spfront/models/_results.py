@@ -16,13 +16,17 @@ from .._typing import Array
 from ..analysis._bootstrap import Bootstrap, run_bootstrap
 from ..analysis._efficiency import efficiency_table
 from ..analysis._geography import results_table, with_geometry
+from ..analysis._growth_tables import VIEWS, growth_table
 from ..analysis._impacts import Impacts
 from ..analysis._intervals import confidence_intervals
 from ..analysis._marginal import marginal_effects
 from ..analysis._new_data import new_columns, new_panel
 from ..analysis._prediction import predicted
+from ..analysis._productivity import Growth
+from ..analysis._replicates import Replicates
 from ..analysis._spillovers import spillovers_of
 from ..analysis._technology import elasticity_table, monotone_shares
+from ..analysis._unit_means import unit_means
 from ..data._design import needs_panel
 from ..data._panel import Panel
 from ..diagnostics._esda import measure_of, permuted_moran
@@ -154,7 +158,9 @@ class FrontierResults(UserInterface, RegressionPropsY):
             inefficiency scale adds ``efficiency`` = exp(−``total_in``), and its
             factors ``own_efficiency`` and ``spillover_efficiency``. Where S is the
             product of two multipliers, ``via_inefficiency`` and ``via_lag`` are what
-            each adds to ``own`` to make ``total_in``.
+            each adds to ``own`` to make ``total_in``. The relative scale splits its
+            ``total_in`` into ``direct_of_in`` + ``indirect_of_in``, and ``total_out``
+            likewise (GKS eqs. 21 and 22).
 
         Examples
         --------
@@ -374,6 +380,112 @@ class FrontierResults(UserInterface, RegressionPropsY):
         """
         return monotone_shares(self._fit, quantities)
 
+    def productivity(
+        self,
+        inputs: list[str] | None = None,
+        shares: Any = None,
+        *,
+        prices: list[str] | None = None,
+        trend: list[str] | None = None,
+        by: str = "row",
+        cumulative: bool = False,
+        reps: int | None = None,
+        level: float = 0.95,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """Split the growth of total factor productivity into its sources.
+
+        Growth is a change in logs since the unit's last period in the data. More is
+        better, for a cost frontier too.
+
+        Parameters
+        ----------
+        inputs : list of str, optional
+            As in ``elasticities``: the inputs, or the outputs of a cost or an input
+            distance function.
+        shares : dict or DataFrame, optional
+            Each input's share of cost, by the name of the input (of its price, for
+            cost). A value is a Series, an array, a number, or a column's name.
+        prices : list of str, optional
+            Prices, or a distance function's ratios, that the formula does not show as
+            such.
+        trend : list of str, optional
+            The variables that stand for time. By default the time column, straight
+            trends and dummies for single periods.
+        by : {"row", "unit", "period", "all"}, default "row"
+            Each row that has an earlier period, or the mean growth in a period.
+        cumulative : bool, default False
+            Chain the growth into an index that starts at 1, by row or by period.
+        reps : int, optional
+            Add ``_lower`` and ``_upper`` limits from so many replicates.
+        level, seed, n_jobs : optional
+            As in ``bootstrap``.
+
+        Returns
+        -------
+        DataFrame
+            ``technical``, ``efficiency``, ``scale``, with shares ``allocative``, and
+            their sum ``tfp``, each with a ``_direct`` and an ``_indirect`` part.
+            ``tfp``, the ``other`` regressors, ``noise`` and, if W changes,
+            ``reweighting`` add up to the observed ``growth``.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> states = spfront.examples.load_us_states()
+        >>> model = spfront.SS_Frontier.from_formula(
+        ...     "np.log(gsp) ~ translog(pc, emp, trend=year) + unemp",
+        ...     states.data, states.w, unit="state", time="year", lag=True)
+        >>> growth = model.productivity()
+        >>> parts = growth[["tfp", "other", "noise"]].sum(axis=1)
+        >>> len(growth), bool((parts - growth["growth"]).abs().max() < 1e-12)
+        (768, True)
+        >>> float(model.productivity(by="period", cumulative=True)["tfp"].iloc[0])
+        1.0
+        """
+        fit, view = self._fit, (one_of("by", by, VIEWS), flag("cumulative", cumulative))
+        limits = None
+        if reps is not None:
+            limits = self._replicates(reps, seed, n_jobs, level, fit.options.progress)
+        return growth_table(
+            fit, Growth(fit, inputs, shares, prices, trend), *view, limits
+        )
+
+    def unit_means(
+        self,
+        of: str = "efficiency",
+        *,
+        scale: str = "inefficiency",
+        component: str = "total",
+        order: int | None = None,
+    ) -> pd.DataFrame:
+        """Each unit's mean over its periods, with its rank: the papers' tables.
+
+        Parameters
+        ----------
+        of : {"efficiency", "spillovers"}, default "efficiency"
+        scale, component : str
+            As in ``spillovers``. GKS's Table 5 is ``"relative"``, and GKSW's Table 10
+            ``"absolute"``.
+        order : int, optional
+            As in ``spillovers_by_order``, for GKSW's Table 11.
+
+        Returns
+        -------
+        DataFrame
+            Each measure, and its ``_rank``, which is 1 for the largest.
+
+        Examples
+        --------
+        >>> import spfront
+        >>> states = spfront.examples.load_us_states()
+        >>> model = spfront.SS_Frontier.from_formula(**states.arguments, lag=True)
+        >>> model.unit_means()["efficiency_rank"].idxmin()
+        'California'
+        """
+        return unit_means(self._fit, of, scale, component, order)
+
     def to_geodataframe(
         self, shapes: Any = None, shape_id: Any = None, time: Any = None
     ) -> geopandas.GeoDataFrame:
@@ -590,14 +702,15 @@ class FrontierResults(UserInterface, RegressionPropsY):
         >>> list(model.bootstrap(40).ranks)
         ['rank', 'lower', 'upper']
         """
-        reps, level = whole_number("reps", reps, least=2), confidence_level(level)
-        progress = flag("progress", progress)
-        return run_bootstrap(self._fit, reps, self._seed(seed), n_jobs, level, progress)
+        return run_bootstrap(
+            self._fit, self._replicates(reps, seed, n_jobs, level, progress)
+        )
 
     @cached_property
     def summary(self) -> str:
-        """The results as text, in spreg's layout."""
-        return self._document.text(self._fit.options.latex)
+        """The results as text, in spreg's layout; with ``latex=True``, as LaTeX."""
+        document = self._document
+        return document.latex() if self._fit.options.latex else document.text()
 
     @cached_property
     def spatial_tests(self) -> pd.DataFrame:
@@ -655,6 +768,19 @@ class FrontierResults(UserInterface, RegressionPropsY):
 
     def _seed(self, seed: int | None) -> int:
         return self._fit.options.seed if seed is None else whole_number("seed", seed)
+
+    def _replicates(
+        self,
+        reps: int,
+        seed: int | None,
+        n_jobs: int | None,
+        level: float,
+        progress: bool,
+    ) -> Replicates:
+        reps, level = whole_number("reps", reps, least=2), confidence_level(level)
+        return Replicates(
+            reps, self._seed(seed), n_jobs, level, flag("progress", progress)
+        )
 
     def _column(self, values: Array) -> Array:
         return self._fit.layout.restore(values)[:, None]

@@ -1,30 +1,37 @@
 """Fitted models side by side."""
 
+import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
 
 from .._exceptions import InferenceWarning, InputError, warn
-from .._options import one_of
-from .._text import listing, number
+from .._options import flag, one_of
+from .._text import listing
 from ..analysis._efficiency import point_columns
 from ..diagnostics._comparability import in_row_order, why_incomparable
-from ..fit._fit import Fit, Fitted, fit_of, likelihood_of, named_models
+from ..fit._fit import Fitted, fit_of, likelihood_of, named_models
 from ._blocks import frame_table
-from ._document import Block, Document, Remarks, Table, table_latex
+from ._document import Block, Document, Remarks, Table
+from .paper._coefficients import (
+    FIT_LABELS,
+    coefficient_sheet,
+    entry_of,
+    estimates_of,
+    facts_of,
+    in_order,
+)
+from .paper._results import ARGUMENTS, EFFECTS, MEANS, effects_sheet, means_sheet
+from .paper._sheet import MINUS, Row
+from .paper._style import Style
+from .paper._table import PaperTable, html_written
 
-_STARS = {0.001: "***", 0.01: "**", 0.05: "*"}
-_FIT_LABELS = {
-    "logll": "Log likelihood",
-    "aic": "AIC",
-    "bic": "BIC",
-    "mean_efficiency": "Mean efficiency",
-    "n": "Observations",
-}
+_STARS = (0.05, 0.01, 0.001)
+_REFERENCE = re.compile(r"[\w:.-]+", re.ASCII)
 
 
 class Comparison:
@@ -57,9 +64,10 @@ class Comparison:
         self._models = fits = {name: fit_of(model) for name, model in models.items()}
         self._obstacle = why_incomparable(fits)
         self.comparable = self._obstacle is None
-        estimates = {name: _estimates(fit) for name, fit in fits.items()}
-        labels = dict.fromkeys(n for m in fits.values() for n in m.coefficients.index)
-        labels |= dict.fromkeys(n for values in estimates.values() for n in values)
+        estimates, labels = (
+            {k: estimates_of(m) for k, m in fits.items()},
+            in_order(fits),
+        )
         self.coefficients = pd.DataFrame(estimates, index=list(labels))
         errors = {
             name: pd.Series(np.sqrt(np.diag(model.cov_params)), model.params.index)
@@ -67,7 +75,7 @@ class Comparison:
         }
         self.std_errors = pd.DataFrame(errors, index=list(labels))
         measures = {name: self._measures(name) for name in fits}
-        self.fit = pd.DataFrame(measures, index=list(_FIT_LABELS), dtype=float)
+        self.fit = pd.DataFrame(measures, index=list(FIT_LABELS), dtype=float)
 
     @cached_property
     def rank_correlations(self) -> pd.DataFrame:
@@ -107,18 +115,111 @@ class Comparison:
         order = np.arange(2 * len(errors)).reshape(2, -1).T.ravel()
         return pd.concat([pd.concat([self.coefficients, errors]).iloc[order], self.fit])
 
+    def table(
+        self,
+        of: str = "coefficients",
+        *,
+        stars: Any = _STARS,
+        digits: int = 4,
+        labels: Any = None,
+        keep: Any = None,
+        drop: Any = None,
+        statistic: str = "se",
+        caption: str | None = None,
+        reference: str | None = None,
+        **how: Any,
+    ) -> PaperTable:
+        """A table for a paper, with a column or a group of them for each model.
+
+        Parameters
+        ----------
+        of : str, default "coefficients"
+            Or the models' ``"impacts"``, ``"marginal_effects"``, ``"elasticities"`` or
+            ``"determinant_effects"``; or each unit's mean ``"efficiency"`` or
+            ``"spillovers"``, with ranks.
+        stars : sequence of float or None, default (0.05, 0.01, 0.001)
+            The levels of one, two and three stars. Many journals use
+            ``(0.1, 0.05, 0.01)``. The legend states them.
+        digits : int, default 4
+            The number of decimals.
+        labels : dict, optional
+            Text for the names of rows, columns or units. A variable's also serves its
+            spatial lag, and its row as a determinant.
+        keep, drop : str or list, optional
+            Rows to show, in this order, or to leave out. A name may be a whole term,
+            such as ``"C(soil)"``, or start or end with ``*``. Period dummies are
+            shown only if kept.
+        statistic : {"se", "z"}, default "se"
+            What stands in parentheses.
+        caption : str, optional
+        reference : str, optional
+            With a caption, the key for LaTeX's ``\\ref``.
+        **how
+            For the method that gives the numbers, such as ``at="overall"`` or, as in
+            ``unit_means``, ``scale="relative"``.
+
+        Returns
+        -------
+        PaperTable
+
+        Examples
+        --------
+        >>> import spfront
+        >>> sample = spfront.dgp.simulate(100, periods=5, rho=0.5)
+        >>> model = spfront.ML_LagFrontier(sample.y, sample.x, sample.w)
+        >>> table = spfront.compare({"Lag": model}).table(
+        ...     "impacts", stars=(0.1, 0.05, 0.01), labels={"var_1": "Land"})
+        >>> print(table.to_markdown())
+        |  | Lag: Direct | Lag: Indirect | Lag: Total |
+        | :-- | --: | --: | --: |
+        | Land | ...
+        """
+        of = one_of("of", of, ["coefficients", *EFFECTS, *MEANS])
+        style = Style.checked(stars, digits, labels, keep, drop, statistic)
+        if unknown := [name for name in how if name not in ARGUMENTS.get(of, ())]:
+            raise TypeError(f"A table of {of} has no option {listing(unknown)}.")
+        if reference is not None and not (
+            caption and _REFERENCE.fullmatch(str(reference))
+        ):
+            raise InputError(
+                "reference needs a caption, and must be a plain key such as 'tab:main'."
+            )
+        if of == "coefficients":
+            sheet = coefficient_sheet(self._models, self.fit, style)
+        else:
+            make = effects_sheet if of in EFFECTS else means_sheet
+            sheet = make(self._models, of, style, how)
+        caption = None if caption is None else str(caption)
+        return PaperTable(sheet._replace(caption=caption, reference=reference))
+
     @property
     def summary(self) -> str:
-        """The table and the rank correlations as text."""
-        return self._document.text()
+        """The table, under the labels of ``params``, and the rank correlations."""
+        blocks = [self._plain_table, *self._remarks]
+        return Document("MODELS SIDE BY SIDE", blocks, "MODEL COMPARISON").text()
 
-    def to_html(self) -> str:
-        """The table and the rank correlations as HTML."""
-        return self._document.html()
+    def to_html(self, path: Any = None, *, remarks: bool = True, **options: Any) -> Any:
+        """``table(**options)`` as HTML; ``remarks`` adds correlations and notes."""
+        html = self.table(**options).to_html()
+        if flag("remarks", remarks):
+            html += "\n" + Document("", self._remarks).html()
+        return html_written(html, path)
 
-    def to_latex(self) -> str:
-        """The table as a LaTeX tabular, for the booktabs package."""
-        return table_latex(self._table)
+    def to_latex(self, path: Any = None, **options: Any) -> Any:
+        """``table(**options)`` as LaTeX, for the booktabs package."""
+        return self.table(**options).to_latex(path)
+
+    def to_markdown(self, path: Any = None, **options: Any) -> Any:
+        """``table(**options)`` as Markdown."""
+        return self.table(**options).to_markdown(path)
+
+    def to_csv(self, path: Any = None, **options: Any) -> Any:
+        """``table(**options)`` as CSV."""
+        return self.table(**options).to_csv(path)
+
+    def to_excel(self, path: Any, **options: Any) -> None:
+        """``table(**options)`` as an Excel workbook."""
+        self.table(**options).to_excel(path)
 
     def __repr__(self) -> str:
         return self.summary
@@ -183,24 +284,24 @@ class Comparison:
         return [*values, fit.mean_efficiency, fit.layout.n_rows]
 
     @property
-    def _table(self) -> Table:
-        rows = []
-        for label, values in self.coefficients.iterrows():
-            errors, is_scale = self.std_errors.loc[label], label.startswith("sigma_")
-            cells = [
-                number(v, 4) + ("" if is_scale else _stars(v, e))
-                for v, e in zip(values, errors, strict=True)
-            ]
-            rows.append([label, *cells])
-            rows.append(["", *(f"({number(e, 4)})" if e > 0 else "" for e in errors)])
-        for key, values in self.fit.dropna(how="all").iterrows():
-            cells = [f"{v:.0f}" if key == "n" else number(v, 3) for v in values]
-            rows.append([_FIT_LABELS[key], *cells])
-        caption = "Standard errors in parentheses; *, **, *** at 5%, 1%, 0.1%."
-        return Table("", ["", *self._models], rows, caption)
+    def _plain_table(self) -> Table:
+        """Every parameter, in ASCII."""
+        style, rows = Style(_STARS, 4, {}, None, [], "se"), []
+        for label in self.coefficients.index:
+            entries = [entry_of(fit, label) for fit in self._models.values()]
+            rows += style.rows(label, entries)
+        rows += [
+            Row(k, cells)
+            for k, cells in facts_of(self._models, self.fit, style).items()
+        ]
+        texts = [
+            [row.label, *("".join(c.parts).replace(MINUS, "-") for c in row.cells)]
+            for row in rows
+        ]
+        return Table("", ["", *self._models], texts, " ".join(style.legend))
 
     @property
-    def _document(self) -> Document:
+    def _remarks(self) -> list[Block]:
         notes = [self._refusal] if self._obstacle else []
         if self.comparable and len(self._models) > 1:
             best = [self.fit.loc[criterion].idxmin() for criterion in ("aic", "bic")]
@@ -215,10 +316,8 @@ class Comparison:
                 kinds = sorted({type(doubt).__name__ for doubt in model.warnings})
                 notes.append(f"{name} raised {', '.join(kinds)}; see its summary.")
         title = "RANK CORRELATIONS OF EFFICIENCY"
-        blocks: list[Block] = [self._table]
-        blocks.append(frame_table(title, self.rank_correlations, decimals=3))
-        blocks.append(Remarks("NOTES", notes))
-        return Document("MODELS SIDE BY SIDE", blocks, "MODEL COMPARISON")
+        correlations = frame_table(title, self.rank_correlations, decimals=3)
+        return [correlations, Remarks("NOTES", notes)]
 
 
 def compare(models: Mapping[str, Fitted] | Iterable[Fitted]) -> Comparison:
@@ -237,7 +336,7 @@ def compare(models: Mapping[str, Fitted] | Iterable[Fitted]) -> Comparison:
     -------
     Comparison
         It displays as a table, and has ``ranking()``, ``rank_correlations``,
-        ``summary``, ``to_frame()``, ``to_html()`` and ``to_latex()``.
+        ``summary``, ``to_frame()`` and, for papers, ``table()`` and ``to_latex()``.
 
     Examples
     --------
@@ -254,13 +353,3 @@ def compare(models: Mapping[str, Fitted] | Iterable[Fitted]) -> Comparison:
     if len(likelihoods) > 1 and why_incomparable(likelihoods):
         warn(InferenceWarning(comparison._refusal))
     return comparison
-
-
-def _estimates(fit: Fit) -> dict[str, float]:
-    """The parameters, with those on a boundary or held fixed, and the mean scales."""
-    return {**fit.coefficients, **fit.params, **fit.scales}
-
-
-def _stars(value: float, error: float) -> str:
-    p_value = 2 * norm.sf(abs(value) / error) if error > 0 else 1.0
-    return next((stars for level, stars in _STARS.items() if p_value < level), "")

@@ -1,31 +1,18 @@
 """A report as a list of blocks, and its text, LaTeX and HTML forms."""
 
 import html
+import re
 import textwrap
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
 from .._typing import Fact
+from ._latex import escaped, needs_line
 
 _WIDTH = 84
-_LATEX_SPECIALS = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        # After a row's \\ these would be read as its options.
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-        "\n": " ",
-        "\r": " ",
-    }
-)
+_KEPT_TOGETHER = "\\par\\nopagebreak\\smallskip\n"
+_NEGATIVE = re.compile(r"^-(?=\d[\d.e+-]*$)")
 
 
 class Facts(NamedTuple):
@@ -59,8 +46,8 @@ class Document(NamedTuple):
     blocks: Sequence[Block]
     heading: str = "REGRESSION RESULTS"
 
-    def text(self, latex: bool = False) -> str:
-        """spreg's layout. As there, ``latex`` turns the tables into tabulars."""
+    def text(self) -> str:
+        """spreg's layout."""
         lines = [self.heading, "-" * len(self.heading), ""]
         lines += [f"SUMMARY OF OUTPUT: {self.title}", "-" * _WIDTH]
         for block in self.blocks:
@@ -69,7 +56,7 @@ class Document(NamedTuple):
             elif isinstance(block, Table):
                 lines += ["", *([block.title] if block.title else [])]
                 lines += textwrap.wrap(block.caption, _WIDTH)
-                lines.append(table_latex(block) if latex else table_text(block))
+                lines.append(table_text(block))
             elif block.paragraphs:
                 lines += ["", block.title]
                 lines += [
@@ -78,8 +65,29 @@ class Document(NamedTuple):
         lines.append("=" * 32 + " END OF REPORT " + "=" * 37)
         return "\n".join(lines)
 
+    def latex(self) -> str:
+        """A part of a document that loads booktabs."""
+        parts = [rf"\textbf{{{escaped(self.title)}}}"]
+        for block in self.blocks:
+            if isinstance(block, Facts):
+                parts.append(_facts_latex(block))
+            elif isinstance(block, Table):
+                above = [rf"\textbf{{{escaped(block.title)}}}"] * bool(block.title)
+                above += filter(None, [escaped(block.caption)])
+                parts.append(_KEPT_TOGETHER.join([*above, _table_latex(block)]))
+            elif block.paragraphs:
+                form = r"\texttt{%s}" if block.verbatim else "%s"
+                lines = (line for one in block.paragraphs for line in one.splitlines())
+                texts = [form % escaped(line) for line in lines]
+                parts.append(
+                    _KEPT_TOGETHER.join([rf"\textbf{{{escaped(block.title)}}}", *texts])
+                )
+        text = "\n\n\\bigskip\n".join(parts)
+        text = f"\\begin{{flushleft}}\\footnotesize\n{text}\n\\end{{flushleft}}"
+        return needs_line([], text) + text
+
     def html(self) -> str:
-        parts = [f"<h4>{html.escape(self.title)}</h4>"]
+        parts = [f"<h4>{html.escape(self.title)}</h4>"] * bool(self.title)
         for block in self.blocks:
             if isinstance(block, Facts):
                 parts.append(_facts_html(block))
@@ -107,15 +115,19 @@ def table_text(table: Table) -> str:
     return "\n".join([rule, header, rule, *body, rule])
 
 
-def table_latex(table: Table) -> str:
+def _table_latex(table: Table) -> str:
     """A tabular for the booktabs package."""
     header, *body = (
-        " & ".join(cell.translate(_LATEX_SPECIALS) for cell in row) + r" \\"
+        " & ".join(map(_cell_latex, row)) + r" \\"
         for row in (table.header, *table.rows)
     )
     opening = r"\begin{tabular}{l" + "r" * (len(table.header) - 1) + "}"
     closing = [r"\bottomrule", r"\end{tabular}"]
     return "\n".join([opening, r"\toprule", header, r"\midrule", *body, *closing])
+
+
+def _cell_latex(cell: str) -> str:
+    return escaped(_NEGATIVE.sub("−", cell))
 
 
 def table_html(table: Table) -> str:
@@ -140,6 +152,18 @@ def _facts_text(facts: Facts) -> list[str]:
             line = f"{line:<47}  {right[0]:<22}:{right[1]:>12}"
         lines.append(line)
     return lines
+
+
+def _facts_latex(facts: Facts) -> str:
+    lines = [
+        rf"\makebox[0.47\linewidth]{{{escaped(label)}\hfill {_cell_latex(value)}}}"
+        for pair in zip_longest(
+            facts.wide + facts.left, facts.right, fillvalue=("", "")
+        )
+        for label, value in pair
+    ]
+    pairs = zip(lines[::2], lines[1::2], strict=True)
+    return "\\par\n".join(f"{left}\\qquad\n{right}" for left, right in pairs)
 
 
 def _facts_html(facts: Facts) -> str:

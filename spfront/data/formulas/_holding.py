@@ -28,14 +28,15 @@ def columns_holding(source: Source, role: str, names: set[str]) -> dict[int, boo
             moved = [
                 f"[{part}]"
                 for label in translogs
-                for part in _parts_moved(source, source.factors[label], names)
+                for part in parts_moved(source, source.factors[label], names)
             ]
             columns = [k for k in columns if any(p in written[k] for p in moved)]
         found |= dict.fromkeys(columns, len(labels) == 1)
     return {place: found[k] for place, k in enumerate(recipe.kept) if k in found}
 
 
-def _parts_moved(source: Source, translog: Factor, names: set[str]) -> set[str]:
+def parts_moved(source: Source, translog: Factor, names: set[str]) -> set[str]:
+    """The translog's columns that move with each of these variables."""
     table = source.table
     every, moved = np.arange(len(table)), []
     is_by_row = translog.is_by_row(table)

@@ -20,7 +20,7 @@ def logged_quantities(variables: Variables) -> list[str]:
         if name in logged
         and name != source.time
         and variables.is_continuous(name)
-        and not _is_outcome(variables, name)
+        and not is_outcome(variables, name)
     ]
 
 
@@ -32,7 +32,7 @@ def uncounted_logs(variables: Variables, counted: Iterable[Change]) -> list[str]
         for name in variables.names
         if _NAMED_AS_LOG.search(name)
         and variables.is_continuous(name)
-        and not _is_outcome(variables, name)
+        and not is_outcome(variables, name)
     ]
     missed = {
         name
@@ -45,7 +45,7 @@ def uncounted_logs(variables: Variables, counted: Iterable[Change]) -> list[str]
     return [name for name in every if name in missed]
 
 
-def _is_outcome(variables: Variables, name: str) -> bool:
+def is_outcome(variables: Variables, name: str) -> bool:
     """Whether the left side rises with it; it falls with a divisor."""
     left = variables.source.factors_of("y") if "y" in variables.recipes else {}
     for label, factor in left.items():

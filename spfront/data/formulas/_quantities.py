@@ -52,11 +52,23 @@ def response_to(variables: Variables, name: Any, columns: list[str]) -> Change:
 
     A variable that the formula does not log is taken to be a log already.
     """
-    is_variable = name in variables.names and holds_numbers(variables.observed(name))
-    if is_variable and not variables.declaration(name):
+    place = place_of(variables, name, columns)
+    if place is None:
         _refuse_tied(variables, name)
         _warn_of_levels(variables, name)
         return variables.slope(name, in_logs=variables.is_logged(name))
+    if isinstance(place, Quantity):
+        return response_along(variables, place)
+    return {role: {place: 1.0} if role == "x" else {} for role in variables.recipes}
+
+
+def place_of(
+    variables: Variables, name: Any, columns: list[str]
+) -> Quantity | int | None:
+    """Where the regressor of this name is; ``None`` for a variable."""
+    is_variable = name in variables.names and holds_numbers(variables.observed(name))
+    if is_variable and not variables.declaration(name):
+        return None
     known = dict(_regressors(variables, columns))
     spaceless = {key.replace(" ", ""): key for key in known}
     if (
@@ -68,10 +80,7 @@ def response_to(variables: Variables, name: Any, columns: list[str]) -> Change:
         raise InputError(
             f"{quoted(name)} is not among the regressors: {listing(choices, 30)}."
         )
-    place = known[key]
-    if isinstance(place, Quantity):
-        return response_along(variables, place)
-    return {role: {place: 1.0} if role == "x" else {} for role in variables.recipes}
+    return known[key]
 
 
 def response_along(variables: Variables, quantity: Quantity) -> Change:

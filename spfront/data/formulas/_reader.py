@@ -12,6 +12,7 @@ from ..._exceptions import DataWarning, FrontierWarning, InputError
 from ..._text import listing, quoted
 from ..._typing import Array
 from .._collinearity import redundancy_note, redundant_columns
+from .._frames import BLANK_SHAPES
 from ..periods._time import counts_evenly, in_time_order, order_doubt
 from ._factor import Factor, is_stepped
 from ._gaps import faults_of, hidden_infinities, refuse_gaps, with_causes
@@ -75,6 +76,13 @@ def read_formula(
     is_judged = bool(of_y) or any(factors[k].traits.logged for k in left.code)
     given = formula, *keys, table.geometry()
     source = Source(*kept, *given, is_shorter, is_judged, doubts + of_y, notes)
+    source = replace(
+        source,
+        data_index=table.data.index.copy(),
+        fractions=table.fractions(),
+        unit_texts=table.unit_texts(),
+        blank_shapes=table.data.attrs.get(BLANK_SHAPES),
+    )
     return _labelled(values, recipes, rows, faults, table), source
 
 

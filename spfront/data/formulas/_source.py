@@ -36,6 +36,13 @@ class Source:
     tells_of_y: bool = False
     doubts: list[FrontierWarning] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    # For use after the fit: the data's own index, the columns that may be cost shares,
+    # and each unit's first value of those that may name it.
+    data_index: pd.Index = field(default_factory=lambda: pd.Index([]))
+    fractions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    unit_texts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    # The map's regions that have no data.
+    blank_shapes: Any = None
 
     @classmethod
     def of_columns(cls, by_role: dict[str, Columns], labels: pd.Index) -> "Source":

@@ -97,6 +97,28 @@ class Table:
         shapes = self.data.geometry.set_axis(self.labels.get_level_values(0))
         return shapes[~shapes.index.duplicated()]
 
+    def fractions(self) -> pd.DataFrame:
+        """A copy of the columns with values between zero and one."""
+
+        def holds_fractions(column: pd.Series) -> bool:
+            return 0 <= column.min() <= column.max() <= 1 and (column % 1 > 0).any()
+
+        floats = self._single_columns.select_dtypes("floating").dropna(
+            axis=1, how="all"
+        )
+        return floats.loc[:, [holds_fractions(one) for _, one in floats.items()]].copy()
+
+    def unit_texts(self) -> pd.DataFrame:
+        units = self.labels.get_level_values(0)
+        is_first = ~units.duplicated()
+        firsts = self._single_columns[is_first].set_axis(units[is_first])
+        return firsts.select_dtypes(["object", "string", "category"])
+
+    @property
+    def _single_columns(self) -> pd.DataFrame:
+        plain = pd.DataFrame(self.data)
+        return plain.loc[:, ~plain.columns.duplicated(keep=False)]
+
     def raw(self, name: str) -> pd.Series:
         if name in self._changes:
             return self._changes[name]

@@ -168,6 +168,13 @@ class Variables:
             change[role] = self._added(role, columns)
         return change
 
+    def taken_from(self, label: str, rows: Array, others: Array) -> dict[int, Any]:
+        """What it adds to x when these rows get the others' values of a factor."""
+        sources = np.arange(len(self.rows))
+        sources[rows] = others
+        values = self.results[label].values.take(sources).reset_index(drop=True)
+        return self._added("x", self._columns("x", {label: values}))
+
     def matrix(self, role: str) -> Array:
         return self._matrices[role]
 

@@ -144,7 +144,12 @@ def distribution_free_fit(
         ("Standard errors", "clustered" if options.robust else "classical"),
     ]
     title += " - 2SLS" * bool(within.endogeneity)
-    caption = "Relative to the best unit: exp(alpha_i - max alpha)."
+    gap = (
+        "alpha_i - max alpha"
+        if options.frontier == "production"
+        else "min alpha - alpha_i"
+    )
+    caption = f"Relative to the best unit: exp({gap})."
     return Fit(
         estimator=estimator,
         panel=panel,

@@ -1,0 +1,174 @@
+"""What a productivity index needs of a formula: its quantities, in logs, by role."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._exceptions import InputError
+from ..._text import listing, quoted
+from ..._typing import Array
+from ._holding import parts_moved
+from ._logs import is_outcome, logged_quantities
+from ._quantities import Quantity, place_of, response_along, response_to, technology_of
+from ._translog import TREND
+from ._variables import Change, Variables
+
+
+class Measured(NamedTuple):
+    """A quantity's log in each row, and how the columns follow it."""
+
+    logs: Array
+    change: Change
+    # What else the user may call it, such as the variable above a ratio's line.
+    aliases: frozenset[str] = frozenset()
+
+
+class Roles(NamedTuple):
+    """``scaled`` are the inputs, or a cost frontier's outputs. ``relative`` are prices
+    over the numeraire, and the ratios of a distance function."""
+
+    scaled: dict[str, Measured]
+    relative: dict[str, Measured]
+
+
+def roles_of(
+    variables: Variables,
+    columns: list[str],
+    scaled: list[str] | None,
+    relative: list[str],
+    is_cost: bool,
+) -> Roles:
+    """``columns`` are the fit's names for x. What is not named, the formula shows."""
+    outcomes, divisors = _left_side(variables)
+    found = technology_of(variables)
+    places = {k: v for k, v in found[1].items() if k != TREND} if found else {}
+    ratios = _ratios(variables, places, outcomes)
+    shown = {k: places[k] for k in (found[0].prices if found else [])} | ratios
+    weighed = {k: _along(variables, place) for k, place in shown.items()}
+    for name in relative:
+        is_known = any(name == k or name in one.aliases for k, one in weighed.items())
+        if not is_known and name not in outcomes | divisors:
+            weighed[name] = _measured(variables, name, columns, places, True)
+    if scaled is None:
+        taken = {*weighed, *(n for one in weighed.values() for n in one.aliases)}
+        scaled = _default(variables, places, taken, divisors, is_cost)
+    if both := [name for name in scaled if name in weighed]:
+        raise InputError(
+            f"inputs names {listing(both)}, which is a price or a ratio of the left "
+            "side's own kind. Name only the inputs; or the outputs, for a cost or an "
+            "input distance function."
+        )
+    if not scaled:
+        raise InputError("inputs is empty. Name at least one.")
+    return Roles(
+        {k: _measured(variables, k, columns, places, False) for k in scaled}, weighed
+    )
+
+
+def _left_side(variables: Variables) -> tuple[set[str], set[str]]:
+    """Its own variables, and those that it is divided by."""
+    left = variables.source.factors_of("y") if "y" in variables.recipes else {}
+    names = {name for one in left.values() for name in one.traits.variables}
+    outcomes = {name for name in names if is_outcome(variables, name)}
+    return outcomes, names - outcomes
+
+
+def _ratios(
+    variables: Variables, places: dict[str, Quantity], outcomes: set[str]
+) -> dict[str, Quantity]:
+    """The right side's terms that hold the left side's variable."""
+    found = {k: one for k, one in places.items() if _behind(variables, one) & outcomes}
+    logs = [
+        label
+        for label, one in variables.source.factors_of("x").items()
+        if (one.traits.logged - one.traits.shifted) & outcomes
+        and _is_log(variables, label)
+    ]
+    # A square holds its ratio's text, and moves with it.
+    plain = [k for k in logs if not any(other in k for other in logs if other != k)]
+    return found | {label: Quantity(label) for label in plain}
+
+
+def _default(
+    variables: Variables,
+    places: dict[str, Quantity],
+    taken: set[str],
+    divisors: set[str],
+    is_cost: bool,
+) -> list[str]:
+    names = [k for k in places or logged_quantities(variables) if k not in taken]
+    per_unit = [
+        k for k in names if k in places and _behind(variables, places[k]) & divisors
+    ]
+    if not names or (is_cost and not places) or set(per_unit) - divisors:
+        what, example = (
+            ("outputs", "'output'") if is_cost else ("inputs", "'land', 'labor'")
+        )
+        raise InputError(
+            f"Name the {what}, as in productivity([{example}]). Each may be a variable "
+            "that the formula logs, or a regressor that holds a log. If the formula "
+            "divides by one of them, name that too."
+        )
+    return names
+
+
+def _measured(
+    variables: Variables,
+    name: Any,
+    columns: list[str],
+    places: dict[str, Quantity],
+    is_relative: bool,
+) -> Measured:
+    if name in places:
+        return _along(variables, places[name])
+    place = place_of(variables, name, columns)
+    if isinstance(place, Quantity):
+        return _along(variables, place)
+    change = response_to(variables, name, columns)
+    if place is not None:
+        return Measured(variables.matrix("x")[:, place], change)
+    values = variables.observed(name).to_numpy(dtype=float)
+    if not variables.is_logged(name):
+        return Measured(values, change)
+    terms = [
+        label
+        for label in sorted(variables.holders(name), key=len)
+        if label in variables.recipes["x"].side.code and _is_log(variables, label)
+    ]
+    own = terms and variables.factors[terms[0]].traits
+    if own and not own.shifted and (is_relative or own.variables == {name}):
+        # As the formula has it: over its numeraire, or as np.log1p.
+        return _along(variables, Quantity(terms[0]))
+    if not (values > 0).all():
+        raise InputError(
+            f"{quoted(name)} is not always positive, so it has no growth rate. Name "
+            "the term that holds it."
+        )
+    return Measured(np.log(values), change)
+
+
+def _is_log(variables: Variables, label: str) -> bool:
+    is_column = isinstance(variables.results[label].values, pd.Series)
+    is_smooth = label not in variables.stepped
+    return is_column and is_smooth and bool(variables.factors[label].traits.logged)
+
+
+def _along(variables: Variables, place: Quantity) -> Measured:
+    values = variables.results[place.label].values
+    logs = (values if place.column is None else values[place.column]).to_numpy(float)
+    aliases = _behind(variables, place) - set.union(*_left_side(variables))
+    return Measured(logs, response_along(variables, place), frozenset(aliases))
+
+
+def _behind(variables: Variables, place: Quantity) -> set[str]:
+    factor = variables.factors[place.label]
+    names = set(factor.traits.variables)
+    if place.column is None:
+        return names
+    positive = filter(variables.is_logged, names)
+    return {
+        k
+        for k in positive
+        if place.column in parts_moved(variables.source, factor, {k})
+    }

@@ -1,0 +1,1 @@
+"""Tables for papers, and their formats. Internal."""

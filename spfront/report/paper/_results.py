@@ -1,0 +1,171 @@
+"""Several models' effects, or their means by unit, side by side."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from ..._exceptions import InputError
+from ..._options import one_of
+from ...analysis._determinants import determinant_effects
+from ...analysis._impacts import KINDS, Impacts
+from ...analysis._marginal import marginal_effects
+from ...analysis._technology import SCALE, elasticity_table
+from ...analysis._unit_means import unit_means
+from ...fit._fit import Fit
+from ._coefficients import fact_rows, folded_dummies
+from ._sheet import Cell, Row, Sheet
+from ._style import Entry, Style
+
+
+def _impacts(fit: Fit) -> pd.DataFrame:
+    return Impacts(fit).delta()
+
+
+def _marginal_effects(
+    fit: Fit, variables: Any = None, at: str = "mean"
+) -> pd.DataFrame:
+    return marginal_effects(fit, variables, one_of("at", at, ["mean", "overall"]))
+
+
+def _elasticities(fit: Fit, quantities: Any = None) -> pd.DataFrame:
+    return elasticity_table(fit, quantities, False)
+
+
+def _determinant_effects(fit: Fit) -> pd.DataFrame | None:
+    """``None`` for a model that has none, so that the others can still be shown."""
+    response = fit.likelihood and fit.likelihood.determinant_slopes
+    has_any = response and response.at(response.estimate).coefficients
+    return determinant_effects(fit) if has_any else None
+
+
+EFFECTS: dict[str, Callable[..., pd.DataFrame | None]] = {
+    "impacts": _impacts,
+    "marginal_effects": _marginal_effects,
+    "elasticities": _elasticities,
+    "determinant_effects": _determinant_effects,
+}
+MEANS = ("efficiency", "spillovers")
+ARGUMENTS = {
+    "marginal_effects": ("variables", "at"),
+    "elasticities": ("quantities",),
+    "spillovers": ("scale", "component", "order"),
+}
+_MEASURES = {
+    "efficiency": "Efficiency",
+    "persistent": "Persistent",
+    "transient": "Transient",
+    "direct": "Direct",
+    "spill_in": "Imported",
+    "spill_out": "Exported",
+    "total_in": "Total in",
+    "total_out": "Total out",
+}
+# More rows than this do not fit on a page.
+_PAGE = 40
+
+
+def effects_sheet(
+    fits: Mapping[str, Fit], of: str, style: Style, how: dict[str, Any]
+) -> Sheet:
+    """A model without indirect effects gets one column."""
+    found = {name: EFFECTS[of](fit, **how) for name, fit in fits.items()}
+    tables = {name: table for name, table in found.items() if table is not None}
+    if not tables:
+        raise InputError(
+            "None of these models has determinants of inefficiency. Fit with z=."
+        )
+    kinds = {
+        k: KINDS if t["indirect"].fillna(0).any() else KINDS[-1:]
+        for k, t in tables.items()
+    }
+    names = style.chosen(
+        {name: [name] for table in tables.values() for name in table.index}
+    )
+    if style.keep is None:
+        folded = folded_dummies([fits[name] for name in tables])
+        names = [name for name in names if name not in folded]
+    rows = []
+    for name in names:
+        entries = [_effect(tables[k], name, kind) for k in tables for kind in kinds[k]]
+        rows += style.rows(
+            style.label(name, "Returns to scale" if name == SCALE else None), entries
+        )
+
+    facts = fact_rows({name: fits[name] for name in tables})
+    below = [
+        Row(
+            style.label(fact),
+            [
+                c
+                for k, text in zip(tables, texts, strict=True)
+                for c in _last(text, len(kinds[k]))
+            ],
+        )
+        for fact, texts in facts.items()
+    ]
+    notes = style.legend + ["Returns to scale are tested against 1."] * (SCALE in names)
+    if absent := [style.label(name) for name in found if name not in tables]:
+        notes.append(f"No determinants in {', '.join(absent)}.")
+    groups = [
+        (style.label(k), [style.label(kind, kind.title()) for kind in kinds[k]])
+        for k in tables
+    ]
+    return Sheet("", groups, [rows, below], notes)
+
+
+def _last(text: str, count: int) -> list[Cell]:
+    return [*[Cell()] * (count - 1), Cell(text=text)]
+
+
+def _effect(table: pd.DataFrame, name: str, kind: str) -> Entry:
+    if name not in table.index:
+        return Entry()
+    value, error, p_value = table.loc[name, [kind, f"{kind}_se", f"{kind}_p"]]
+    if not error > 0:
+        return Entry(value)
+    null = name == SCALE and kind != "indirect"
+    return Entry(value, error, (value - null) / error, p_value)
+
+
+def means_sheet(
+    fits: Mapping[str, Fit], of: str, style: Style, how: dict[str, Any]
+) -> Sheet:
+    tables = {name: unit_means(fit, of, **how) for name, fit in fits.items()}
+    measures = {
+        name: [k for k in table if k in _MEASURES] for name, table in tables.items()
+    }
+    both = pd.concat(tables, axis=1, sort=False)
+    units = both.index.get_level_values(0)
+    rows = []
+    for unit in style.chosen({unit: [unit, style.label(unit)] for unit in units}):
+        for key, values in both[units == unit].iterrows():
+            cells = [
+                cell
+                for model, names in measures.items()
+                for name in names
+                for cell in (
+                    style.number(values[model, name]),
+                    Cell(values[model, f"{name}_rank"]),
+                )
+            ]
+            order = f", order {key[1]}" if both.index.nlevels > 1 else ""
+            rows.append(Row(style.label(unit) + order, cells))
+    groups = [
+        (
+            style.label(model),
+            [
+                t
+                for k in names
+                for t in (style.label(k, _MEASURES[k]), style.label("Rank"))
+            ],
+        )
+        for model, names in measures.items()
+    ]
+    scale = how.get("scale", "inefficiency")
+    what = f" of {scale if scale == 'inefficiency' else f'{scale} efficiency'}" * (
+        of == "spillovers"
+    )
+    notes = [f"Each unit's mean{what} over its periods. Rank 1 is the largest."]
+    corner = style.label(units.name or "Unit")
+    return Sheet(corner, groups, [rows], notes, is_long=len(rows) > _PAGE)
