@@ -93,7 +93,7 @@ def scaling(options):
 
 if __name__ == "__main__":
     parts = {"endogenous": endogenous, "scaling": scaling}
-    options = arguments(__doc__, 1000, parts)
+    options = arguments(__doc__, 800, parts)
     for name, part in parts.items():
         if options.only in (None, name):
             part(options)

@@ -8,7 +8,7 @@ def fit(formula, data, w=None, model=sf.ML_Frontier, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sf.BoundaryWarning)
         return model.from_formula(
-            formula, data, w, unit="unit", time="time", checks=False, **options
+            formula, data, w, unit="unit", time="time", **{"checks": False} | options
         )
 
 

@@ -56,7 +56,7 @@ class Effects:
 
     def of(self, change: Columns, coefficients: list[int]) -> Effect:
         if self._at == "mean":
-            change = {k: np.mean(values) for k, values in change.items()}
+            change = {k: self._fit.layout.mean(values) for k, values in change.items()}
             effect = self._at_mean(change, coefficients)
         else:
             effect = self._by_row(change, coefficients)

@@ -193,14 +193,15 @@ def spillovers_of(
 
 
 def spillover_doubt(fit: Fit) -> SpilloverWarning | None:
-    lowest = min(fit.spatial.spillover_parameters.values(), default=0.0)
+    pairs = fit.spatial.spillover_parameters.items()
+    name, lowest = min(pairs, key=lambda pair: pair[1], default=("", 0.0))
     if lowest >= 0:
         return None
     return SpilloverWarning(
-        f"The spatial parameter is negative ({lowest:.4g}), so the multiplier has "
-        "negative entries: spillovers can be negative, shares can leave [0, 1] and "
+        f"The spatial parameter is negative ({name} = {lowest:.4g}), so the multiplier "
+        "has negative entries: spillovers can be negative, shares can leave [0, 1] and "
         "total efficiency can exceed 1. Kutlu's reading of them as efficiencies needs "
-        "rho >= 0."
+        "a parameter of at least 0."
     )
 
 

@@ -61,7 +61,7 @@ def _elasticities(
         values, gradients = effects.of(change["x"], coefficients)
         # In a model of output for each worker, labour is on the left side too.
         on_left = np.asarray(change.get("y", {}).get(0, 0.0))
-        on_left = on_left[..., None] if by_row else on_left.mean()
+        on_left = on_left[..., None] if by_row else fit.layout.mean(on_left)
         rows[name] = Effect(values - on_left * _NEUTRAL, gradients)
 
     def summed(names: list[str]) -> Effect:

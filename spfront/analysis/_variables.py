@@ -16,15 +16,14 @@ from ..fit._fit import Fit
 def variables_of(fit: Fit, roles: Iterable[str], point: Point = "rows") -> Variables:
     """With the rows in the layout's order."""
     panel, layout = fit.panel, fit.layout
-    labels = layout.index.take(layout.order)
     if panel.source is None:
         every = {"x": panel.x, **panel.determinants}
         given = {role: every[role] for role in roles if role in every}
-        source = Source.of_columns(given, labels)
-        return Variables(source, np.arange(layout.n_rows), given, point)
-    own = panel.source.table.labels
-    own = own if own.nlevels > 1 else own.get_level_values(0)
-    return Variables(panel.source, own.get_indexer(labels), roles, point)
+        source = Source.of_columns(given, layout.index.take(layout.order))
+        return Variables(
+            source, np.arange(layout.n_rows), given, point, layout.row_weights
+        )
+    return Variables.in_layout(panel.source, layout, roles, point)
 
 
 class Identification:

@@ -1,18 +1,21 @@
 """The endogenous variables, their instruments, and the columns that hold them."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._exceptions import InputError
+from .._exceptions import DataWarning, InferenceWarning, InputError
 from .._text import counted, listing, quoted
 from .._typing import Array
 from ._columns import Columns
 from ._panel import Endogenous, Panel
+from .formulas._endogenous_terms import form_of, moved_by, with_fixed
 from .formulas._holding import columns_holding, variables_in
 from .formulas._products import products_among
 from .formulas._source import Source
+from .formulas._variables import Variables
 
 # A role and a position among its columns.
 Place = tuple[str, int]
@@ -30,13 +33,15 @@ def with_endogenous(panel: Panel, names: list[str] | None) -> Panel:
     roles = {"x": panel.x, **panel.determinants}
     instruments, given = roles.pop("q"), roles.pop("yend", None)
     held: set[Place] = set()
+    parts = panel.x.values[:, :0]
     if given is None:
         variables = _named(names or [], roles)
     elif panel.source:
-        variables, held = _of_formula(panel.source, given, roles)
+        variables, held, parts = _of_formula(panel, panel.source, given, roles)
     else:
         variables = given
         new = [k for k, d in enumerate(given.values.T) if not _is_among(d, roles)]
+        panel.doubts.extend(_doubled(panel.x, given.chosen(new)))
         roles["x"] = panel.x.beside(given.chosen(new))
     if not variables.names:
         raise InputError(
@@ -50,11 +55,28 @@ def with_endogenous(panel: Panel, names: list[str] | None) -> Panel:
             f"({listing(variables.names)}). Give at least one for each."
         )
     held |= _held_by_value(panel, variables, roles | {"q": instruments}, held)
+    of_neighbours = _neighbours_values(panel, variables, instruments.values)
+    held -= {("q", k) for k in np.flatnonzero(of_neighbours)}
     _refuse_held_instruments(panel.source, variables, instruments, held)
+    if (is_y := _is_linear(instruments.values, panel.y)).any():
+        raise InputError(
+            f"q holds {listing(np.compress(is_y, instruments.names).tolist())}, which "
+            "is y. Use instruments from outside, such as input prices."
+        )
+    if of_neighbours.any():
+        panel.doubts.append(
+            InferenceWarning(
+                "q holds "
+                f"{listing(np.compress(of_neighbours, instruments.names).tolist())}, "
+                "the neighbours' endogenous variable. It is a valid instrument only if "
+                "neighbours share no shocks and their inputs have no effect on y. "
+                "Their instruments, such as prices, are safer."
+            )
+        )
     by_role = {role: {k for own, k in held if own == role} for role in roles}
     x = roles.pop("x")
     found = Endogenous(
-        variables, instruments, by_role, len(x.names) - len(panel.x.names)
+        variables, instruments, by_role, len(x.names) - len(panel.x.names), parts
     )
     return replace(panel, x=x, determinants=roles, endogenous=found)
 
@@ -75,43 +97,49 @@ def _named(names: list[str], roles: dict[str, Columns]) -> Columns:
 
 
 def _of_formula(
-    source: Source, given: Columns, roles: dict[str, Columns]
-) -> tuple[Columns, set[Place]]:
-    """A bare variable is taken as the model has it, such as in logs."""
+    panel: Panel, source: Source, given: Columns, roles: dict[str, Columns]
+) -> tuple[Columns, set[Place], Array]:
+    """The variables as the model has them, such as in logs; the columns that hold them;
+    and those columns' exogenous parts."""
     recipe, held, chosen = source.recipes["yend"], set(), {}
+    variables = Variables.in_layout(source, panel.layout, roles)
+    parts: dict[Place, Array] = {}
+    fixed = with_fixed(variables, variables_in(source, recipe.side.code))
     for labels, columns in recipe.terms.items():
         names = variables_in(source, labels)
-        places = {
-            (role, k): is_alone
-            for role in roles
-            for k, is_alone in columns_holding(source, role, names).items()
-        }
+        places = [(r, k) for r in roles for k in columns_holding(source, r, names)]
         if not places:
             raise InputError(
                 f"yend names {quoted(':'.join(labels))}, which is neither in the "
                 "formula nor among the determinants. Add it there: yend only marks it "
                 "as endogenous."
             )
+        is_shifted = any(source.factors[k].traits.shifted for k in labels)
+        own = {}
+        for role, k in places:
+            written = source.recipes[role].kept[k]
+            if written in moved_by(variables, role, names) and not is_shifted:
+                own[role, k] = fixed[role][:, written]
+        lags = {
+            p for p in own if np.allclose(own[p], roles[p[0]].values[:, p[1]], atol=0)
+        }
+        # A variable that is there only as a lag is meant as that.
+        if len(lags) < len(places):
+            parts |= {place: own[place] for place in own if place not in lags}
+            places = [place for place in places if place not in lags]
         held |= set(places)
         is_bare = len(labels) == 1 and source.factors[labels[0]].use == "bare"
+        form = is_bare and len(columns) == 1 and form_of(variables, *names)
         for k in [recipe.kept.index(k) for k in columns if k in recipe.kept]:
-            options = [given.chosen([k])]
-            if is_bare and len(columns) == 1:
-                own = [
-                    roles[r].chosen([j]) for (r, j), alone in places.items() if alone
-                ]
-                options = _likeliest_forms(own, given.values[:, k]) + options
-            chosen[options[0].names[0]] = options[0].values[:, 0]
-    return Columns(np.array(list(chosen.values())).T, list(chosen)), held
-
-
-def _likeliest_forms(columns: list[Columns], raw: Array) -> list[Columns]:
-    """First those that rise or fall with the variable, and of those the plainest."""
-    count = len(np.unique(raw))
-    fine = [one for one in columns if 2 * len(np.unique(one.values)) > count]
-    return sorted(
-        fine, key=lambda one: (not _is_monotone(one.values, raw)[0], len(one.names[0]))
-    )
+            one = form or given.chosen([k])
+            chosen[one.names[0]] = one.values[:, 0]
+    varying = [
+        part
+        for (role, k), part in parts.items()
+        if np.ptp(part) > 1e-9 * np.ptp(roles[role].values[:, k])
+    ]
+    found = Columns(np.array(list(chosen.values())).T, list(chosen))
+    return found, held, np.column_stack([given.values[:, :0], *varying])
 
 
 def _is_among(column: Array, roles: dict[str, Columns]) -> bool:
@@ -129,11 +157,38 @@ def _held_by_value(
         is_held |= _is_linear(values, column)
         if len(np.unique(column)) >= _MANY_VALUES:
             is_held |= _is_monotone(values, column)
-        if panel.weights.has_links:
-            is_held |= _is_linear(values, panel.weights.lag(column))
+            is_held |= _is_switched(values, column)
+    is_held |= _neighbours_values(panel, variables, values)
     for product in products_among(values, np.flatnonzero(~is_held).tolist()):
         is_held[product.made] = is_held[product.first] or is_held[product.second]
     return {place for place, held in zip(places, is_held, strict=False) if held}
+
+
+def _neighbours_values(panel: Panel, variables: Columns, values: Array) -> Array:
+    found = np.zeros(values.shape[1], dtype=bool)
+    for column in variables.values.T if panel.weights.has_links else ():
+        found |= _is_linear(values, panel.weights.lag(column))
+    return found
+
+
+def _doubled(x: Columns, added: Columns) -> Iterator[DataWarning]:
+    for name, column in zip(added.names, added.values.T, strict=True):
+        is_form = _is_monotone(x.values, column)
+        if is_form.any() and len(np.unique(column)) >= _MANY_VALUES:
+            own = x.names[is_form.argmax()]
+            yield DataWarning(
+                f"yend adds {quoted(name)} to the regressors, where {quoted(own)} is "
+                "already a form of it, such as its log. To mark that column as "
+                f"endogenous and add nothing, pass yend={quoted(own)}."
+            )
+
+
+def _is_switched(values: Array, column: Array) -> Array:
+    """Equal to the column in some rows, and zero in the rest."""
+    is_zero = values == 0
+    is_either = is_zero | np.isclose(values, column[:, None], rtol=1e-6, atol=0)
+    distinct = [len(np.unique(one)) > 4 for one in values.T]
+    return is_either.all(axis=0) & np.array(distinct)
 
 
 def _is_linear(values: Array, column: Array) -> Array:

@@ -66,6 +66,10 @@ class Layout:
         weights = self.unit_means(self.row_weights) if by_unit else self.row_weights
         return (values.T * weights).T
 
+    def mean(self, values: Any) -> Any:
+        """Over the rows, with any sampling weights. A number is its own mean."""
+        return self.weighted(values).mean(axis=0) if np.ndim(values) else values
+
     def set_clusters(self, labels: Array) -> None:
         self.clusters = Clusters(pd.factorize(labels)[0], self.unit_codes)
         if self.clusters.count < 2:

@@ -26,12 +26,14 @@ _DEFAULT_NAMES = {"y": "dep_var", "x": "var_{}"} | {role: role for role in _OF_R
 
 class Endogenous(NamedTuple):
     """``held`` are the columns, by role, that rest on the ``variables``. The last
-    ``n_added`` columns of x came as ``yend``."""
+    ``n_added`` columns of x came as ``yend``. ``parts`` are the exogenous things that
+    a formula mixes into those columns."""
 
     variables: Columns
     instruments: Columns
     held: dict[str, set[int]]
     n_added: int
+    parts: Array
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def why_incomparable(models: dict[str, Fit]) -> str | None:
             return f"{name} did not converge"
         if row_positions(first, model) is None:
             return f"{first_name} and {name} were fitted to different data"
-        if not _are_same_endogenous(first, model):
+        if not are_same_endogenous(first, model):
             return (
                 f"{first_name} and {name} differ in yend, whose density is part of the "
                 "likelihood; see endogeneity_test"
@@ -86,7 +86,7 @@ def have_same_weights(
     )
 
 
-def _are_same_endogenous(model: Fit, other: Fit) -> bool:
+def are_same_endogenous(model: Fit, other: Fit) -> bool:
     ours, theirs = model.panel.endogenous, other.panel.endogenous
     if not (ours and theirs):
         return not (ours or theirs)

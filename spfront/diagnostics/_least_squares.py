@@ -59,24 +59,32 @@ class LeastSquares:
         added *= np.linalg.norm(added, axis=0) > rounding
         return column_space(added)
 
-    def lag_and_error_tests(self) -> dict[str, pd.Series]:
+    def lag_and_error_tests(self, passed: float = 1.0) -> dict[str, pd.Series]:
         return {
             name: undefined() if np.isnan(statistic) else chi_square(statistic, 1)
-            for name, statistic in self.lag_and_error_statistics().items()
+            for name, statistic in self.lag_and_error_statistics(passed).items()
         }
 
-    def lag_and_error_statistics(self) -> dict[str, float]:
-        """Each has one degree of freedom, and is NaN where it is undefined."""
+    def lag_and_error_statistics(self, passed: float = 1.0) -> dict[str, float]:
+        """Each has one degree of freedom, and is NaN where it is undefined.
+
+        ``passed`` is the slope of y on the errors, which an endogenous regressor moves
+        from one.
+        """
         names = ["lm_lag", "lm_error", "robust_lm_lag", "robust_lm_error"]
         statistics = np.full(len(names), np.nan)
         if self._is_testable:
             lag, error = self._scores
             from_x, share = self._lag_information
-            statistics[:2] = lag**2 / (from_x + self._trace), error**2 / self._trace
+            by_x, trace = lag - error, self._trace
+            information = from_x + passed**2 * trace
+            statistics[0] = (by_x + passed * error) ** 2 / information
+            statistics[1] = error**2 / trace
             # Without regressors that vary over space, a lag and an error look the same.
             if share < 1 - 1e-10:
-                statistics[2] = (lag - error) ** 2 / from_x
-                statistics[3] = (error - share * lag) ** 2 / (self._trace * (1 - share))
+                statistics[2] = by_x**2 / from_x
+                adjusted = error - passed * trace * by_x / from_x
+                statistics[3] = adjusted**2 * from_x / (trace * information)
         return dict(zip(names, statistics, strict=True))
 
     @property

@@ -157,6 +157,8 @@ def _why_not_nested(small: Fit, large: Fit) -> str:
         return "only the first has time_decay"
     if small.scales.keys() - large.scales.keys():
         return "it has unit effects that the second lacks"
+    if small.options.slx_controls and not large.options.slx_controls:
+        return "only the first has slx_controls"
     shared = []
     for own in small.spatial.channels:
         # A spatial error is noise and inefficiency with one W and λ = τ.

@@ -31,8 +31,13 @@ def spatial_tests(fit: Fit) -> pd.DataFrame:
     if not fit.spatial.channels:
         y = panel.y + fit.sign * errors.expected_inefficiency(panel)
         terms = *errors.unit_terms, corrects_periods(fit.design, fit.options)
-        plain = LeastSquares(y, fit.full_design.values, panel.weights, *terms)
-        return tabulated(plain.lag_and_error_tests())
+        x = fit.exogenous_regressors
+        unexplained = (fit.design.values - x) @ fit.slopes
+        plain = LeastSquares(y - unexplained, x, panel.weights, *terms)
+        passed = 1 + plain.residuals @ unexplained / max(
+            plain.residuals @ plain.residuals, 1e-300
+        )
+        return tabulated(plain.lag_and_error_tests(passed))
     innovations, names = errors.innovations(fit), ["lm_error", "lm_error_second_order"]
     tests = {n: _test(fit, innovations, k) for k, n in enumerate(names, start=1)}
     if (test := common_factor(fit)) is not None:
@@ -97,6 +102,8 @@ class Correlation:
 
     def absorbed(self) -> float:
         """The part of the variance that estimating ρ takes up (Anselin 1988)."""
+        if self.is_two_stage:
+            return self.absorbed_here()
         return self._through_estimates(
             {
                 label: sum(
@@ -114,7 +121,15 @@ class Correlation:
             is_lag = label in fit.mean_multipliers.labels
             lagged = multiplier.weights.lag(fit.panel.y if is_lag else fit.residuals)
             slopes[label] = 2 * float(self._pull @ lagged)
-        return self._through_estimates(slopes)
+        return self._through_estimates(slopes) * (-1 if self.is_two_stage else 1)
+
+    @property
+    def is_two_stage(self) -> bool:
+        """A ρ from instruments adds to the variance (Anselin and Kelejian 1997)."""
+        fit = self._fit
+        return bool(
+            fit.endogeneity and fit.spatial.of_regressors and not fit.likelihood
+        )
 
     @property
     def _absorbing(self) -> dict[str, Multiplier]:

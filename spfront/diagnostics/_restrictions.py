@@ -12,7 +12,7 @@ from .._text import listing, quoted
 from ..data._design import Term
 from ..distributions._statistics import wald
 from ..fit._fit import Fit, Fitted, fit_of
-from ._comparability import have_same_weights, refuse_other_data
+from ._comparability import are_same_endogenous, have_same_weights, refuse_other_data
 from ._linear import equations
 
 
@@ -160,6 +160,8 @@ def hausman_test(fixed: Fitted, random: Fitted) -> pd.Series:
             "The two fits differ in their frontier, regressors or spatial part. Fit "
             "the same model with each kind of effects."
         )
+    if not are_same_endogenous(within, fit):
+        raise InputError("The two fits differ in yend. Give both the same yend and q.")
     if not have_same_weights(within, fit, shared):
         warn(
             InferenceWarning(

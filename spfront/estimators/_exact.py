@@ -202,6 +202,9 @@ def _description(
         ("Schwarz criterion", f"{likelihood.schwarz:.3f}"),
         ("Converged", "yes" if estimates.converged else "NO"),
     ]
+    if estimates.problem.layout.row_weights is not None:
+        # The criteria need a true likelihood.
+        left[1], right = ("Pseudo-likelihood", left[1][1]), right[2:]
     method = {"ml": "MAXIMUM LIKELIHOOD", "stepwise": "STEPWISE"}.get(
         options.estimator, "SIMULATED COMPOSITE LIKELIHOOD"
     )

@@ -21,6 +21,8 @@ class Endogeneity:
     predicted: Array
     # The instruments' directions that no estimate uses, which can test the others.
     spare: Array
+    # The design, with its endogenous columns at their fits.
+    regressors: Array
     # Columns that make the regressors exogenous; a likelihood has them as ``labels``.
     controls: Array
     labels: list[str]

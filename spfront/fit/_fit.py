@@ -122,6 +122,11 @@ class Fit:
         return replace(self.design, values=values)
 
     @property
+    def exogenous_regressors(self) -> Array:
+        """With any endogenous ones at their first stage's values."""
+        return self.endogeneity.regressors if self.endogeneity else self.design.values
+
+    @property
     def is_explosive(self) -> bool:
         """Whether a lag of y lies outside its range, and so has no multiplier."""
         return any(

@@ -90,7 +90,7 @@ class Options:
         [None, True, False],
         "Add the neighbours' first-stage errors to the control function, for a "
         "``yend`` that goes with shocks which spread. By default, if the noise is "
-        "spatial and there is a lag of y or x, which those shocks would bias.",
+        "spatial and there is a spatial lag, which those shocks would bias.",
     )
     w_lags: int = _count(
         2, 1, "How many spatial lags of x instrument the lag of y: WX, W²X, ...", 10

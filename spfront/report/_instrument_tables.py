@@ -39,4 +39,9 @@ def _instruments(fit: Fit) -> str:
     if fit.spatial.of_regressors and not fit.likelihood:
         lagged = "the exogenous regressors" + " and q" * options.lag_q
         named.append(f"the spatial lags of {lagged}, up to order {options.w_lags}")
-    return f"Excluded instruments: {'; '.join(named)}."
+    text = f"Excluded instruments: {'; '.join(named)}."
+    if not given:
+        return text
+    roles = {"x": fit.panel.x, **fit.panel.determinants}
+    held = (roles[role].names[k] for role in roles for k in sorted(given.held[role]))
+    return f"Endogenous columns: {listing(dict.fromkeys(held), 30, str)}. {text}"

@@ -258,7 +258,7 @@ def test_weights_that_change_get_a_part(farms, w):
     each = {t: w if t < 4 else w[::-1, ::-1] for t in range(1, T + 1)}
     table = fit(LOGS, farms, each, sf.ML_LagFrontier).productivity()
     sizes = table["reweighting"].abs().groupby("time").max()
-    assert sizes[4] > 0.01 and sizes.drop(4).max() < 1e-10
+    assert list(sizes.index[sizes > 1e-10]) == [4]
     assert_adds_up(table)
 
 

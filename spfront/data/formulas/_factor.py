@@ -85,11 +85,15 @@ class Factor:
         """With the fit's means, categories and constants."""
         return self._evaluated(table, rows, Traits(), None)
 
-    def recentred(self) -> "Factor":
-        """A translog that takes its centre from the next rows that it is given."""
+    def recentred(self, table: Table, rows: Array, logs: Array) -> "Factor":
+        """A translog whose centred logs have these means in these rows."""
         memory = copy.deepcopy(self.memory)
         del memory.states[self.label]["means"]
-        return replace(self, memory=memory)
+        moved = replace(self, memory=memory)
+        # Evaluating it takes a new centre from the rows.
+        moved.on(table, rows)
+        memory.states[self.label]["means"] -= logs
+        return moved
 
     def is_by_row(self, table: Table) -> bool:
         """Whether any part of the fit's table, on its own, gives its fitted values."""

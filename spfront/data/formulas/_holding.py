@@ -14,11 +14,11 @@ def variables_in(source: Source, labels: Collection[str]) -> set[str]:
     return set(source.table.sources(names))
 
 
-def columns_holding(source: Source, role: str, names: set[str]) -> dict[int, bool]:
+def columns_holding(source: Source, role: str, names: set[str]) -> list[int]:
     """Those that rest on all these variables, by their position among the role's kept
-    columns; and whether each is of one factor, not an interaction."""
+    columns."""
     recipe = source.recipes[role]
-    found: dict[int, bool] = {}
+    found: set[int] = set()
     written = recipe.spec.column_names[-len(recipe.names) :]
     for labels, columns in recipe.terms.items():
         if not names <= variables_in(source, labels):
@@ -31,8 +31,8 @@ def columns_holding(source: Source, role: str, names: set[str]) -> dict[int, boo
                 for part in parts_moved(source, source.factors[label], names)
             ]
             columns = [k for k in columns if any(p in written[k] for p in moved)]
-        found |= dict.fromkeys(columns, len(labels) == 1)
-    return {place: found[k] for place, k in enumerate(recipe.kept) if k in found}
+        found |= set(columns)
+    return [place for place, k in enumerate(recipe.kept) if k in found]
 
 
 def parts_moved(source: Source, translog: Factor, names: set[str]) -> set[str]:

@@ -94,7 +94,7 @@ def translog(
 
 def short_name(column: str) -> str:
     """'ln_land' for formulaic's 'translog(land, labor)[ln_land]'."""
-    return re.sub(r"^translog\(.*\)\[([^\[\]]*)\]$", r"\1", column)
+    return re.sub(r"^translog\((?:(?!\]:).)*\)\[([^\[\]]*)\]$", r"\1", column)
 
 
 def _name(column: Any, fallback: str) -> str:

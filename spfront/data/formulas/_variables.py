@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._typing import Array
 from .._columns import holds_numbers
+from .._layout import Layout
 from ._differences import derivative
 from ._factor import Factor, is_categorical, is_stepped
 from ._products import Product, products_among
@@ -30,7 +31,12 @@ class Variables:
     """
 
     def __init__(
-        self, source: Source, rows: Array, roles: Iterable[str], point: Point = "rows"
+        self,
+        source: Source,
+        rows: Array,
+        roles: Iterable[str],
+        point: Point = "rows",
+        weights: Array | None = None,
     ) -> None:
         self.source, self.rows, self.table = source, rows, source.table
         self.recipes = {role: source.recipes[role] for role in roles}
@@ -50,7 +56,16 @@ class Variables:
         self.tied |= self._differences()
         self.stepped |= set(filter(self._is_flat, self.factors.keys() - self.tied))
         if point != "rows":
-            self._move_to_means(point == "geometric mean")
+            self._move_to_means(point == "geometric mean", weights)
+
+    @classmethod
+    def in_layout(
+        cls, source: Source, layout: Layout, roles: Iterable[str], point: Point = "rows"
+    ) -> "Variables":
+        own = source.table.labels
+        own = own if own.nlevels > 1 else own.get_level_values(0)
+        rows = own.get_indexer(layout.index.take(layout.order))
+        return cls(source, rows, roles, point, layout.row_weights)
 
     @cached_property
     def names(self) -> list[str]:
@@ -256,19 +271,27 @@ class Variables:
         in_levels = {name for k in others for name in every[k].traits.variables}
         return {k for k in found if not every[k].traits.variables & in_levels}
 
-    def _move_to_means(self, is_geometric: bool) -> None:
+    def _move_to_means(self, is_geometric: bool, weights: Array | None) -> None:
         means = {}
         for name in filter(self.is_continuous, self.names):
             if not self._has_fine_term(name) and self.only_switches(name):
                 continue
-            values = self.observed(name).dropna().to_numpy(dtype=float)
+            is_known = self.observed(name).notna().to_numpy()
+            values = self.observed(name)[is_known].to_numpy(dtype=float)
             in_logs = is_geometric and self.is_logged(name) and (values > 0).all()
-            means[name] = np.exp(np.log(values).mean()) if in_logs else values.mean()
+            own = None if weights is None else weights[is_known]
+            mean = np.average(np.log(values) if in_logs else values, weights=own)
+            means[name] = np.exp(mean) if in_logs else mean
         self.table, self._slopes = self.table.changed(means), {}
         for label in self.factors.keys() - self.stepped - self.tied:
             factor: Factor = self.factors[label]
             if is_geometric and factor.technology:
-                self.factors[label] = factor = factor.recentred()
+                logs = np.zeros(len(factor.technology.labels))
+                if weights is not None:
+                    own = self.results[label].values[factor.technology.labels]
+                    logs = np.average(own, axis=0, weights=weights)
+                factor = factor.recentred(self.table, self.rows, logs)
+                self.factors[label] = factor
             self.results[label] = self._aligned(factor.on(self.table, self.rows))
 
     def _has_fine_term(self, name: str) -> bool:

@@ -28,11 +28,19 @@ def spatial_dependence(residuals: Residuals) -> Check | None:
     errors = [c.weights for c in fit.spatial.channels if not c.kind.of_regressors]
     order = 2 if fit.panel.weights in errors else 1
     forms = {w: neighbour_form(w, order, True) for w in fit.panel.weights.distinct}
-    found = Correlation(fit, residuals.innovations, forms)
+    innovations = residuals.innovations
+    if np.ndim(fit.control) and not fit.spatial.channels:
+        # An input that is alike among neighbours makes the control term so too.
+        whole = innovations.values + fit.sign * fit.control
+        noise = np.maximum(
+            innovations.noise + whole.var() - innovations.values.var(), 0
+        )
+        innovations = innovations._replace(values=whole, noise=noise)
+    found = Correlation(fit, innovations, forms)
     score, variance = found.score, found.variance
     if not variance > 1e-10 * np.mean(residuals.variances) ** 2:
         return None
-    if not fit.options.robust:
+    if found.is_two_stage or not fit.options.robust:
         least = min(_LEAST_LEFT + _FEW_ROWS / layout.n_rows, 1.0) * variance
         variance = max(variance - found.absorbed_here(), least)
     variance *= _uneven_factor(residuals, forms)
@@ -57,7 +65,7 @@ def omitted_lag(residuals: Residuals) -> Check | None:
     fit, layout, spatial = residuals.fit, residuals.layout, residuals.fit.spatial
     if not spatial.channels or spatial.of_regressors or fit.options.slx_lags:
         return None
-    frontier = fit.design.values @ fit.slopes
+    frontier = fit.exogenous_regressors @ fit.slopes
     own, z = (
         layout.within_periods(residuals.standardised(column))
         for column in (spatial.filtered(frontier), fit.panel.weights.lag(frontier))

@@ -40,7 +40,7 @@ def neighbours_controls(residuals: Residuals) -> Check | None:
     """Whether the neighbours' first-stage errors go with the noise, as they do if the
     endogenous variables respond to shocks that spread."""
     fit, layout = residuals.fit, residuals.layout
-    is_liable = fit.spatial.channels or fit.options.slx_lags
+    is_liable = fit.spatial.channels or fit.options.slx_lags or fit.options.slx_z
     if (
         not (fit.endogeneity and fit.likelihood and is_liable)
         or fit.options.slx_controls

@@ -24,7 +24,7 @@ from ...fit._labels import SIGMA_V
 from ...fit._options import Options
 from ...spatial._structure import Dependence
 from ..problem._controls import Controls
-from ..problem._first_stage import instrument_doubts
+from ..problem._first_stage import instrument_doubts, projected
 from ..search._candidates import Candidate
 from ..search._newton import Climb, Evaluation, maximise
 from ..search._secant import maximise_by_secants
@@ -122,6 +122,7 @@ class ControlFunction(Exogenous):
             residuals=stage.residuals,
             predicted=stage.predicted,
             spare=stage.spare,
+            regressors=projected(fit.panel, self.own, stage),
             controls=self.term.columns,
             labels=labels,
             term=self.term.columns @ self.term.eta,
@@ -193,7 +194,11 @@ def with_controls(
         return fitted(options, Exogenous(design))
     of_noise = [kind for kind in channels if kind.of_noise and not kind.of_regressors]
     if options.slx_controls is None:
-        has_lags = design.order or any(kind.of_regressors for kind in channels)
+        has_lags = (
+            design.order
+            or options.slx_z
+            or any(kind.of_regressors for kind in channels)
+        )
         options = replace(options, slx_controls=bool(of_noise and has_lags))
     controls = Controls(panel, design, options)
     zero, ones = np.zeros(controls.shape), np.ones((panel.layout.n_rows, 1))

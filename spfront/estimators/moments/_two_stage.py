@@ -19,7 +19,13 @@ from ...fit._endogeneity import Endogeneity
 from ...fit._options import Options
 from ...spatial._multiplier import Multiplier
 from ...spatial._structure import SPATIAL_LAG
-from ..problem._first_stage import FirstStage, exogenous_columns, instrument_doubts
+from ..problem._first_stage import (
+    FirstStage,
+    exogenous_columns,
+    instrument_doubts,
+    mixed_in,
+    projected,
+)
 from ..problem._frontier import Orthonormal
 from ..search._warnings import cluster_doubts, spatial_limit_doubts
 from ._unit_terms import UnitTerms
@@ -57,8 +63,15 @@ class TwoStage:
         endogenous = Columns(self.regressors, names).chosen(self.instrumented)
         instruments = design.values[:, own], _excluded(panel, options, design, terms)
         self._stage = FirstStage(
-            panel.layout, endogenous, *instruments, absorb, terms.n_parameters
+            panel.layout,
+            endogenous,
+            *instruments,
+            absorb,
+            terms.n_parameters,
+            " For a lag of y, lag_q=True adds more."
+            * (options.lag and not options.lag_q),
         )
+        self._projected = projected(panel, design, self._stage)
         self._fitted = self._stage.fitted(self.cleaned)
         # The estimates are this matrix's transpose times y, and so is their error.
         self.influence = _influence(self._layout, self._fitted)
@@ -102,6 +115,7 @@ class TwoStage:
             residuals=stage.residuals[:, :count],
             predicted=stage.predicted[:, :count],
             spare=spare,
+            regressors=self._projected,
             controls=controls,
             labels=[],
         )
@@ -158,7 +172,7 @@ def _excluded(
     are made from an endogenous variable."""
     exogenous = design.values[:, exogenous_columns(panel, design)]
     q = panel.endogenous.instruments.values if panel.endogenous else exogenous[:, :0]
-    found = [q, *_made_terms(panel, design, terms, exogenous)]
+    found = [q, mixed_in(panel, design), *_made_terms(panel, design, terms, exogenous)]
     lagged = np.hstack([exogenous, q]) if options.lag_q else exogenous
     for _ in range(options.w_lags * options.lag):
         found.append(lagged := panel.weights.lag(lagged))
@@ -182,6 +196,7 @@ def _made_terms(
     if not wanted:
         return []
     plain, q = [k for k in held if k not in made], panel.endogenous.instruments.values
+    q = np.hstack([q, mixed_in(panel, design)])
     given = panel.layout, panel.x.chosen(plain), exogenous, q
     x[:, plain] -= FirstStage(*given, terms.fit, terms.n_parameters).residuals
     for product in products:

@@ -104,10 +104,12 @@ def _determinants(panel: Panel, block: str, by_unit: bool) -> Columns:
     if not by_unit:
         return columns
     for name, column in zip(columns.names, columns.values.T, strict=True):
-        if not layout.is_constant_within_units(column):
+        is_own = name in panel.determinants[role].names
+        if is_own and not layout.is_constant_within_units(column):
             raise InputError(
                 f"Here {role} describes a unit's lasting inefficiency, but {name!r} "
                 "varies within units. Use its unit mean"
                 + (", or move it to z." if block in BETWEEN else ".")
             )
+    # Neighbours that come and go are averaged.
     return Columns(layout.unit_means(columns.values), columns.names)

@@ -14,12 +14,11 @@ from ..._text import listing
 from ..._typing import Array, Transform
 from ...data._collinearity import dependencies
 from ...data._design import Design
-from ...data._layout import Layout
 from ...data._panel import Panel
 from ...fit._options import Options
 from ...spatial._multiplier import Multiplier
 from ...spatial._structure import NOISE
-from ._first_stage import FirstStage, exogenous_columns
+from ._first_stage import FirstStage, exogenous_columns, mixed_in
 
 
 class Controls:
@@ -36,9 +35,10 @@ class Controls:
             instruments = np.hstack([instruments, layout.between(instruments)])
         included = [design.values[:, exogenous_columns(panel, design)]]
         included += map(panel.exogenous_determinants, panel.determinants)
-        absorbed = (layout.between, layout.n_units)
+        included.append(mixed_in(panel, design))
+        absorbed: tuple[Transform, int] = (layout.between, layout.n_units)
         if design.has_constant:
-            absorbed = partial(_mean, layout), 1
+            absorbed = layout.mean, 1
         self.stage = stage = FirstStage(
             layout, endogenous.variables, np.hstack(included), instruments, *absorbed
         )
@@ -133,7 +133,3 @@ def _maps(
 def _from_neighbours(spread: Multiplier, errors: Array) -> Array:
     """With ε itself, this spans (I − λW)⁻¹ε: what spatial noise would make of it."""
     return spread.weights.lag(spread(errors))
-
-
-def _mean(layout: Layout, values: Array) -> Array:
-    return layout.weighted(values).mean(axis=0)

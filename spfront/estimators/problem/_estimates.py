@@ -102,9 +102,13 @@ class Estimates:
         index, unit = self.problem.indexes[name], self.problem.frontier.unit
         gamma = index.back @ self.point[name] + index.constant(np.log(unit))
         scale = unit * self.problem.scale(self.point, name)
-        self.scales[name] = float(np.mean(scale))
+        layout, weighted = self.problem.layout, scale
+        if (size := np.size(scale)) in (layout.n_rows, layout.n_units):
+            shares = layout.weighted(np.ones(size), by_unit=size < layout.n_rows)
+            weighted = scale * shares / shares.mean()
+        self.scales[name] = float(np.mean(weighted))
         self.gammas[name] = pd.Series(gamma, index=index.names, name="gamma")
-        gradient = np.mean(np.c_[scale] * index.columns, axis=0)
+        gradient = np.mean(np.c_[weighted] * index.columns, axis=0)
         self.scale_errors[name] = float(np.sqrt(abs(gradient @ covariance @ gradient)))
         if not index.varies:
             return Report([name], np.array([scale]), np.array([[scale]]))

@@ -27,6 +27,7 @@ class FirstStage:
 
     With the sampling weights, the columns of ``basis`` have mean square one and no
     correlation. Its last ``n_excluded`` are what the ``excluded`` instruments add.
+    ``more`` tells of other ways to get instruments.
     """
 
     def __init__(
@@ -37,8 +38,9 @@ class FirstStage:
         excluded: Array,
         absorb: Transform,
         n_absorbed: int,
+        more: str = "",
     ) -> None:
-        self._layout, self.names = layout, endogenous.names
+        self._layout, self.names, self._more = layout, endogenous.names, more
         self._roots = np.sqrt(layout.weighted(np.ones((layout.n_rows, 1))))
         every = unabsorbed(np.hstack([included, excluded]), absorb)
         spare = dependencies(every)
@@ -118,8 +120,8 @@ class FirstStage:
                 f"There are too few instruments for {listing(self.names, 8)}: only "
                 f"{counted(self.n_excluded, 'column')} can be told from the exogenous "
                 "regressors, the determinants and any unit effects. Give q at least "
-                "one for each, which varies within units if those have effects. For a "
-                "lag of y, lag_q=True adds more."
+                "one for each, which varies within units if those have effects."
+                + self._more
             )
         sizes = np.linalg.norm(values, axis=0)
         is_exact = np.linalg.norm(self.residuals, axis=0) <= 1e-7 * sizes
@@ -138,6 +140,23 @@ def exogenous_columns(panel: Panel, design: Design) -> list[int]:
     return [k for k, term in terms if term.source not in held]
 
 
+def mixed_in(panel: Panel, design: Design) -> Array:
+    """The exogenous parts of the other regressors, and of their spatial lags."""
+    parts = [panel.endogenous.parts if panel.endogenous else panel.x.values[:, :0]]
+    for _ in range(design.order if parts[0].size else 0):
+        parts.append(panel.slx_weights.lag(parts[-1]))
+    return np.hstack(parts)
+
+
+def projected(panel: Panel, design: Design, stage: FirstStage) -> Array:
+    """The regressors, with what is endogenous replaced by its first stage's fit."""
+    values, mean = design.values.copy(), panel.layout.mean(design.values)
+    own = exogenous_columns(panel, design)
+    for k in set(range(design.has_constant, len(mean))) - set(own):
+        values[:, k] = mean[k] + stage.fitted(values[:, k] - mean[k])
+    return values
+
+
 def instrument_doubts(
     panel: Panel, table: pd.DataFrame, has_effects: bool
 ) -> Iterator[FrontierWarning]:
@@ -153,9 +172,10 @@ def instrument_doubts(
         )
     if has_effects and (lags := _own_lags(panel)):
         yield InferenceWarning(
-            f"q holds {listing(lags)}, another period's endogenous variable. With unit "
-            "effects, each period's error includes that period's noise, so the "
-            "instrument is invalid by a term of order 1/T. Use outside instruments."
+            f"The model takes {listing(lags)}, another period's endogenous variable, "
+            "as exogenous. With unit effects, each period's error includes that "
+            "period's noise, so the estimates are biased by a term of order 1/T. Leave "
+            "it out, or name it in yend, and use outside instruments."
         )
 
 
@@ -165,4 +185,6 @@ def _own_lags(panel: Panel) -> list[str]:
     own = {
         n for one in source.factors_of("yend").values() for n in one.traits.variables
     }
-    return [k for k, one in source.factors_of("q").items() if one.traits.shifted & own]
+    held = {panel.x.names[k] for k in panel.endogenous.held["x"]}
+    factors = source.factors_of("q", "x").items()
+    return [k for k, one in factors if one.traits.shifted & own and k not in held]

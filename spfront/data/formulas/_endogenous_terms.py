@@ -1,0 +1,78 @@
+"""The form that a formula gives an endogenous variable, and what it mixes in."""
+
+import numpy as np
+import pandas as pd
+
+from ..._typing import Array
+from .._columns import Columns, holds_numbers
+from ..periods._time import in_time_order
+from ._variables import Variables
+
+
+def form_of(variables: Variables, name: str) -> Columns | None:
+    """The plainest factor that ranks the rows as the variable does, or else its log if
+    it is logged. ``None`` leaves it as it is."""
+    raw = variables.observed(name)
+    if not holds_numbers(raw):
+        return None
+    raw = raw.to_numpy(dtype=float)
+    forms: dict[str, pd.Series] = {}
+    shifts: dict[str, pd.Series] = {}
+    holders = {k: f for k, f in variables.factors.items() if name in f.traits.variables}
+    for label, factor in holders.items():
+        values = variables.results[label].values
+        if factor.technology:
+            forms |= {str(k): column for k, column in values.items()}
+        elif values.ndim == 1 and label not in variables.stepped:
+            (shifts if name in factor.traits.shifted else forms)[label] = values
+    if all(name in factor.traits.shifted for factor in holders.values()):
+        forms = shifts
+    else:
+        forms = {k: one for k, one in forms.items() if _ranks_alike(one, raw)}
+        if not forms and variables.is_logged(name) and (raw > 0).all():
+            forms = {f"np.log({name})": pd.Series(np.log(raw))}
+    if not forms:
+        return None
+    label = min(forms, key=len)
+    return Columns(forms[label].to_numpy(dtype=float)[:, None], [label])
+
+
+def with_fixed(variables: Variables, names: set[str]) -> dict[str, Array]:
+    """Each role's columns with these variables at one value, from each row's period on.
+
+    What still varies is exogenous: log K in log(K/L), a dummy in its product with L,
+    or the whole of a lag.
+    """
+    table, fixed = variables.source.table, {}
+    for name in names:
+        if holds_numbers(observed := variables.observed(name)):
+            fixed[name] = observed.quantile(0.75, interpolation="higher")
+    found = {role: variables.matrix(role).copy() for role in variables.recipes}
+    stages = np.zeros(len(table), dtype=int)
+    if any(one.traits.shifted & names for one in variables.factors.values()):
+        times = table.labels.get_level_values(1)
+        stages = in_time_order(times.unique()).get_indexer(times)
+    for stage in np.unique(stages[variables.rows]):
+        values = {k: table.raw(k).where(stages < stage, v) for k, v in fixed.items()}
+        rows = stages[variables.rows] == stage
+        for role, columns in variables.setting(values).items():
+            for k, added in columns.items():
+                found[role][rows, k] += added[rows]
+    return found
+
+
+def moved_by(variables: Variables, role: str, names: set[str]) -> set[int]:
+    """The columns that ``with_fixed`` can tell anything of."""
+    labels = {label for name in names for label in variables.holders(name)}
+    numeric = all(holds_numbers(variables.observed(name)) for name in names)
+    terms = variables.recipes[role].terms.items()
+    return {k for own, columns in terms if numeric and labels & {*own} for k in columns}
+
+
+def _ranks_alike(values: pd.Series, raw: Array) -> bool:
+    order = np.argsort(raw)
+    steps = np.diff(values.to_numpy(dtype=float)[order])
+    # Rounding can merge values that are all but equal.
+    rises = np.diff(raw[order]) > 1e-9 * np.abs(raw[order][1:])
+    is_flat_between = np.allclose(steps[~rises], 0, atol=1e-7 * np.abs(steps).sum())
+    return bool(abs(np.sign(steps[rises]).sum()) == rises.sum() and is_flat_between)
