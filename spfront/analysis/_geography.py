@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._exceptions import InputError
 from .._text import listing
+from ..data._blank_shapes import blanks_among, unpacked
 from ..data._columns import holds_numbers
 from ..data._layout import Layout
 from ..data.files._ids import match_ids, nearest
@@ -63,6 +64,19 @@ def with_geometry(
         if isinstance(flat[name].dtype, pd.PeriodDtype | pd.CategoricalDtype):
             flat[name] = flat[name].astype(str)
     return geopandas.GeoDataFrame(flat, geometry=geometry.to_numpy(), crs=geometry.crs)
+
+
+def backdrop(fit: Fit, used: geopandas.GeoSeries, shapes: Any) -> geopandas.GeoSeries:
+    """The whole map: these shapes, and those that have no data."""
+    source, parts = fit.panel.source, [used]
+    if shapes is not None:
+        parts.append(blanks_among(read_shapes(shapes).geometry, used))
+    elif source:
+        parts.append(source.geometry)
+        if source.blank_shapes:
+            parts.append(unpacked(source.blank_shapes, used.crs))
+    land = pd.concat(parts, ignore_index=True)
+    return land[~land.to_wkb().duplicated()]
 
 
 def shapes_of(

@@ -2,9 +2,6 @@
 
 from typing import Any
 
-# The key, in a frame's ``attrs``, of the shapes that ``read_panel`` found no data for.
-BLANK_SHAPES = "spfront_blank_shapes"
-
 
 def as_pandas(table: Any) -> Any:
     """Frames and columns of polars or Arrow as pandas'; anything else as it is."""

@@ -1,12 +1,17 @@
 """What the plots share: colours, axes and titles."""
 
+import textwrap
+from collections.abc import Iterable
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._exceptions import InputError, SpilloverWarning, warn
 from .._optional import optional_module
 from ..data._layout import Layout
+from ..fit._fit import Fit
+from ..fit._inefficiency import TOTAL
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,15 +28,70 @@ COLUMN_TITLES = {
     "own": "Own inefficiency",
     "share_indirect": "Imported share of inefficiency",
 }
+GROWTH_TITLES = {
+    "technical": "Technical change",
+    "efficiency": "Efficiency change",
+    "scale": "Scale",
+    "allocative": "Allocation",
+    "tfp": "TFP growth",
+    "other": "Growth from other regressors",
+    "noise": "Change in noise",
+    "reweighting": "Growth from changing weights",
+    "growth": "Observed productivity growth",
+}
 
 
 def axes_or_new(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.4)) -> "Axes":
     if ax is None:
-        optional_module("matplotlib", "plot")
-        pyplot = import_module("matplotlib.pyplot")
-        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+        ax = _new_figure(size).subplots()
         ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def grid_of_axes(given: Any, count: int, land: Any, is_several: bool) -> Any:
+    """An array of axes for so many maps. New ones have the land's proportions."""
+    if given is not None:
+        if len(axes := np.ravel(given)) != count:
+            raise InputError(
+                f"ax must hold {count} axes, one for each map, not {len(axes)}."
+            )
+        return axes
+    west, south, east, north = land.total_bounds
+    ratio = (north - south) / max(east - west, 1e-300)
+    if land.crs and land.crs.is_geographic:
+        ratio /= np.cos(np.radians((north + south) / 2))
+    ratio = float(np.clip(np.nan_to_num(ratio, nan=0.6), 0.25, 2))
+    columns = int(np.clip(np.round(np.sqrt(count * ratio * 1.5)), 1, count))
+    rows = -(-count // columns)
+    width = min((9 if is_several else 7) / columns, 7 / rows / ratio, 7)
+    size = columns * width + 1.2, rows * (width * ratio + 0.35) + 0.4 * is_several + 0.1
+    figure = _new_figure(size)
+    return np.array([figure.add_subplot(rows, columns, k + 1) for k in range(count)])
+
+
+def _new_figure(size: tuple[float, float]) -> Any:
+    optional_module("matplotlib", "plot")
+    return import_module("matplotlib.pyplot").figure(figsize=size, layout="constrained")
+
+
+def lacks_spillovers(fit: Fit, *axes: "Axes") -> bool:
+    """Whether there are none to draw, which is then said in place of a plot."""
+    if not any(fit.spatial.spillover_parameters.values()):
+        why = "That takes a lag of y, or spatial inefficiency"
+    elif not fit.own_inefficiency.mean(TOTAL).any():
+        why = "It finds no inefficiency"
+    else:
+        return False
+    say_none(f"This model has no spillovers of inefficiency. {why}.", axes)
+    return True
+
+
+def say_none(message: str, axes: Iterable["Axes"]) -> None:
+    warn(SpilloverWarning(message))
+    for ax in axes:
+        text = textwrap.fill(literal(message), 48)
+        ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes)
+        ax.set_axis_off()
 
 
 def dot_style(count: int) -> dict[str, Any]:

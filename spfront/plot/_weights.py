@@ -4,14 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import shapely
 from scipy import sparse
 
 from .._exceptions import InputError
 from .._text import counted
 from .._typing import Array
 from ..analysis._geography import shapes_of
+from ..data.files._shapes import indexed_by_unit, read_shapes
 from ..spatial._convert import is_by_period, square_matrix
+from ._labels import anchor, given_names, name_places
 from ._style import BLUE, ORANGE, RED, axes_or_new, dot_style
 
 if TYPE_CHECKING:
@@ -22,7 +23,12 @@ _MOST_LINES, _LINES_BY_UNIT = 200_000, 12
 
 
 def weights(
-    w: Any, shapes: Any, unit: Any = None, *, ax: "Axes | None" = None
+    w: Any,
+    shapes: Any,
+    unit: Any = None,
+    *,
+    labels: Any = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw the links on the map, with those that go one way and the islands marked.
 
@@ -34,6 +40,8 @@ def weights(
         With one row for each unit, or the long panel.
     unit : str, optional
         The column of ids. By default, the index.
+    labels : dict, Series, str or True, optional
+        Names to write on the map, or the column of ``shapes`` that holds them.
     ax : Axes, optional
 
     Returns
@@ -54,7 +62,7 @@ def weights(
     if (geometry.isna() | geometry.is_empty).any():
         raise InputError("Some units have no geometry. Add it, or leave them out of w.")
     matrix = sparse.csr_array(matrix - sparse.diags_array(matrix.diagonal()))
-    points = np.array([_anchor(shape) for shape in geometry])
+    points = np.array([anchor(shape) for shape in geometry])
     ax, lines = axes_or_new(ax, (8, 4.8)), import_module("matplotlib.collections")
     geometry[~geometry.to_wkb().duplicated().to_numpy()].plot(
         ax=ax, facecolor="#f0f0f0", edgecolor="#b0b0b0", linewidth=0.4, markersize=0
@@ -81,6 +89,9 @@ def weights(
     ax.scatter(
         *points.T, color="black", zorder=3, **dot_style(len(points)) | {"s": 6 * width}
     )
+    if isinstance(labels, str):
+        labels = _column(shapes, unit, labels)
+    name_places(ax, geometry.set_axis(ids), given_names(ids, labels))
     title = f"{counted(len(ids), 'unit')}, {counted(matrix.nnz, 'link')}"
     if (is_island := np.diff(matrix.indptr) == 0).any():
         ax.scatter(
@@ -95,10 +106,11 @@ def weights(
     return ax
 
 
-def _anchor(shape: Any) -> Array:
-    """The centre of its largest part, which stays on land where a shape is cut."""
-    parts = shapely.get_parts(shape)
-    return shapely.get_coordinates(parts[shapely.area(parts).argmax()].centroid)[0]
+def _column(shapes: Any, unit: Any, name: str) -> Any:
+    table = indexed_by_unit(read_shapes(shapes), unit, "unit")
+    if name != unit and name not in table:
+        raise InputError(f"labels names {name!r}, which is no column of the shapes.")
+    return name == unit or table[name]
 
 
 def _strongest(matrix: sparse.csr_array) -> tuple[Array, Array]:

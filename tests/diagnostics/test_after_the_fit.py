@@ -195,6 +195,7 @@ def test_fixed_effects_for_other_units_are_not_comparable():
 @pytest.mark.parametrize(
     "name", [n for n in sf.__all__ if n[:3] in ("ML_", "GM_", "SS_")]
 )
+@pytest.mark.filterwarnings("ignore:tau is not identified", "ignore:.*periods")
 def test_spat_diag_in_every_summary(name):
     model = fit(getattr(sf, name), spat_diag=True)
     assert "DIAGNOSTICS FOR SPATIAL DEPENDENCE" in model.summary

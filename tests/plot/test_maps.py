@@ -64,7 +64,7 @@ def test_choropleth(model):
         model, model.spillovers("absolute")["total_in"], scheme="quantiles"
     )
     assert len(classed.get_legend().get_texts()) == 5
-    assert classed.get_title() == "Total in, mean of 1970 to 1986"
+    assert classed.get_title() == "Total inefficiency, mean of 1970 to 1986"
     with pytest.raises(sf.InputError, match="no column 'lower'.*time="):
         plot.choropleth(model, "lower")
 
@@ -97,4 +97,4 @@ def test_users_text_and_a_fit_without_inefficiency(states):
     flat = sf.ML_Frontier.from_formula(**states.arguments)
     ax = plot.densities({r"_in $\bad{$": flat})
     ax.figure.savefig(io.BytesIO())
-    assert ax.get_legend().get_texts()[0].get_text() == r"_in \$\bad{\$"
+    assert ax.get_legend().get_texts()[0].get_text() == r"_in \$\bad{\$ (1 for all)"

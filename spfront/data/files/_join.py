@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..._exceptions import DataWarning, InputError, warn
 from ..._text import counted, listing
+from .._blank_shapes import BLANK_SHAPES, blanks_among, packed
 from ._cells import Grid
 from ._ids import id_key, match_ids, nearest
 from ._shapes import one_row_each
@@ -62,4 +63,7 @@ def with_shapes(frame: pd.DataFrame, unit: Any, shapes: Any, unmatched: str) -> 
     )
     shape = shapes.geometry.name + "_shape" * (shapes.geometry.name in frame)
     joined = pd.concat([frame, pd.DataFrame(rows).set_axis(frame.index)], axis=1)
-    return geopandas.GeoDataFrame(joined, geometry=shape, crs=shapes.crs)
+    joined = geopandas.GeoDataFrame(joined, geometry=shape, crs=shapes.crs)
+    if len(unused) and len(blanks := blanks_among(geometry, geometry.drop(unused))):
+        joined.attrs[BLANK_SHAPES] = packed(blanks)
+    return joined

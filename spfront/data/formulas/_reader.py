@@ -11,8 +11,8 @@ import pandas as pd
 from ..._exceptions import DataWarning, FrontierWarning, InputError
 from ..._text import listing, quoted
 from ..._typing import Array
+from .._blank_shapes import BLANK_SHAPES
 from .._collinearity import redundancy_note, redundant_columns
-from .._frames import BLANK_SHAPES
 from ..periods._time import counts_evenly, in_time_order, order_doubt
 from ._factor import Factor, is_stepped
 from ._gaps import faults_of, hidden_infinities, refuse_gaps, with_causes

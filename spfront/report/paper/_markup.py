@@ -12,6 +12,8 @@ from ._sheet import Cell, Row, Sheet
 _MARKDOWN_SPECIALS = re.compile(r"[\\`*_\[\]|$~#!&]")
 # The notes of a narrow table may stick out this far, in characters.
 _LEAST_NOTE = 44
+# Tables wider than so many characters get smaller type, to stay on the page.
+_SIZES = (125, "tiny"), (105, "scriptsize"), (85, "footnotesize")
 
 
 def as_latex(sheet: Sheet) -> str:
@@ -31,15 +33,20 @@ def as_latex(sheet: Sheet) -> str:
     )
     foot = [r"\bottomrule"] + [
         rf"\multicolumn{{{count + 1}}}{{l}}{{\footnotesize {escaped(line)}}} \\"
-        for line in textwrap.wrap(" ".join(sheet.notes), _note_width(sheet))
+        for line in _note_lines(sheet)
     ]
     columns, caption = "{l" + "r" * count + "}", _latex_caption(sheet)
+    size = next((name for most, name in _SIZES if _width(sheet) > most), None)
+    tight = [rf"\begingroup\{size}\setlength{{\tabcolsep}}{{2.5pt}}"] * bool(size)
+    ending = [r"\endgroup"] * bool(size)
     if sheet.is_long:
         first = [caption + r" \\"] * bool(caption)
         lines = [r"\begin{longtable}" + columns, *first, *head, r"\endfirsthead", *head]
         lines += [r"\endhead", *foot, r"\endfoot", body, r"\end{longtable}"]
+        lines = [*tight, *lines, *ending]
     else:
         lines = [r"\begin{tabular}" + columns, *head, body, *foot, r"\end{tabular}"]
+        lines = [*tight, *lines, *ending]
         if caption:
             lines = [
                 r"\begin{table}[htbp]",
@@ -100,12 +107,24 @@ def _latex_cell(cell: Cell, room: str) -> str:
     return main and main + room
 
 
-def _note_width(sheet: Sheet) -> int:
-    """About as wide as the table, in the notes' smaller type."""
+def _note_lines(sheet: Sheet) -> list[str]:
+    """About as wide as the table, and broken between notes where they can be."""
+    width, lines = max(_width(sheet), _LEAST_NOTE), [""]
+    for note in sheet.notes:
+        if len(joined := f"{lines[-1]} {note}".strip()) <= width:
+            lines[-1] = joined
+        else:
+            lines += textwrap.wrap(note, width)
+    return list(filter(None, lines))
+
+
+def _width(sheet: Sheet) -> int:
+    """Roughly, in characters."""
     rows = [row for row in sheet.rows if row.cells]
-    columns = zip(*([c.parts[0] for c in row.cells] for row in rows), strict=True)
-    cells = sum(max(map(len, column)) + 4 for column in columns)
-    return max(cells + max((len(row.label) for row in rows), default=0), _LEAST_NOTE)
+    texts = [[cell.parts[0] for cell in row.cells] for row in rows]
+    texts.append(sheet.subheadings or sheet.flat_headings)
+    cells = sum(max(map(len, column)) + 4 for column in zip(*texts, strict=True))
+    return cells + max((len(row.label) for row in rows), default=0)
 
 
 def as_html(sheet: Sheet) -> str:

@@ -1,6 +1,7 @@
 """Several models' effects, or their means by unit, side by side."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from itertools import product
 from typing import Any
 
 import pandas as pd
@@ -68,54 +69,54 @@ _PAGE = 40
 def effects_sheet(
     fits: Mapping[str, Fit], of: str, style: Style, how: dict[str, Any]
 ) -> Sheet:
-    """A model without indirect effects gets one column."""
+    """One model's kinds of effect are columns. Those of several are panels, or the
+    table would not fit on a page."""
     found = {name: EFFECTS[of](fit, **how) for name, fit in fits.items()}
     tables = {name: table for name, table in found.items() if table is not None}
     if not tables:
         raise InputError(
             "None of these models has determinants of inefficiency. Fit with z=."
         )
-    kinds = {
-        k: KINDS if t["indirect"].fillna(0).any() else KINDS[-1:]
-        for k, t in tables.items()
-    }
     names = style.chosen(
         {name: [name] for table in tables.values() for name in table.index}
     )
     if style.keep is None:
         folded = folded_dummies([fits[name] for name in tables])
         names = [name for name in names if name not in folded]
-    rows = []
-    for name in names:
-        entries = [_effect(tables[k], name, kind) for k in tables for kind in kinds[k]]
-        rows += style.rows(
-            style.label(name, "Returns to scale" if name == SCALE else None), entries
-        )
+    spread = [k for k, table in tables.items() if table["indirect"].fillna(0).any()]
+    titles = {k: style.label(k, k.title()) for k in (KINDS if spread else KINDS[-1:])}
 
-    facts = fact_rows({name: fits[name] for name in tables})
+    def rows_of(columns: list[tuple[str, str]]) -> Iterator[Row]:
+        for name in names:
+            entries = [
+                _effect(tables[model], name, kind)
+                if model in spread or kind != "indirect"
+                else Entry()
+                for model, kind in columns
+            ]
+            yield from style.rows(
+                style.label(name, "Returns to scale" if name == SCALE else None),
+                entries,
+            )
+
+    groups = [(style.label(model), list[str]()) for model in tables]
+    if len(tables) == 1:
+        groups = [(groups[0][0], list(titles.values()))]
+        sections = [list(rows_of(list(product(tables, titles))))]
+    else:
+        sections = [
+            [*[Row(title, [])] * bool(spread), *rows_of(list(product(tables, [kind])))]
+            for kind, title in titles.items()
+        ]
+    blanks = [Cell()] * (len(titles) - 1) * (len(tables) == 1)
     below = [
-        Row(
-            style.label(fact),
-            [
-                c
-                for k, text in zip(tables, texts, strict=True)
-                for c in _last(text, len(kinds[k]))
-            ],
-        )
-        for fact, texts in facts.items()
+        Row(style.label(fact), [*blanks, *(Cell(text=text) for text in texts)])
+        for fact, texts in fact_rows({name: fits[name] for name in tables}).items()
     ]
     notes = style.legend + ["Returns to scale are tested against 1."] * (SCALE in names)
     if absent := [style.label(name) for name in found if name not in tables]:
         notes.append(f"No determinants in {', '.join(absent)}.")
-    groups = [
-        (style.label(k), [style.label(kind, kind.title()) for kind in kinds[k]])
-        for k in tables
-    ]
-    return Sheet("", groups, [rows, below], notes)
-
-
-def _last(text: str, count: int) -> list[Cell]:
-    return [*[Cell()] * (count - 1), Cell(text=text)]
+    return Sheet("", groups, [*sections, below], notes)
 
 
 def _effect(table: pd.DataFrame, name: str, kind: str) -> Entry:
