@@ -4,13 +4,17 @@ BIN := $(VENV)/bin
 # The tests run on several cores already; threads inside BLAS would only compete.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint docs oldest speed simulations real-data wheel
+.PHONY: demo test format lint docs oldest speed simulations real-data wheel
 
 demo: $(VENV)/.examples
 	$(BIN)/python -m spfront.examples
 
 test: $(VENV)/.dev
 	$(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+format: $(VENV)/.dev
+	$(BIN)/ruff check --fix --exit-zero --quiet .
+	$(BIN)/ruff format .
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -48,7 +48,8 @@ COUNTERPARTS = {
 
 
 def is_propagated(name):
-    return "SIM" in name or "Combo" in name
+    """Those that channel_speed.py times."""
+    return "SIM" in name or "Combo" in name or "Scaling" in name
 
 
 def sample_for(name, n_units, periods, weights="rook"):

@@ -4,7 +4,7 @@ The public interface is what this module exports. Modules whose names start with
 an underscore are internal.
 """
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 from . import dgp, examples, plot, weights
 from ._exceptions import (

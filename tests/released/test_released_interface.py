@@ -75,3 +75,11 @@ def test_no_released_function_has_a_new_required_argument(release):
 def test_a_break_is_noticed(now, fault):
     (found,) = differences({"columns": {"a": [1.0], "b": ["x"]}}, now, 1e-5)
     assert fault in found
+
+
+@pytest.mark.parametrize(
+    "name", ["CITATION.cff", "CHANGELOG.md", "docs/references.bib"]
+)
+def test_the_version_is_cited(name):
+    text = (Path(__file__).parents[2] / name).read_text("utf-8")
+    assert f" {interface.sf.__version__}" in text

@@ -51,7 +51,7 @@ def as_latex(sheet: Sheet) -> str:
             lines = [
                 r"\begin{table}[htbp]",
                 r"\centering",
-                caption,
+                caption + r"\smallskip",
                 *lines,
                 r"\end{table}",
             ]
