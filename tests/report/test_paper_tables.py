@@ -146,6 +146,7 @@ def test_names_stay_text(both, models, tmp_path):
     assert {*NASTY, "=A1", "=Lag"} <= set(values)
     assert pytest.approx(models["=Lag"].rho, abs=1e-14) in values
     assert any("p < 0.001" in str(value) for value in values)
+    assert NASTY[2] in repr(both.table(labels=labels))
     assert "'=1+1" in rows_of(both.table())
     assert "<i>|" not in both.to_html(labels=labels)
     lines = both.to_markdown(labels=labels).split("\n\n")[0].splitlines()

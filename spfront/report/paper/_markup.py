@@ -1,11 +1,11 @@
-"""A table as LaTeX, HTML or Markdown."""
+"""A table as LaTeX, HTML, plain text or Markdown."""
 
 import html
 import re
 import textwrap
 from itertools import accumulate
 
-from .._document import html_container
+from .._document import Table, html_container, table_text
 from .._latex import escaped, needs_line
 from ._sheet import Cell, Row, Sheet
 
@@ -182,10 +182,22 @@ def as_html(sheet: Sheet) -> str:
     return html_container("\n".join(parts))
 
 
+def as_text(sheet: Sheet) -> str:
+    def text(cell: Cell) -> str:
+        main, hanging = cell.parts
+        return main + hanging.ljust(3)
+
+    header = [sheet.corner, *(name + "   " for name in sheet.flat_headings)]
+    rows = [[row.label, *map(text, sheet.filled(row))] for row in sheet.rows]
+    parts = [sheet.caption, table_text(Table("", header, rows)), *sheet.notes]
+    return "\n".join(filter(None, parts))
+
+
 def as_markdown(sheet: Sheet) -> str:
     def text(plain: str) -> str:
         plain = _MARKDOWN_SPECIALS.sub(r"\\\g<0>", " ".join(plain.split()))
-        return plain.replace("<", "&lt;").replace(">", "&gt;")
+        # Before a space, it can start no tag.
+        return re.sub("<(?! )", "&lt;", plain)
 
     rows = [[text(sheet.corner), *map(text, sheet.flat_headings)]]
     rows.append([":--", *["--:"] * sum(sheet.widths)])

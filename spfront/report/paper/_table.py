@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._exceptions import InputError
-from ._markup import as_html, as_latex, as_markdown
+from ._markup import as_html, as_latex, as_markdown, as_text
 from ._sheet import Sheet
 from ._spreadsheets import as_csv, write_excel
 
@@ -65,7 +65,7 @@ class PaperTable:
         )
 
     def __repr__(self) -> str:
-        return as_markdown(self._sheet).replace("\\", "")
+        return as_text(self._sheet)
 
     def _repr_html_(self) -> str:
         return as_html(self._sheet)
