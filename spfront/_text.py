@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def listing(
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
-def counted(number: int, noun: str) -> str:
+def counted(number: SupportsInt, noun: str) -> str:
     """'1 row' or '2 rows'."""
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 

@@ -95,7 +95,7 @@ class Spillovers:
             filled = np.minimum(one.n, one.matrix.nnz / one.n * orders**2)
             work += np.cumsum(filled * one.matrix.nnz / (20 if one.is_dense else 1))
         fits = (work <= _MOST_PRODUCTS) & (orders * self._layout.n_rows <= _MOST_PAIRS)
-        if order > (most := max(orders[fits].max(), _LOW_ORDER)):
+        if order > (most := max(int(orders[fits].max()), _LOW_ORDER)):
             raise InputError(
                 f"order={order:,} is too high for these data; the limit is {most:,}. "
                 "The terms fade with the powers of rho, and spillovers() gives the sum "

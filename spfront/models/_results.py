@@ -16,17 +16,17 @@ from .._typing import Array
 from ..analysis._bootstrap import Bootstrap, run_bootstrap
 from ..analysis._efficiency import efficiency_table
 from ..analysis._geography import results_table, with_geometry
-from ..analysis._growth_tables import VIEWS, growth_table
 from ..analysis._impacts import Impacts
 from ..analysis._intervals import confidence_intervals
 from ..analysis._marginal import marginal_effects
 from ..analysis._new_data import new_columns, new_panel
 from ..analysis._prediction import predicted
-from ..analysis._productivity import Growth
 from ..analysis._replicates import Replicates
 from ..analysis._spillovers import spillovers_of
 from ..analysis._technology import elasticity_table, monotone_shares
 from ..analysis._unit_means import unit_means
+from ..analysis.productivity._split import Growth
+from ..analysis.productivity._tables import VIEWS, growth_table
 from ..data._design import needs_panel
 from ..data._panel import Panel
 from ..diagnostics._esda import measure_of, permuted_moran
@@ -414,7 +414,8 @@ class FrontierResults(UserInterface, RegressionPropsY):
             The variables that stand for time. By default the time column, straight
             trends and dummies for single periods.
         by : {"row", "unit", "period", "all"}, default "row"
-            Each row that has an earlier period, or the mean growth in a period.
+            Each row that has an earlier period, or the mean growth in one period,
+            which is the shortest interval between the panel's periods.
         cumulative : bool, default False
             Chain the growth into an index that starts at 1, by row or by period.
         reps : int, optional

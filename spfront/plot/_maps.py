@@ -18,8 +18,8 @@ from ..analysis._geography import (
     results_table,
     with_geometry,
 )
-from ..analysis._growth_tables import MEASURE, growth_table
-from ..analysis._productivity import Growth
+from ..analysis.productivity._split import Growth
+from ..analysis.productivity._tables import MEASURE, growth_table, per_period
 from ..data._blank_shapes import blanks_among
 from ..data._columns import holds_numbers
 from ..fit._fit import Fit, Fitted, fit_of
@@ -208,6 +208,13 @@ def _periods(fit: Fit, values: pd.Series, time: Any, is_each: bool) -> list[Any]
 
 def _by_unit(fit: Fit, values: pd.Series, time: Any) -> pd.DataFrame:
     table = drawable(values).to_frame("value")
+    if (
+        values.attrs.get(MEASURE) == "growth"
+        and values.index.nlevels > 1
+        and time is None
+        and holds_numbers(table["value"])
+    ):
+        return per_period(fit.layout, table["value"]).to_frame("value")
     if table.index.nlevels > 1 and time is None and not holds_numbers(table["value"]):
         groups = table.groupby(level=0, sort=False, observed=True)
         if (groups.nunique() > 1).any(axis=None):

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._exceptions import InputError
 from .._options import flag, one_of
-from ..analysis._growth_tables import MEASURE, VIEWS, growth_table
-from ..analysis._productivity import Growth
+from ..analysis.productivity._split import Growth
+from ..analysis.productivity._tables import BALANCED, MEASURE, VIEWS, growth_table
 from ..data.periods._time import in_time_order
 from ..fit._fit import Fitted, fit_of
 from ._labels import legend
@@ -116,6 +116,11 @@ def _table(source: Fitted | pd.DataFrame, options: dict[str, Any]) -> pd.DataFra
             )
         if source.index.nlevels == 1:
             return source
+        if not source.attrs.get(BALANCED, True):
+            raise InputError(
+                "The panel has gaps, so its rows have no plain mean. Give a table from "
+                "productivity(by='period')."
+            )
         # The mean of limits is no limit of the mean.
         return source.drop(columns=["tfp_lower", "tfp_upper"], errors="ignore")
     fit, by = fit_of(source), one_of("by", options.pop("by", "period"), VIEWS)

@@ -19,6 +19,7 @@ from ._blocks import frame_table
 from ._document import Block, Document, Remarks, Table
 from .paper._coefficients import (
     FIT_LABELS,
+    boundary_note,
     coefficient_sheet,
     entry_of,
     estimates_of,
@@ -285,7 +286,7 @@ class Comparison:
 
     @property
     def _plain_table(self) -> Table:
-        """Every parameter, in ASCII."""
+        """Every parameter, under its own label."""
         style, rows = Style(_STARS, 4, {}, None, [], "se"), []
         for label in self.coefficients.index:
             entries = [entry_of(fit, label) for fit in self._models.values()]
@@ -298,7 +299,9 @@ class Comparison:
             [row.label, *("".join(c.parts).replace(MINUS, "-") for c in row.cells)]
             for row in rows
         ]
-        return Table("", ["", *self._models], texts, " ".join(style.legend))
+        return Table(
+            "", ["", *self._models], texts, " ".join(style.legend + boundary_note(rows))
+        )
 
     @property
     def _remarks(self) -> list[Block]:

@@ -23,7 +23,7 @@ _SYMBOLS = {
     "∞": r"\infty", "∆": r"\Delta", "∑": r"\Sigma", "√": r"\surd", "∂": r"\partial",
     "′": "{}'", "∈": r"\in", "∼": r"\sim", "ℓ": r"\ell", "⋅": r"\cdot",
     "→": r"\rightarrow", "←": r"\leftarrow", "ϵ": r"\epsilon", "ϕ": r"\phi",
-    "ς": r"\varsigma",
+    "ς": r"\varsigma", "†": r"\dagger",
 }  # fmt: skip
 # TeX has no commands for the Greek letters that look like Latin ones.
 _LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))

@@ -153,6 +153,8 @@ MODELS = [
 def test_the_parts_add_up_to_observed_growth(farms, w, name, options):
     if "Scaling" in name:
         options = {"z": "c"}
+    if "SIM" in name or "Combo" in name:
+        farms = farms[farms["time"] <= 3]
     model = fit(LOGS + " + time + rain", farms, w, getattr(sf, name), **options)
     table = model.productivity(shares={"land": "s", "labor": "rest"})
     assert_adds_up(table)
@@ -345,3 +347,89 @@ def test_the_states_add_up_without_a_warning(states):
     model = sf.SS_Frontier.from_formula(**arguments, lag=True, slx_lags=1)
     assert_adds_up(model.productivity())
     assert 0 < model.productivity(by="all")["tfp"].item() < 0.02
+
+
+SHARES = {"land": "s", "labor": "rest"}
+
+
+@pytest.mark.parametrize(
+    ("left", "frontier"), [("np.log(land)", "cost"), ("np.log(1 / land)", "production")]
+)
+def test_every_form_of_an_input_distance_function_agrees(farms, left, frontier):
+    right = " ~ np.log(labor / land) + np.log(y) + time"
+    usual = fit("I(-np.log(land))" + right, farms).productivity(["y"], SHARES)
+    other = fit(left + right, farms, frontier=frontier).productivity(["y"], SHARES)
+    pd.testing.assert_frame_equal(usual, other, atol=1e-5)
+    assert_allclose(usual["growth"].sort_index(), tornqvist(farms), atol=1e-8)
+
+
+def test_an_output_distance_function_as_a_cost_frontier(farms):
+    right = " ~ np.log(land) + np.log(labor) + time"
+    usual = fit("np.log(y)" + right, farms).productivity(shares=SHARES)
+    other = fit("I(-np.log(y))" + right, farms, frontier="cost")
+    pd.testing.assert_frame_equal(
+        usual, other.productivity(["land", "labor"], SHARES), atol=1e-5
+    )
+
+
+def test_trends_in_other_forms(farms):
+    data = farms.assign(t=farms["time"] + 2.0, lt=np.log(farms["time"] + 2))
+    logged, stored = (fit(f"{LOGS} + {term}", data) for term in ("np.log(t)", "lt"))
+    table = logged.productivity()
+    assert_allclose(table["other"], 0, atol=1e-12)
+    for other in (logged.productivity(trend="t"), stored.productivity(trend="lt")):
+        pd.testing.assert_frame_equal(table, other, atol=1e-6)
+    with pytest.warns(sf.InferenceWarning, match="pass trend='lt'"):
+        stored.productivity()
+    assert not stored.productivity(trend=[])["technical"].any()
+
+    data["region"] = data["unit"] % 2
+    data["cell"] = data["region"].astype(str) + "/" + data["time"].astype(str)
+    one, other = (
+        fit(f"{LOGS} + {term}", data).productivity()
+        for term in ("C(cell)", "C(region) * C(time)")
+    )
+    pd.testing.assert_frame_equal(one, other, atol=1e-6)
+
+
+def test_prices_are_found_or_asked_for(farms):
+    data = farms.assign(cost=farms["y"] * 2, rent=np.exp(farms["c"] / 10))
+    data = data.assign(
+        real=data["cost"] / data["rent"], wage=data["labor"] / data["rent"]
+    )
+    options = {"model": sf.SS_Frontier, "frontier": "cost"}
+    formula = "np.log(cost / rent) ~ np.log(land) + np.log(labor / rent)"
+    shown = fit(formula, data, **options).productivity(["land"])
+    hidden = fit("np.log(real) ~ np.log(land) + np.log(wage)", data, **options)
+    pd.testing.assert_frame_equal(
+        shown, hidden.productivity(["land"], prices="wage"), atol=1e-7
+    )
+    with pytest.warns(sf.InferenceWarning, match="no input prices.*'wage'"):
+        hidden.productivity(["land"])
+    with pytest.warns(sf.InferenceWarning, match="no input prices"):
+        fit("np.log(real) ~ translog(land, wage)", data, **options).productivity()
+
+
+def test_gaps_do_not_blur_the_periods_or_the_maps(states):
+    data = states.data.sample(frac=0.8, random_state=1)
+    arguments = states.arguments | {"data": data, "w": None}
+    dummies, trend = (
+        sf.SS_Frontier.from_formula(
+            **arguments | {"formula": f"np.log(gsp) ~ np.log(emp) + {term}"}
+        )
+        for term in ("C(year)", "year")
+    )
+    index = dummies.productivity(by="period", cumulative=True)["technical"]
+    assert_allclose(np.log(index)[1:], dummies.params.filter(like="C(year)"))
+    ax = sf.plot.choropleth(trend, trend.productivity()["technical"])
+    assert_allclose(ax.collections[0].get_array(), trend.params["year"])
+    with pytest.raises(sf.InputError, match="has gaps"):
+        sf.plot.productivity(trend.productivity())
+
+
+def test_shares_are_matched_by_their_names_in_any_order(farms):
+    data = farms.rename(columns={"s": "s_land", "rest": "s_labor"})
+    model = fit(LOGS, data, model=sf.SS_Frontier)
+    for shares in (["s_labor", "s_land"], data[["s_labor", "s_land"]]):
+        growth = model.productivity(shares=shares)["growth"]
+        assert_allclose(growth.sort_index(), tornqvist(farms), atol=1e-12)

@@ -164,3 +164,23 @@ def test_latex_compiles(both, models, tmp_path):
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
     assert run.returncode == 0, run.stdout[-1500:]
+
+
+def test_rows_answer_to_the_names_that_they_show(both):
+    assert "z1" in rows_of(both.table(keep="z1"))
+    assert "z1" not in rows_of(both.table(drop="z1"))
+
+
+def test_boundaries_and_unit_dummies_are_declared(states, tmp_path):
+    formula = "np.log(gsp) ~ np.log(emp) + np.log(pc) + C(state)"
+    with pytest.warns(sf.BoundaryWarning):
+        model = sf.ML_Frontier.from_formula(**states.arguments | {"formula": formula})
+    table = sf.compare([model]).table(drop="C(state)", labels={"emp": "Labour"})
+    rows = rows_of(table)
+    assert rows["σᵤ"] == ["0.0000", "†"]
+    assert rows["Unit effects"][0] == "dummies"
+    assert "ln Labour" in rows
+    assert r"$\dagger$ On a boundary" in table.to_latex()
+    table.to_excel(tmp_path / "table.xlsx")
+    cells = openpyxl.load_workbook(tmp_path / "table.xlsx").active["B"]
+    assert any("†" in cell.number_format for cell in cells)

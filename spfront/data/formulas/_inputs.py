@@ -22,6 +22,8 @@ class Measured(NamedTuple):
     change: Change
     # What else the user may call it, such as the variable above a ratio's line.
     aliases: frozenset[str] = frozenset()
+    # Whether it is one of a distance function's ratios.
+    is_ratio: bool = False
 
 
 class Roles(NamedTuple):
@@ -38,6 +40,7 @@ def roles_of(
     scaled: list[str] | None,
     relative: list[str],
     is_cost: bool,
+    clocks: set[str],
 ) -> Roles:
     """``columns`` are the fit's names for x. What is not named, the formula shows."""
     outcomes, divisors = _left_side(variables)
@@ -45,14 +48,21 @@ def roles_of(
     places = {k: v for k, v in found[1].items() if k != TREND} if found else {}
     ratios = _ratios(variables, places, outcomes)
     shown = {k: places[k] for k in (found[0].prices if found else [])} | ratios
-    weighed = {k: _along(variables, place) for k, place in shown.items()}
+    numeraires = divisors - set(scaled or places) if is_cost else set()
+    for name, place in _ratios(variables, places, numeraires).items():
+        if _behind(variables, place) - divisors:
+            shown[name] = place
+    weighed = {
+        k: _along(variables, place)._replace(is_ratio=k in ratios)
+        for k, place in shown.items()
+    }
     for name in relative:
         is_known = any(name == k or name in one.aliases for k, one in weighed.items())
         if not is_known and name not in outcomes | divisors:
             weighed[name] = _measured(variables, name, columns, places, True)
     if scaled is None:
         taken = {*weighed, *(n for one in weighed.values() for n in one.aliases)}
-        scaled = _default(variables, places, taken, divisors, is_cost)
+        scaled = _default(variables, places, taken | clocks, divisors, is_cost)
     if both := [name for name in scaled if name in weighed]:
         raise InputError(
             f"inputs names {listing(both)}, which is a price or a ratio of the left "
@@ -66,6 +76,15 @@ def roles_of(
     )
 
 
+def left_direction(variables: Variables) -> int:
+    """Whether the left side rises (1) or falls (−1) with the variable that it logs; 0
+    if the formula does not show that."""
+    for name in filter(variables.is_logged, _left_side(variables)[0]):
+        if slopes := variables.slope(name, True)["y"]:
+            return int(np.sign(np.mean(slopes[0])))
+    return 0
+
+
 def _left_side(variables: Variables) -> tuple[set[str], set[str]]:
     """Its own variables, and those that it is divided by."""
     left = variables.source.factors_of("y") if "y" in variables.recipes else {}
@@ -77,7 +96,7 @@ def _left_side(variables: Variables) -> tuple[set[str], set[str]]:
 def _ratios(
     variables: Variables, places: dict[str, Quantity], outcomes: set[str]
 ) -> dict[str, Quantity]:
-    """The right side's terms that hold the left side's variable."""
+    """The right side's terms that hold one of these variables of the left side."""
     found = {k: one for k, one in places.items() if _behind(variables, one) & outcomes}
     logs = [
         label

@@ -20,7 +20,7 @@ from ...fit._labels import (
     SIGMA_U,
     SIGMA_V,
 )
-from ._sheet import Cell, Row, Sheet
+from ._sheet import DAGGER, Cell, Row, Sheet
 from ._style import Entry, Style
 
 FIT_LABELS = {
@@ -65,7 +65,9 @@ def coefficient_sheet(
     keys = [dict(_keys(fit)) for fit in fits.values()]
     names: dict[Key, list[str]] = {}
     for key, label in (pair for own in keys for pair in own.items()):
-        names.setdefault(key, []).extend([label, *[key.name] * (key.part == "spatial")])
+        names.setdefault(key, []).extend(
+            [label, *[key.name] * (key.name != CONSTANT and key.part != "controls")]
+        )
     ordered = sorted(names, key=lambda k: (_ORDER.index(k.part), k.name != CONSTANT))
     facts = facts_of(fits, measures, style)
     chosen = style.chosen({key: names[key] for key in ordered}, [*facts, *FIT_LABELS])
@@ -95,7 +97,13 @@ def coefficient_sheet(
         Row(style.label(k), cells) for k, cells in facts.items() if k not in dropped
     ]
     groups = [(style.label(name), list[str]()) for name in fits]
-    return Sheet("", groups, list(filter(None, [rows, below])), style.legend)
+    notes = style.legend + boundary_note(rows)
+    return Sheet("", groups, list(filter(None, [rows, below])), notes)
+
+
+def boundary_note(rows: list[Row]) -> list[str]:
+    has_any = any(cell.is_at_boundary for row in rows for cell in row.cells)
+    return [f"{DAGGER} On a boundary, or without a finite estimate."] * has_any
 
 
 def in_order(fits: Mapping[str, Fit]) -> list[str]:
@@ -151,6 +159,12 @@ def _keys(fit: Fit) -> Iterator[tuple[Key, str]]:
 
 
 def entry_of(fit: Fit, label: str | None) -> Entry:
+    entry = _estimate(fit, label)
+    is_marked = label in fit.at_boundary and not np.isnan(entry.value)
+    return entry._replace(is_at_boundary=is_marked)
+
+
+def _estimate(fit: Fit, label: str | None) -> Entry:
     if label is None or not (
         label in fit.params or label in fit.scales or label in fit.coefficients
     ):
@@ -188,12 +202,20 @@ def folded_dummies(fits: Collection[Fit]) -> set[str]:
     return set().union(*dummies).difference(*others)
 
 
+def _unit_effects(fit: Fit) -> str:
+    if fit.estimator.effects:
+        return fit.estimator.effects
+    layout = fit.layout
+    lasting = sum(map(layout.is_constant_within_units, fit.design.values.T))
+    return "dummies" if lasting >= layout.n_units else "no"
+
+
 def fact_rows(fits: Mapping[str, Fit]) -> dict[str, list[str]]:
     """The rows that say what each column is, where any column has that."""
     every = fits.values()
     facts = {
         "Period dummies": ["yes" if m.design.spans_periods else "no" for m in every],
-        "Unit effects": [m.estimator.effects or "no" for m in every],
+        "Unit effects": list(map(_unit_effects, every)),
         "Sampling weights": [
             "no" if m.layout.row_weights is None else "yes" for m in every
         ],

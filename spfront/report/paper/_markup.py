@@ -7,7 +7,7 @@ from itertools import accumulate
 
 from .._document import Table, html_container, table_text
 from .._latex import escaped, needs_line
-from ._sheet import Cell, Row, Sheet
+from ._sheet import DAGGER, Cell, Row, Sheet
 
 _MARKDOWN_SPECIALS = re.compile(r"[\\`*_\[\]|$~#!&]")
 # The notes of a narrow table may stick out this far, in characters.
@@ -18,7 +18,7 @@ _SIZES = (125, "tiny"), (105, "scriptsize"), (85, "footnotesize")
 
 def as_latex(sheet: Sheet) -> str:
     """Only booktabs is needed: stars hang to the right of right-aligned numbers."""
-    most = max((cell.stars for row in sheet.rows for cell in row.cells), default=0)
+    most = max((len(cell.marks) for row in sheet.rows for cell in row.cells), default=0)
     has_brackets = any(cell.is_bracketed for row in sheet.rows for cell in row.cells)
     room = (
         rf"\phantom{{$^{{{'*' * most}}}$}}" if most else r"\phantom{)}" * has_brackets
@@ -102,7 +102,7 @@ def _latex_cell(cell: Cell, room: str) -> str:
     if cell.is_scientific:
         power = int(cell.figures.partition("e")[2])
         main = re.sub(r"e.*", lambda _: rf"$\times 10^{{{power}}}$", main)
-    if hanging:
+    if hanging := hanging.replace(DAGGER, r"\dagger"):
         main += r"\rlap{)}" if cell.is_bracketed else rf"\rlap{{$^{{{hanging}}}$}}"
     return main and main + room
 

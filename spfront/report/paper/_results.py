@@ -1,6 +1,7 @@
 """Several models' effects, or their means by unit, side by side."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -83,6 +84,13 @@ def effects_sheet(
     if style.keep is None:
         folded = folded_dummies([fits[name] for name in tables])
         names = [name for name in names if name not in folded]
+    if of == "elasticities":
+        of_logs = {
+            k: style.labels[f"np.log({k})"]
+            for k in names
+            if f"np.log({k})" in style.labels
+        }
+        style = replace(style, labels={**of_logs, **style.labels})
     spread = [k for k, table in tables.items() if table["indirect"].fillna(0).any()]
     titles = {k: style.label(k, k.title()) for k in (KINDS if spread else KINDS[-1:])}
 
@@ -147,7 +155,9 @@ def means_sheet(
                 for name in names
                 for cell in (
                     style.number(values[model, name]),
-                    Cell(values[model, f"{name}_rank"]),
+                    Cell(values[model, f"{name}_rank"])
+                    if tables[model][f"{name}_rank"].max() > 1
+                    else Cell(),
                 )
             ]
             order = f", order {key[1]}" if both.index.nlevels > 1 else ""

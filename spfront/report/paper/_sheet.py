@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-MINUS = "−"
+MINUS, DAGGER = "−", "†"
 
 
 class Cell(NamedTuple):
@@ -15,6 +15,11 @@ class Cell(NamedTuple):
     stars: int = 0
     is_bracketed: bool = False
     text: str = ""
+    is_at_boundary: bool = False
+
+    @property
+    def marks(self) -> str:
+        return "*" * self.stars + DAGGER * self.is_at_boundary
 
     @property
     def is_number(self) -> bool:
@@ -41,7 +46,7 @@ class Cell(NamedTuple):
         if not self.is_number:
             return self.text, ""
         number = self.figures.replace("-", MINUS).replace("inf", "∞")
-        return (f"({number}", ")") if self.is_bracketed else (number, "*" * self.stars)
+        return (f"({number}", ")") if self.is_bracketed else (number, self.marks)
 
 
 class Row(NamedTuple):

@@ -17,14 +17,14 @@ _CONTROL = re.compile(r"[\x00-\x1f]")
 def as_csv(sheet: Sheet) -> str:
     """Stars get columns of their own, and parentheses, which a spreadsheet would read
     as a minus sign, give way to a label."""
-    has_stars = any(cell.stars for row in sheet.rows for cell in row.cells)
+    has_stars = any(cell.marks for row in sheet.rows for cell in row.cells)
 
     def text(plain: str) -> str:
         return "'" * bool(_FORMULA.match(plain)) + _CONTROL.sub(" ", plain)
 
     def fields(cell: Cell) -> list[str]:
         shown = text(cell.figures) if np.isinf(cell.value) else cell.figures
-        return [shown if cell.is_number else text(cell.text), "*" * cell.stars][
+        return [shown if cell.is_number else text(cell.text), cell.marks][
             : 1 + has_stars
         ]
 
@@ -93,8 +93,12 @@ def _fill(target: Any, cell: Cell) -> None:
             target.data_type, target.quotePrefix = "s", bool(_FORMULA.match(text))
         return
     digits = "0.0E+00" if cell.is_scientific else f"{0:.{cell.digits}f}"
-    before, after = (r"\(", r"\)") if cell.is_bracketed else ("", r"\*" * cell.stars)
+    before, after = (
+        (r"\(", r"\)")
+        if cell.is_bracketed
+        else ("", "".join(rf"\{mark}" for mark in cell.marks))
+    )
     # An underscore leaves a blank as wide as the next character.
-    after += "_*" * (3 - cell.stars - cell.is_bracketed)
+    after += "_*" * (3 - len(cell.marks) - cell.is_bracketed)
     target.value = float(cell.value)
     target.number_format = f'{before}{digits}{after};{before}"{MINUS}"{digits}{after}'

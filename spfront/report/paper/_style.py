@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from ..._text import listing, quoted
 from ._sheet import Cell, Row
 
 _LAGGED = re.compile(r"(mean_)?(W\d*_)?(.+)", re.DOTALL)
+_LOGGED = re.compile(r"(?:np\.)?log\((\w+)\)")
 
 
 class Entry(NamedTuple):
@@ -24,6 +25,7 @@ class Entry(NamedTuple):
     error: float = np.nan
     z: float = np.nan
     p_value: float = np.nan
+    is_at_boundary: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,15 @@ class Style:
         return [f"{shown} in parentheses.", *[", ".join(marks) + "."] * bool(marks)]
 
     def label(self, name: Any, default: str | None = None) -> str:
-        """A variable's label serves its spatial lags and its mean too."""
+        """A variable's label serves its log, its spatial lags and its mean too."""
         if name in self.labels:
             return str(self.labels[name])
         if parts := isinstance(name, str) and _LAGGED.fullmatch(name):
             mean, lag, base = parts.groups()
+            logged = _LOGGED.fullmatch(base)
+            if logged and base not in self.labels and logged[1] in self.labels:
+                labels = {base: f"ln {self.labels[logged[1]]}"}
+                return replace(self, labels=labels).label(name, default)
             if base in self.labels and default is None:
                 power = (
                     f"{lag[:-1].translate(str.maketrans('23', '²³'))} × " if lag else ""
@@ -115,6 +121,7 @@ class Style:
                 one.value,
                 self.digits,
                 sum(one.p_value < level for level in self.levels),
+                is_at_boundary=one.is_at_boundary,
             )
             for one in entries
         ]

@@ -6,20 +6,24 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._exceptions import InputError
-from .._typing import Array
-from ..fit._fit import Fit
-from ..fit._inefficiency import FromBenchmark
-from ._productivity import Estimate, Growth
-from ._replicates import Outcome, Replicates
+from ..._exceptions import InputError
+from ..._typing import Array
+from ...data._layout import Layout
+from ...fit._fit import Fit
+from ...fit._inefficiency import FromBenchmark
+from .._replicates import Outcome, Replicates
+from ._split import Estimate, Growth
+from ._steps import elapsed, period_ticks
 
 VIEWS = ("row", "unit", "period", "all")
 # In ``attrs``, so that a map can tell a change in efficiency from its level.
 MEASURE = "spfront_measure"
+# Likewise, whether plain means of the rows are right.
+BALANCED = "spfront_balanced"
 
 
 class View:
-    """Averages count growth across a gap for the periods that it spans."""
+    """A unit's mean counts growth across a gap for the periods that it spans."""
 
     def __init__(self, fit: Fit, growth: Growth, by: str, cumulative: bool) -> None:
         if cumulative and by in ("unit", "all"):
@@ -35,17 +39,19 @@ class View:
             if by == "row"
             else codes.get(by, 0 * layout.unit_codes)
         )
-        weights = layout.weighted(np.ones(layout.n_rows))[rows]
+        weights, times = layout.weighted(np.ones(layout.n_rows))[rows], elapsed(layout)
+        spans = {"row": times, "period": np.diff(period_ticks(layout), prepend=0)}
+        if by == "period":
+            # A step across a gap says little of its last period, if others are there.
+            is_next = np.isclose(times[rows], spans[by][groups[rows]])
+            weights = weights * (
+                is_next | ~np.isin(groups[rows], groups[rows][is_next])
+            )
         shape = groups.max() + 1, len(rows)
         self._sums = sparse.csr_array(
             (weights, (groups[rows], np.arange(len(rows)))), shape
         )
-        spans = {
-            "row": np.zeros(layout.n_rows),
-            "period": np.diff(growth.ticks, prepend=0),
-        }
-        spans["row"][rows] = growth.elapsed
-        totals = self._sums @ growth.elapsed
+        totals = self._sums @ times[rows]
         self._has_growth = totals > 0
         self._scale = spans.get(by, 1.0) / np.where(self._has_growth, totals, 1.0)
 
@@ -74,7 +80,16 @@ class View:
             )
             table = pd.DataFrame(columns, index)[is_shown]
         table.attrs[MEASURE] = "index" if self._cumulative else "growth"
+        table.attrs[BALANCED] = layout.n_rows == layout.n_units * layout.n_periods
         return table
+
+
+def per_period(layout: Layout, growth: pd.Series) -> pd.Series:
+    """Each unit's mean, from a column of the table by row."""
+    times = layout.table({"time": elapsed(layout)})["time"].reindex(growth.index)
+    pair = pd.DataFrame({"growth": growth, "time": times}).dropna()
+    sums = pair.groupby(level=0, sort=False, observed=True).sum()
+    return sums["growth"] / sums["time"]
 
 
 def growth_table(

@@ -1,5 +1,7 @@
 """Cost shares, as the user gives them after a fit."""
 
+import re
+from collections import Counter
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -7,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._exceptions import InputError
-from .._options import names_in
-from .._text import counted, listing, quoted
-from .._typing import Array
-from ..data._columns import as_floats, holds_numbers
-from ..data._frames import as_pandas
-from ..data._layout import describe_rows
-from ..data.formulas._inputs import Measured
-from ..fit._fit import Fit
+from ..._exceptions import InputError
+from ..._options import names_in
+from ..._text import counted, listing, quoted
+from ..._typing import Array
+from ...data._columns import as_floats, holds_numbers
+from ...data._frames import as_pandas
+from ...data._layout import describe_rows
+from ...data.formulas._inputs import Measured
+from ...fit._fit import Fit
 
 # Shares that were rounded in a table miss one by less than this.
 _ROUNDING = 0.02
@@ -45,7 +47,14 @@ def matched(
     fit: Fit, given: dict[Any, Any], wanted: dict[str, Measured], has_numeraire: bool
 ) -> dict[str, Array]:
     """A numeraire's share may be left out, since it is one less the others."""
-    if all(isinstance(key, int) for key in given):
+    if not wanted:
+        raise InputError(
+            "shares need the input prices, or a distance function's ratios, and the "
+            "formula shows none. Name them in prices=."
+        )
+    if paired := _paired_by_words(given, wanted):
+        given = paired
+    elif all(isinstance(key, int) for key in given):
         given = dict(zip([*wanted, *range(len(given))], given.values(), strict=False))
     values = {key: _in_row_order(fit, key, one) for key, one in given.items()}
     keys = {
@@ -70,6 +79,41 @@ def matched(
             "the total cost of these inputs."
         )
     return {name: values[key] for name, key in keys.items()}
+
+
+def _paired_by_words(
+    given: dict[Any, Any], wanted: dict[str, Measured]
+) -> dict[Any, Any]:
+    """``s_land`` is the share of ``p_land`` in any position, if all pair off so."""
+    texts = {
+        k: one if isinstance(k, int) and isinstance(one, str) else k
+        for k, one in given.items()
+    }
+    theirs = _own_words({k: [text] for k, text in texts.items()})
+    ours = _own_words({k: one.aliases or [k] for k, one in wanted.items()})
+    pairs = [(key, name) for key in theirs for name in ours if theirs[key] & ours[name]]
+    names = dict(pairs)
+    is_exact = all(
+        k in given or given.keys() & one.aliases for k, one in wanted.items()
+    )
+    if is_exact or not len(pairs) == len(names) == len({*names.values()}) == len(
+        wanted
+    ):
+        return {}
+    return {names.get(key, key): values for key, values in given.items()}
+
+
+def _own_words(texts: dict[Any, Any]) -> dict[Any, set[str]]:
+    """Those that no other key's texts have."""
+    words = {
+        k: set(re.findall(r"[^\W_]+", " ".join(map(str, own)).lower()))
+        for k, own in texts.items()
+    }
+    counts = Counter(word for own in words.values() for word in own)
+    return {
+        k: {word for word in own if counts[word] == 1 and not word.isdigit()}
+        for k, own in words.items()
+    }
 
 
 def _in_row_order(fit: Fit, key: Any, given: Any) -> Array:

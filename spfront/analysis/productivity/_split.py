@@ -5,32 +5,30 @@ Each part moves the right side of the model by some d, and so y by Σₖ SWᵏd�
 part is the diagonal of that.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from .._exceptions import InferenceWarning, InputError, warn
-from .._options import names_in
-from .._text import counted, listing, quoted
-from .._typing import Array
-from ..data._design import needs_panel
-from ..data._layout import Layout, describe_rows
-from ..data.formulas._inputs import Measured, roles_of
-from ..data.formulas._logs import uncounted_logs
-from ..data.formulas._variables import Variables
-from ..data.periods._time import steps_between, time_values
-from ..fit._fit import Fit
-from ..fit._inefficiency import TOTAL, FromBenchmark
-from ..spatial._row_multipliers import RowMultipliers
-from ..spatial._structure import SpatialStructure
+from ..._exceptions import InferenceWarning, InputError, warn
+from ..._options import names_in
+from ..._text import counted, listing, quoted
+from ..._typing import Array
+from ...data._design import needs_panel
+from ...data._layout import describe_rows
+from ...data.formulas._inputs import Measured, left_direction, roles_of
+from ...data.formulas._logs import uncounted_logs
+from ...data.formulas._variables import Variables
+from ...fit._fit import Fit
+from ...fit._inefficiency import TOTAL, FromBenchmark
+from ...spatial._row_multipliers import RowMultipliers
+from ...spatial._structure import SpatialStructure
+from .._variables import Identification, variables_of
+from ._clocks import Moves, clocks_of, doubt_timeless, over_time
 from ._shares import by_name, matched
-from ._variables import Identification, variables_of
+from ._steps import Step, last_seen_rows
 
-# By column of x, an amount for each row.
-Moves = dict[int, Any]
 # Returns to scale nearer to zero than this make the inputs' weights explode.
 _LEAST_RETURNS = 0.1
 
@@ -49,43 +47,10 @@ class Estimate(NamedTuple):
         return cls(fit.slopes, fit.spatial, own, fit.fixed_effects)
 
 
-class Step:
-    """Each row, and its unit's row so many periods ``apart``, where there is one.
-
-    ``is_latest`` marks those with no row between. Results are by pair.
-    """
-
-    def __init__(self, layout: Layout, apart: int, last_seen: Array) -> None:
-        before = layout.period_codes - apart
-        partners = np.where(before < 0, -1, layout.unit_rows[layout.unit_codes, before])
-        (self.later,) = np.nonzero(partners >= 0)
-        self.earlier, self._size = partners[self.later], layout.n_rows
-        self.is_latest = last_seen[self.later] == self.earlier
-
-    def change(self, values: Any) -> Any:
-        return values[self.later] - values[self.earlier] if np.ndim(values) else 0.0
-
-    def mean(self, values: Any) -> Any:
-        return (
-            (values[self.later] + values[self.earlier]) / 2
-            if np.ndim(values)
-            else values
-        )
-
-    def spread(self, multiply: Callable[[Array], Array], values: Any) -> Array:
-        """Through the mean of the two periods' multipliers."""
-        total = np.zeros(len(self.later))
-        for rows in (self.later, self.earlier):
-            placed = np.zeros(self._size)
-            placed[rows] = values
-            total += multiply(placed)[rows] / 2
-        return total
-
-
 class Growth:
     """The data's side of the split, which serves any ``Estimate``.
 
-    ``rows`` have an earlier period, and ``elapsed`` counts the periods since it.
+    ``rows`` have an earlier period.
     """
 
     def __init__(
@@ -103,34 +68,40 @@ class Growth:
         variables, is_cost = variables_of(fit, ["x", "y"]), fit.sign < 0
         given = {} if shares is None else by_name(fit, shares)
         relative = names_in("prices", prices) or []
-        if is_cost and prices is None:
+        if is_cost and prices is None and left_direction(variables) >= 0:
             known = {*variables.names, *fit.panel.x.names}
             relative = [key for key in given if key in known]
         chosen = names_in("inputs", inputs)
+        named, taken = names_in("trend", trend), {*(chosen or ()), *relative}
+        clocks = clocks_of(fit, variables, named, taken)
         self._scaled, self._relative = roles_of(
-            variables, fit.panel.x.names, chosen, relative, is_cost
+            variables, fit.panel.x.names, chosen, relative, is_cost, set(clocks)
         )
+        every = self._scaled | self._relative
+        taken = {*every, *(name for one in every.values() for name in one.aliases)}
+        if twice := [name for name in named or () if name in taken]:
+            raise InputError(
+                f"trend names {listing(twice)}, which is an input or a price too. Name "
+                "it once."
+            )
+        clocks = [name for name in clocks if name not in taken]
         self._refuse_unidentified()
         # +1 where the scaled quantities are inputs, and −1 where they are outputs.
         self._side = _side_of(fit, variables, self._returns(Estimate.of(fit)))
         wanted = self._scaled if self._side > 0 else self._relative
         self._shares = matched(fit, given, wanted, self._side < 0) if given else {}
         if chosen is None:
-            self._doubt_default(variables)
+            self._doubt_default(variables, clocks)
+        if is_cost and self._side < 0:
+            self._doubt_prices(variables, clocks, chosen is None, prices is None)
+        if named is None and not clocks:
+            doubt_timeless(fit, variables, taken)
 
-        last_seen = _last_seen(layout)
+        last_seen = last_seen_rows(layout)
         (self.rows,) = np.nonzero(last_seen >= 0)
-        periods = (
-            layout.period_codes[self.rows],
-            layout.period_codes[last_seen[self.rows]],
-        )
-        self.ticks = steps_between(time_values(layout.periods))
-        self.elapsed = self.ticks[periods[0]] - self.ticks[periods[1]]
-        clocks = _clocks(
-            fit, variables, names_in("trend", trend), {*self._scaled, *self._relative}
-        )
-        steps = (Step(layout, k, last_seen) for k in np.unique(periods[0] - periods[1]))
-        self._steps = [(one, _over_time(variables, clocks, one)) for one in steps]
+        apart = (layout.period_codes - layout.period_codes[last_seen])[self.rows]
+        steps = (Step(layout, k, last_seen) for k in np.unique(apart))
+        self._steps = [(one, over_time(variables, clocks, one)) for one in steps]
 
     def at(self, estimate: Estimate) -> dict[str, Array]:
         """Each column, for the ``rows``."""
@@ -196,7 +167,7 @@ class Growth:
             step.mean(_on_left(one)) * growths[k] for k, one in every.items()
         )
         observed = {
-            k: (self._side if k in self._scaled else sign)
+            k: (1 if k in self._scaled or every[k].is_ratio else sign)
             * step.mean(share)
             * growths[k]
             for k, share in self._shares.items()
@@ -283,14 +254,52 @@ class Growth:
                     "is its weight. Leave it out of inputs, or see elasticities()."
                 )
 
-    def _doubt_default(self, variables: Variables) -> None:
+    def _missed_logs(self, variables: Variables, clocks: list[str]) -> list[str]:
         every = (one.change for one in (self._scaled | self._relative).values())
-        if missed := uncounted_logs(variables, every):
+        return [name for name in uncounted_logs(variables, every) if name not in clocks]
+
+    def _doubt_default(self, variables: Variables, clocks: list[str]) -> None:
+        if missed := self._missed_logs(variables, clocks):
             warn(
                 InferenceWarning(
                     f"Productivity counts {listing(missed)} under 'other', though the "
                     "frontier holds it in logs. To say which variables count, name "
                     "them, as in productivity(['land', 'labor'])."
+                )
+            )
+
+    def _doubt_prices(
+        self,
+        variables: Variables,
+        clocks: list[str],
+        are_outputs_guessed: bool,
+        are_prices_guessed: bool,
+    ) -> None:
+        """Relative prices that were made beforehand look like any other variable."""
+        if not self._relative and are_prices_guessed:
+            may_be = self._missed_logs(variables, clocks)
+            may_be += list(self._scaled) * (
+                are_outputs_guessed and len(self._scaled) > 1
+            )
+            if may_be:
+                warn(
+                    InferenceWarning(
+                        "Productivity finds no input prices in this cost frontier. If "
+                        f"any of {listing(may_be, 12)} is one, name it in prices=; if "
+                        "none is, pass prices=[]."
+                    )
+                )
+        prices = [one for one in self._relative.values() if not one.is_ratio]
+        estimate = Estimate.of(self._fit)
+        slopes = [
+            self._by_order(estimate, one.change["x"])[:, 0].mean() for one in prices
+        ]
+        if self._shares and sum(slopes) < 0:
+            warn(
+                InferenceWarning(
+                    "Cost falls as these prices rise, so allocation and tfp are in "
+                    "doubt. For an input distance function, negate the left side and "
+                    "fit a production frontier."
                 )
             )
 
@@ -313,9 +322,7 @@ def _columns(parts: dict[str, Array]) -> Iterator[tuple[str, Array]]:
 
 def _side_of(fit: Fit, variables: Variables, returns: Array) -> int:
     """An input distance function is a production frontier that falls with output."""
-    left = variables.source.factors_of("y") if "y" in variables.recipes else {}
-    is_plain_log = any(label.startswith(("np.log", "log")) for label in left)
-    direction = 1 if fit.sign < 0 or is_plain_log or np.median(returns) > 0 else -1
+    direction = left_direction(variables) or (1 if np.median(returns) > 0 else -1)
     if (is_odd := direction * returns < _LEAST_RETURNS).any():
         rows = fit.layout.index[fit.layout.restore(is_odd)]
         warn(
@@ -327,66 +334,3 @@ def _side_of(fit: Fit, variables: Variables, returns: Array) -> int:
             )
         )
     return fit.sign * direction
-
-
-def _last_seen(layout: Layout) -> Array:
-    """Each row's unit's latest earlier row, or −1."""
-    latest = np.maximum.accumulate(layout.unit_rows, axis=1)
-    earlier = latest[layout.unit_codes, layout.period_codes - 1]
-    return np.where(layout.period_codes > 0, earlier, -1)
-
-
-def _clocks(
-    fit: Fit, variables: Variables, named: list[str] | None, inputs: set[str]
-) -> list[str]:
-    """The variables that stand for time: trends, and dummies for single periods."""
-    layout = fit.layout
-    known = variables.source.table.sources(variables.names)
-    if unknown := [name for name in named or () if name not in known]:
-        raise InputError(
-            f"trend names {listing(unknown)}, which is not among the variables: "
-            f"{listing(known, 30)}."
-        )
-    firsts = [rows.start for rows in layout.period_rows]
-
-    def is_time(name: str) -> bool:
-        observed = variables.observed(name)
-        codes = pd.factorize(observed)[0]
-        if name in inputs or not np.array_equal(
-            codes, codes[firsts][layout.period_codes]
-        ):
-            return False
-        if name == variables.source.time or fit.design.spans_periods:
-            return True
-        counts = np.bincount(codes[firsts] + 1)[1:]
-        if not variables.is_continuous(name):
-            return bool(
-                len(counts) == layout.n_periods
-                or sorted(counts) == [1, len(firsts) - 1]
-            )
-        values = observed.to_numpy(dtype=float)[firsts]
-        scales = time_values(layout.periods), np.arange(len(firsts))
-        return len(counts) > 1 and any(
-            abs(np.corrcoef(values, t)[0, 1]) > 1 - 1e-9 for t in scales
-        )
-
-    return list(filter(is_time, known)) if named is None else named
-
-
-def _over_time(variables: Variables, clocks: list[str], step: Step) -> Moves:
-    """What time does to the columns: the mean of its effects at each end's inputs."""
-    if not clocks:
-        return {}
-    table, ends = variables.source.table, []
-    for own, other in ((step.earlier, step.later), (step.later, step.earlier)):
-        sources = np.arange(len(table))
-        sources[variables.rows[own]] = variables.rows[other]
-        moved = {k: table.raw(k).take(sources).reset_index(drop=True) for k in clocks}
-        change = variables.setting(moved)["x"]
-        for label in variables.tied:
-            if set(table.sources(variables.factors[label].traits.variables)) <= set(
-                clocks
-            ):
-                change |= variables.taken_from(label, own, other)
-        ends.append({k: values[own] for k, values in change.items()})
-    return {k: (ends[0][k] - ends[1][k]) / 2 for k in ends[0]}

@@ -1,0 +1,1 @@
+"""Productivity growth and its sources. Internal."""
