@@ -70,7 +70,7 @@ def test_every_way_of_giving_groups_agrees(model_class, options):
         (sf.ML_Frontier, {"cluster": "vilage"}, "Did you mean 'village'"),
         (sf.ML_Frontier, {"cluster": "village", "robust": "white"}, "implies"),
         (sf.ML_Frontier, {"cluster": np.zeros(N * T)}, "every row in one group"),
-        (sf.ML_Frontier, {"cluster": np.zeros((N * T, 2))}, "one column of labels"),
+        (sf.ML_Frontier, {"cluster": np.zeros((N * T, 2))}, "must be one column"),
         (sf.ML_Frontier, {"cluster": DATA["village"].shift()}, "'cluster' is missing"),
         (sf.ML_Frontier, {"cluster": [1, 2, 3]}, "cluster has 3 rows"),
         (sf.SS_Frontier, {"cluster": "time"}, "each unit must lie in one cluster"),

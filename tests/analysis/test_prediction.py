@@ -25,7 +25,9 @@ DATA = S.data.assign(
     soil=np.random.default_rng(0).choice(["clay", "loam", "sand"], N * T)
 )
 EVERY_MODEL = [
-    (name, {}) for name in sf.__all__ if name[:3] in ("ML_", "GM_", "SS_")
+    (name, {"z": "z1"} if "Scaling" in name else {})
+    for name in sf.__all__
+    if name[:3] in ("ML_", "GM_", "SS_")
 ] + [
     ("SS_Frontier", {"lag": True, "trend": 1}),
     ("GM_ErrorFrontier", {"groups": list("aabbb"), "group_effects": True}),
@@ -45,6 +47,7 @@ def fit(name="ML_LagFrontier", formula="y ~ x1 + x2", **options):
 
 @pytest.mark.parametrize(("name", "options"), EVERY_MODEL, ids=str)
 @pytest.mark.filterwarnings("ignore:The data cannot tell correlated noise")
+@pytest.mark.filterwarnings("ignore:.*only 5 (draws|periods)")
 def test_every_model_predicts_bootstraps_and_pickles(name, options):
     model = pickle.loads(pickle.dumps(fit(name, slx_lags=1, **options)))
     assert_allclose(model.predict(), model.predy_e[:, 0])

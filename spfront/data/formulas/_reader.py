@@ -62,8 +62,9 @@ def read_formula(
         recipes[role] = recipe
     if len(recipes["y"].names) != 1:
         raise InputError(
-            "The left side of the formula must be one numeric variable, but it "
-            f"gives {listing(recipes['y'].names)}. Write a sum as I(a + b)."
+            "The left side of the formula must be one numeric variable, but it gives "
+            f"{listing(recipes['y'].names) or 'none'}. Write a sum as I(a + b), and a "
+            "negative as I(-a)."
         )
     of_y: list[FrontierWarning] = []
     if len(left.code) == 1 and not is_stepped(results[name_y := next(iter(left.code))]):

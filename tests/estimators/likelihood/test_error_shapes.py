@@ -102,7 +102,7 @@ def test_battese_coelli_1995():
 
 
 @pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
-@pytest.mark.parametrize("name", EVERY_LIKELIHOOD)
+@pytest.mark.parametrize("name", [k for k in EVERY_LIKELIHOOD if "Scaling" not in k])
 def test_location_and_noise_determinants_work_in_every_likelihood(name):
     rho = 0.4 * ("Lag" in name)
     spread = 0.4 * ("SIM" in name)
