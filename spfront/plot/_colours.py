@@ -36,6 +36,7 @@ def colour_style(
     values: pd.Series, centre: float | None, options: dict[str, Any], is_shared: bool
 ) -> dict[str, Any]:
     """The arguments of ``GeoDataFrame.plot``. ``centre`` is what means no change."""
+    options = {k: one for k, one in options.items() if one is not None}
     style: dict[str, Any] = {"legend": True, "cmap": "viridis", "legend_kwds": _BESIDE}
     if isinstance(values.dtype, pd.CategoricalDtype):
         count = len(values.cat.categories)
@@ -55,7 +56,7 @@ def colour_style(
         style["legend_kwds"] = _BESIDE | {"fmt": f"{{:z.{places}f}}"}
         return style | options | (_shared_classes(values, options) if is_shared else {})
     if options.get("categorical"):
-        return style | options
+        return style | {"categories": sorted(values.dropna().unique())} | options
     low, high = values.min(), values.max()
     if low == high == 1 and centre is None:
         # Or a fit that finds everyone efficient would be painted in the darkest colour.
@@ -63,7 +64,10 @@ def colour_style(
     if centre is not None and low < centre < high:
         reach = max(high - centre, centre - low)
         low, high, style["cmap"] = centre - reach, centre + reach, DIVERGING
-    limits = {} if "norm" in options else {"vmin": low, "vmax": high}
+    limits = {"vmin": low, "vmax": high}
+    if "norm" in options:
+        limits = {}
+        options["norm"].autoscale_None(values.dropna())
     return style | {"legend_kwds": {}} | limits | options
 
 

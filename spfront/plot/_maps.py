@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._exceptions import InputError
+from .._exceptions import DataWarning, InputError, warn
 from .._text import counted, listing
 from ..analysis._geography import (
     backdrop,
@@ -115,7 +115,9 @@ def choropleth(
     if _is_void(fit, mapped, axes):
         return axes if is_several else axes[0]
     style = colour_style(values, mapped.centre, options, is_several)
-    has_bar = "vmin" in style or "norm" in style
+    has_bar = holds_numbers(values) and not (
+        style.get("scheme") or style.get("categorical")
+    )
     for one, frame, period in zip(axes, frames, times, strict=True):
         is_keyed = style["legend"] and not has_bar and one is axes[-1]
         with _hidden(one.figure):
@@ -167,9 +169,17 @@ def _by_label(fit: Fit, values: pd.Series) -> pd.Series:
     if values.index.names == fit.layout.index.names:
         return values
     labels = source.table.labels
-    return values.set_axis(
-        labels if fit.layout.is_panel else labels.get_level_values(0)
-    )
+    ids = labels.get_level_values(0)
+    if ids.is_unique and ids.isin(values.index).all() and not ids.equals(values.index):
+        warn(
+            DataWarning(
+                "The index of these values could be the units' ids or the data's rows, "
+                "and is read as ids. Name the index as the unit column, as "
+                "data.set_index(unit)[column] does."
+            )
+        )
+        return values
+    return values.set_axis(labels if fit.layout.is_panel else ids)
 
 
 def _described(values: pd.Series) -> Mapped:

@@ -1,13 +1,14 @@
 """Figures for a paper: names, grey regions, scales, and what a model lacks."""
 
 import io
+import warnings
 
 import geopandas
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.colors import to_hex
+from matplotlib.colors import LogNorm, to_hex
 from numpy.testing import assert_allclose
 from scipy.integrate import trapezoid
 
@@ -194,3 +195,24 @@ def test_the_papers_densities_have_the_results_means(model):
         plot.components(model)
     with pytest.raises(sf.InputError, match="no unit effects"):
         plot.effects(sf.ML_Frontier(sample.y, sample.x))
+
+
+@pytest.mark.parametrize("options", [{}, {"vmin": None}, {"norm": LogNorm()}])
+def test_the_colour_bar_has_the_maps_scale(model, options):
+    ax = plot.choropleth(model, **options)
+    means = model.efficiency()["efficiency"].groupby("state").mean()
+    assert_allclose(ax.figure.axes[1].get_ylim(), [means.min(), means.max()])
+    assert_allclose(ax.collections[0].get_clim(), [means.min(), means.max()])
+
+
+def test_an_index_that_could_be_ids_or_rows_warns(states):
+    data = states.data.query("year == 1970").reset_index(drop=True)
+    data["id"] = data.index[::-1]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sf.BoundaryWarning)
+        model = sf.ML_Frontier.from_formula(
+            "np.log(gsp) ~ np.log(emp)", data, unit="id"
+        )
+    with pytest.warns(sf.DataWarning, match="is read as ids"):
+        plot.choropleth(model, data["emp"])
+    plot.choropleth(model, data.set_index("id")["emp"])
