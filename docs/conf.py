@@ -25,3 +25,12 @@ html_theme = "furo"
 html_title = f"spfront {release}"
 html_static_path = ["_static"]
 html_css_files = ["tables.css"]
+
+
+def keep_no_signature(app, what, name, obj, options, signature, returns):
+    """Sphinx 9.2 fails if numpydoc gives a signature to an exception that has none."""
+    return (None, None) if what == "exception" and signature is None else None
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", keep_no_signature, priority=400)

@@ -2,7 +2,8 @@
 
 import numpy as np
 from scipy import integrate, sparse, stats
-from scipy.spatial import KDTree, distance_matrix
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 
 def dense(w):
@@ -20,7 +21,7 @@ def weights(kind, n, seed=0):
     """A dense W of one of the kinds that users bring."""
     rng = np.random.default_rng(seed)
     points = rng.random((n, 2))
-    apart = distance_matrix(points, points) + np.diag(np.full(n, np.inf))
+    apart = cdist(points, points) + np.diag(np.full(n, np.inf))
     nearest = np.zeros((n, n))
     nearest[np.arange(n)[:, None], KDTree(points).query(points, 5)[1][:, 1:]] = 1
     binary = np.maximum(nearest, nearest.T)
