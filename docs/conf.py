@@ -19,18 +19,11 @@ nb_execution_raise_on_error = True
 nb_merge_streams = True
 
 autodoc_typehints = "none"
+# We use none, and Sphinx fails in looking for those of InputError on Python 3.13.
+autodoc_use_type_comments = False
 numpydoc_show_class_members = False
 
 html_theme = "furo"
 html_title = f"spfront {release}"
 html_static_path = ["_static"]
 html_css_files = ["tables.css"]
-
-
-def keep_no_signature(app, what, name, obj, options, signature, returns):
-    """Sphinx 9.2 fails if numpydoc gives a signature to an exception that has none."""
-    return (None, None) if what == "exception" and signature is None else None
-
-
-def setup(app):
-    app.connect("autodoc-process-signature", keep_no_signature, priority=400)
