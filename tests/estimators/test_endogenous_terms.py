@@ -144,6 +144,18 @@ def test_sampling_weights_reach_the_means(rice):
     assert "Akaike" not in weighted.summary
 
 
+def test_a_translog_of_named_ratios(data):
+    plain, mixed = (
+        fit(f"y ~ translog({terms})", data, yend="L", q="p")
+        for terms in ("K, L", "a=K / L, b=L")
+    )
+    assert mixed.name_yend == ["ln_b"]
+    assert mixed.logll == pytest.approx(plain.logll)
+    assert_allclose(mixed.predict(data[:9]), plain.predict(data[:9]), atol=1e-5)
+    with pytest.raises(sf.InputError, match="needs a quantity"):
+        fit("y ~ translog(trend=time)", data)
+
+
 def test_a_translog_for_each_category(data):
     labels = fit("y ~ translog(K, L):C(D)", data).params.index
     assert labels.is_unique

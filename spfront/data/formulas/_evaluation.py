@@ -195,7 +195,9 @@ class _Walk:
             owner = head.value if isinstance(head, ast.Attribute) else head
             owners = [self._owner(owner, name, handles)]
             function = getattr(owners[0].data, name, None) if name else owners[0].data
-        is_stateful = getattr(function, "__is_stateful_transform__", False)
+        is_stateful = function is translog or getattr(
+            function, "__is_stateful_transform__", False
+        )
         arguments = [
             self._as_number(one, function is translog and key == "trend")
             if is_stateful

@@ -6,7 +6,6 @@ from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
-from formulaic.utils.stateful_transforms import stateful_transform
 
 from ..._exceptions import InputError
 from ..._text import listing
@@ -38,7 +37,6 @@ class Technology(NamedTuple):
         return list(combinations_with_replacement(range(len(self.variables)), 2))
 
 
-@stateful_transform
 def translog(
     *quantities: Any,
     prices: Sequence[Any] = (),
@@ -48,6 +46,9 @@ def translog(
     **named: Any,
 ) -> dict[str, Array]:
     """Centred logs of variables in levels, with their half squares and products."""
+    if not (quantities or named):
+        raise InputError("translog needs a quantity, as in translog(land, labor).")
+    _state = {} if _state is None else _state
     prices = prices if isinstance(prices, list | tuple) else [prices]
     if numeraire is not None:
         prices = [
