@@ -1,12 +1,13 @@
 """Describe spfront's public interface as plain data.
 
-``0.1.0.json`` is this script's output with release 0.1.0 (commit 705db38) installed.
-A new release adds a record of its own.
+Each record is this script's output with that release installed: commit 705db38 for
+0.1.0, and 5bc086b for 0.2.0. A new release adds its cases and a record of its own.
 """
 
 import dataclasses
 import functools
 import inspect
+import io
 import json
 import numbers
 import warnings
@@ -21,6 +22,7 @@ import spfront as sf
 EFFECTS = {"sigma_effect": 0.25}
 FOUR = EFFECTS | {"sigma_persistent": 0.9}
 LAG, ERROR, SIM = {"rho": 0.4}, {"lam": 0.4}, {"rho_inefficiency": 0.6}
+NOISE, ENDOGENOUS, TWO = {"lam_noise": 0.4}, {"endogeneity": 0.3}, ("lag", "noise")
 # For each case: the class, the truth behind its sample, and its options.
 CASES = {
     "pooled": ("ML_Frontier", {}, {"z": "z1", "z_noise": "x1"}),
@@ -40,6 +42,17 @@ CASES = {
     "schmidt-sickles": ("SS_Frontier", FOUR | LAG, {"lag": True, "trend": 1}),
     "moments": ("GM_ErrorFrontier", FOUR | ERROR, {"groups": [0, 1, 0, 1, 0]}),
     "diagnostics": ("SpatialDiagnostics", FOUR | LAG, {}),
+    # Since 0.2.0.
+    "combo": ("ML_ComboFrontier", LAG | NOISE | SIM, {"z": "z1"}),
+    "combo random": ("ML_ComboFrontierRE", EFFECTS | LAG | NOISE, {"channels": TWO}),
+    "combo fixed": ("ML_ComboFrontierFE", EFFECTS | LAG | NOISE, {"channels": TWO}),
+    "scaling": ("ML_ScalingFrontier", SIM | NOISE | {"scaling": True}, {"z": "z1"}),
+    "instruments": ("ML_LagFrontier", LAG | ENDOGENOUS, {"yend": "a", "q": "q1"}),
+    "two stages": ("GM_ErrorFrontier", FOUR | LAG | NOISE, {"lag": True, "trim": 0.1}),
+    "invariant": ("ML_Frontier", {"sigma_persistent": 0.9}, {"time_invariant": True}),
+    "weighted": ("ML_Frontier", {}, {"obs_weights": "b", "z": "z1", "slx_z": True}),
+    "restandardized": ("ML_LagFrontier", LAG, {"unbalanced": "restandardize"}),
+    "subset": ("ML_ErrorFrontier", ERROR, {"unbalanced": "subset"}),
 }
 CALLS = {
     "efficiency": {},
@@ -55,9 +68,14 @@ CALLS = {
     "determinant_effects": {},
     "inefficiency_test": {},
     "local_moran": {"time": 0, "permutations": 9},
+    "productivity": {},
+    "marginal_effects": {},
+    "unit_means": {},
+    "conf_int": {},
+    "moran": {"time": 0, "permutations": 9},
 }
 # Permutations are not the same in all versions of esda.
-UNPINNED_NUMBERS = {"local_moran"}
+UNPINNED_NUMBERS = {"local_moran", "moran"}
 
 
 def public(thing):
@@ -159,6 +177,8 @@ def fitted(name, truth, options):
     shared = {key: options[key] for key in ("frontier",) if key in options}
     s = sf.dgp.simulate(64, 5, sigma_u=0.5, gammas=[0.3], **truth, **shared)
     data = on_a_grid(s.data.assign(a=np.exp(s.data["x1"]), b=np.exp(s.data["x2"])))
+    if "unbalanced" in options:
+        data = data.drop(data.index[::37])
     return getattr(sf, name).from_formula(
         "y ~ translog(a, b)", data, s.w, unit="unit", time="time", **options
     )
@@ -197,11 +217,31 @@ def functions():
     return {name: described(result) for name, result in results.items()}
 
 
+def later_functions():
+    """Those that came with 0.2.0."""
+    grid = on_a_grid(sf.dgp.simulate(64, 2).data)
+    grid["region"] = grid["unit"] // 16
+    rook, similar = (
+        sf.weights.contiguity(grid, "unit"),
+        sf.weights.economic_distance(grid, "unit", ["x1"]),
+    )
+    weights = {
+        "economic_distance": similar,
+        "normalize": sf.weights.normalize(similar, "eigenvalue"),
+        "combine": sf.weights.combine(rook, similar),
+        "read": sf.weights.read(io.StringIO("a,b,weight\nx,y,1\ny,x,2\ny,z,1\nz,y,1")),
+    }
+    results = {name: w.full()[0] for name, w in weights.items()}
+    models = sf.compare({"Lag": fitted("ML_LagFrontier", LAG, {})})
+    results |= {"describe": sf.weights.describe(rook), "csv": models.to_csv().split()}
+    return {name: described(result) for name, result in results.items()}
+
+
 def _case(key):
     return attributes(fitted(*CASES[key]))
 
 
-PARTS = {"names": names, "functions": functions}
+PARTS = {"names": names, "functions": functions, "later functions": later_functions}
 PARTS |= {key: functools.partial(_case, key) for key in CASES}
 
 

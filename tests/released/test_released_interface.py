@@ -46,7 +46,7 @@ def differences(released, now, tolerance, path=""):
 )
 def test_nothing_released_is_lost_or_changed(release, key):
     # Secant steps stop within a thousandth of a standard error, Newton's a millionth.
-    tolerance = 2e-3 if key.startswith("sim") else 1e-5
+    tolerance = 2e-3 if key.startswith(("sim", "combo")) else 1e-5
     found = differences(RECORDS[release][key], interface.part(key), tolerance)
     assert not [
         one
