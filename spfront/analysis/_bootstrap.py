@@ -161,6 +161,6 @@ def _at_limits(
 def _by_row(outcome: Outcome, layout: Layout) -> dict[str, Array]:
     u = outcome.inefficiency
     ranks = np.concatenate([rankdata(u[rows], "min") for rows in layout.period_rows])
-    flows = Spillovers(layout, outcome.spatial.spillover, outcome.own, "inefficiency")
+    flows = Spillovers(layout, outcome.spatial, outcome.own, "inefficiency")
     amounts = {k: v for k, v in flows.amounts().items() if k in _SPILLOVERS}
     return {"efficiency": np.exp(-u), "rank": ranks} | amounts

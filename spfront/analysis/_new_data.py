@@ -10,6 +10,7 @@ import pandas as pd
 from .._exceptions import DataWarning, InputError, warn
 from .._text import counted, listing
 from ..data._panel import Panel, Reading, read_arguments
+from ..data._unobserved import with_unobserved
 from ..data.arrays._tables import InputTable, aligned
 from ..data.formulas._new_rows import columns_for
 from ..fit._fit import Fit
@@ -78,6 +79,8 @@ def new_panel(
         periods = max(len(x) // fit.layout.n_units, 1)
     reading = Reading(uses_w, periods, unbalanced or options.unbalanced)
     panel = read_arguments({"y": y, **columns}, weights, reading)
+    if reading.unbalanced == "unobserved":
+        panel = with_unobserved(panel, fit.estimator.outline(options))
     is_plain = not is_labelled and (fit.layout.is_panel or not hasattr(x, "iloc"))
     if is_plain and (has_units or uses_w):
         _check_positions(fit, panel, has_units)

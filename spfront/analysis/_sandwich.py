@@ -21,7 +21,7 @@ def simulated_fit(fit: Fit, rng: np.random.Generator, robust: str | None = None)
     effect, noise, shortfall = fit.errors.draw(rng)
     if fit.endogeneity and fit.endogeneity.drawn_term:
         effect = effect + fit.endogeneity.drawn_term(rng)
-    y = fit.spatial.outcome(fit.exogenous_part + effect, noise, shortfall)
+    y = fit.spatial.outcome(fit.exogenous_part + effect, noise, shortfall, rng)
     changes = fit.errors.replicate_options
     return fit.refitted(replace(fit.panel, y=y), robust=robust, **changes)
 

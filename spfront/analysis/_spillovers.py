@@ -15,7 +15,7 @@ from ..data._layout import Layout
 from ..fit._fit import Fit
 from ..fit._inefficiency import PERSISTENT, TOTAL, TRANSIENT
 from ..spatial._chain import Chain
-from ..spatial._multiplier import Multiplier
+from ..spatial._structure import SpatialStructure
 
 SPILLOVER_SCALES = ("inefficiency", "absolute", "relative")
 _MOST_PAIRS = 5_000_000
@@ -48,11 +48,18 @@ class Spillovers:
     def __init__(
         self,
         layout: Layout,
-        multiplier: Multiplier | Chain,
+        spatial: SpatialStructure,
         inefficiency: Array,
         scale: str,
     ) -> None:
-        self._layout, self._multiplier, self._scale = layout, multiplier, scale
+        # Absent rows take part, with their expected inefficiency, and are not shown.
+        self._layout, self._multiplier, self._scale = (
+            layout,
+            spatial.whole.carrier,
+            scale,
+        )
+        self._shown = spatial.weights.observed_rows
+        inefficiency = spatial.weights.filled(inefficiency)
         self._own = inefficiency if scale == "inefficiency" else np.exp(-inefficiency)
 
     def table(self) -> pd.DataFrame:
@@ -60,12 +67,10 @@ class Spillovers:
         benchmarks = self._benchmarks(flows)
         columns = self._columns(flows, benchmarks)
         if isinstance(self._multiplier, Chain):
-            spread, size = (
-                self._multiplier.first(self._own),
-                benchmarks.get("total_in", 1.0),
-            )
+            spread = self._multiplier.first(self._own)[self._shown]
+            size = benchmarks.get("total_in", 1.0)
             columns["via_inefficiency"] = _ratio(
-                _difference(spread, self._own), size, 0.0
+                _difference(spread, flows.own), size, 0.0
             )
             columns["via_lag"] = _ratio(_difference(flows.total_in, spread), size, 0.0)
         return self._layout.table(columns)
@@ -81,7 +86,7 @@ class Spillovers:
         benchmarks = self._benchmarks(self._flows()) if is_relative else {}
         series = self._multiplier.series(own, order)
         for k, (diagonal, inward, reach) in enumerate(series):
-            flows = _Flows(own * (k == 0), diagonal * own, inward, reach * own)
+            flows = self._of_shown(own * (k == 0), diagonal * own, inward, reach * own)
             tables.append(self._layout.table(self._columns(flows, benchmarks)))
         stacked = pd.concat(tables, keys=range(order + 1), names=["order"])
         row_by_row = np.arange(len(stacked)).reshape(order + 1, -1).T.ravel()
@@ -126,23 +131,31 @@ class Spillovers:
 
     def _pairs_in(self, period: int, receivers: Array, sources: Array) -> pd.DataFrame:
         layout = self._layout
-        row_of = layout.unit_rows[:, period]
-        receivers, sources = (one[row_of[one] >= 0] for one in (receivers, sources))
-        rows = layout.period_rows[period]
-        weights = self._multiplier.weights.of_row(rows.start)
-        passed = self._multiplier.rows(weights, row_of[receivers] - rows.start)
-        passed = (passed * self._own[rows])[:, row_of[sources] - rows.start]
+        start = self._multiplier.weights.starts[period]
+        weights = self._multiplier.weights.of_row(start)
+        ids, places = weights.ids, weights.ids.get_indexer(layout.units)
+        receivers = places[receivers[layout.unit_rows[receivers, period] >= 0]]
+        sources = pd.unique(np.r_[places[sources], np.arange(weights.n)])
+        sources = sources[sources >= 0]
+        passed = self._multiplier.rows(weights, receivers)
+        passed = (passed * self._own[start : start + weights.n])[:, sources]
         totals = passed.sum(axis=1, keepdims=True)
         columns = {"inefficiency": passed, "efficiency": np.exp(-passed)}
         columns["share"] = _ratio(passed, totals, receivers[:, None] == sources)
-        levels = [layout.units[receivers], layout.units[sources]]
+        # The data's own labels, unless some unit of the weights is not in the data.
+        if ((codes := layout.units.get_indexer(ids)) >= 0).all():
+            ids = layout.units[codes]
+        levels = [ids[receivers], ids[sources]]
         index = pd.MultiIndex.from_product(levels, names=["receiver", "source"])
         return pd.DataFrame({k: v.ravel() for k, v in columns.items()}, index=index)
 
     def _flows(self) -> _Flows:
         own, multiplier = self._own, self._multiplier
         direct, reach = multiplier.diagonal, multiplier.column_sums
-        return _Flows(own, direct * own, multiplier(own), reach * own)
+        return self._of_shown(own, direct * own, multiplier(own), reach * own)
+
+    def _of_shown(self, *columns: Array) -> _Flows:
+        return _Flows(*(column[self._shown] for column in columns))
 
     def _benchmarks(self, flows: _Flows) -> dict[str, Array]:
         """Each measure's largest size in the row's period (GKS eqs. 16–20)."""
@@ -189,7 +202,7 @@ def spillovers_of(
     if not quiet and (doubt := spillover_doubt(fit)):
         warn(doubt)
     own = fit.own_inefficiency.mean(component)
-    return Spillovers(fit.layout, fit.spatial.spillover, own, scale)
+    return Spillovers(fit.layout, fit.spatial, own, scale)
 
 
 def spillover_doubt(fit: Fit) -> SpilloverWarning | None:

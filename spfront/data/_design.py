@@ -21,6 +21,7 @@ from ._collinearity import (
 from ._columns import Columns
 from ._panel import Panel
 from ._period_effects import spans_periods
+from ._unobserved import unobserved_note
 
 # The sources of a term that lags a column of ones: by w, or by a separate w_slx.
 _ONES, _SLX_ONES = -1, -2
@@ -155,6 +156,7 @@ def build_design(
         )
 
     notes = [*panel.source.notes] if panel.source else []
+    notes += unobserved_note(panel)
     notes += redundancy_note([x.names[k] for k in redundant], "x")
     notes += [
         f"{why}: {listing((names[k] for k in spare if spare[k] == why), 30, str)}."
@@ -192,7 +194,7 @@ def _lagger(panel: Panel, term: Term) -> PanelWeights:
 
 def with_lagged_y(panel: Panel, design: Design, absorb: Transform | None) -> Array:
     """The regressors, then Wy."""
-    values = np.column_stack([design.values, panel.weights.lag(panel.y)])
+    values = np.column_stack([design.values, panel.weights.lag_of_data(panel.y)])
     if dependencies(values[:, 1:] if absorb is None else unabsorbed(values, absorb)):
         raise InputError(
             f"The spatial lag of {panel.name_y!r} is collinear with the regressors, so "
@@ -207,17 +209,28 @@ def regressors(panel: Panel, terms: list[Term]) -> Array:
     layout = panel.layout
     powers = [panel.x.values]
     for _ in range(max((term.order for term in terms if term.is_of_x), default=0)):
-        powers.append(panel.slx_weights.lag(powers[-1]))
+        powers.append(panel.slx_weights.lag_of_data(powers[-1]))
     values = np.empty((layout.n_rows, len(terms)), order="F")
     for k, term in enumerate(terms):
         if term.is_of_x:
             column = powers[term.order][:, term.source]
         else:
-            column = np.ones(layout.n_rows)
+            weights = _lagger(panel, term)
+            column = np.ones(weights.whole.n_rows)
             for _ in range(term.order):
-                column = _lagger(panel, term).lag(column)
+                column = weights.whole.lag(column)
+            column = column[weights.observed_rows]
         values[:, k] = layout.between(column) if term.is_mean else column
     return values
+
+
+def lagged_sources(panel: Panel, design: Design) -> Array:
+    """For each regressor, the column of x whose first spatial lag it is, or zeros."""
+    sources = np.zeros((panel.layout.n_rows, len(design.values.T)))
+    for term, position in design.positions.items():
+        if term.order == 1:
+            sources[:, position] = panel.x.values[:, term.source]
+    return sources
 
 
 def too_few_rows(

@@ -9,7 +9,7 @@ import pandas as pd
 from .._exceptions import DataWarning, FrontierWarning, InputError
 from .._text import counted, listing
 from ..spatial._convert import as_weights, is_by_period
-from ..spatial._weights import PanelWeights, Weights
+from ..spatial._weights import PanelWeights, Weights, shared
 from ._layout import Layout, describe_rows
 
 
@@ -25,12 +25,13 @@ class GivenWeights:
         given = given if self.varies else [w]
         if not given:
             raise InputError(f"{name} is empty. Give weights for each period.")
-        # The same object given for several periods is converted and factorised once.
+        # Periods with equal weights share one W, which is factorised once.
         converted = {
             key: as_weights(one, name) for key, one in _by_identity(given).items()
         }
+        converted = dict(zip(converted, shared(converted.values()), strict=True))
         self._sequence = [converted[id(one)] for one in given]
-        self.distinct = list(converted.values())
+        self.distinct = list(dict.fromkeys(converted.values()))
         self.ids = self.distinct[0].ids
         if len(self.distinct) > 1:
             self.ids = self.ids.append([one.ids for one in self.distinct[1:]]).unique()
@@ -83,7 +84,8 @@ class GivenWeights:
 
         ``periods`` are those of the data before any rows were dropped.
         """
-        wholes = self._by_period(layout, periods)
+        self._name_periods(periods)
+        wholes = self.by_period(layout)
         cut: dict[tuple[Weights, bytes], Weights] = {}
         result = []
         for rows, whole in zip(layout.period_rows, wholes, strict=True):
@@ -96,19 +98,25 @@ class GivenWeights:
                 restandardize = is_partial and unbalanced == "restandardize"
                 cut[key] = whole.among(present, restandardize)
             result.append(cut[key])
-        return PanelWeights.by_period(result)
+        # Weights with the same links in another order are equal only now.
+        return PanelWeights.by_period(shared(result) if self.varies else result)
 
-    def _by_period(self, layout: Layout, periods: pd.Index) -> list[Weights]:
-        if not self.varies:
-            return self._sequence * layout.n_periods
-        if self.keys is None and len(self._sequence) != len(periods):
+    def _name_periods(self, periods: pd.Index) -> None:
+        """Tie a list to these periods, so that new data find theirs."""
+        if not self.varies or self.keys is not None:
+            return
+        if len(self._sequence) != len(periods):
             raise InputError(
                 f"{self.name} is a list of {len(self._sequence)} weights, but the data "
                 f"have {counted(len(periods), 'period')}. Give one for each period, "
                 "earliest first, or a dict from period to weights."
             )
-        # From here on a list is tied to these periods, so that new data find theirs.
-        keys = self.keys = periods if self.keys is None else self.keys
+        self.keys = periods
+
+    def by_period(self, layout: Layout) -> list[Weights]:
+        """Each period's W, whole."""
+        if (keys := self.keys) is None:
+            return self._sequence * layout.n_periods
         positions = keys.get_indexer(layout.periods)
         if (positions < 0).any():
             raise InputError(
@@ -134,17 +142,19 @@ class GivenWeights:
         absent = expected[~expected.isin(layout.index)]
         return InputError(
             f"The panel is unbalanced. The missing rows are {describe_rows(absent, 5)}"
-            f". A spatial model needs every unit of {self.name} in every period. Add "
-            'the rows, or pass unbalanced="restandardize" (scale each row of the '
-            'weights back to its sum) or unbalanced="subset" (leave them as they are).'
+            ". If those units existed and only their data are missing, pass unbalanced="
+            '"unobserved". If they did not exist then, pass unbalanced="restandardize" '
+            f'(scale each row of {self.name} back to its sum) or unbalanced="subset" '
+            "(leave the weights as they are)."
         )
 
     def _cure(self, index: pd.Index, only_in_data: pd.Index) -> str:
         unit = index.names[0] or "id"
         if not len(only_in_data):
             return (
-                f"Add the missing units, build {self.name} from the units in the data, "
-                'or pass unbalanced="restandardize".'
+                'If those units affect the others, pass unbalanced="unobserved". If '
+                f"not, build {self.name} from the units in the data, or pass "
+                'unbalanced="restandardize".'
             )
         if index.nlevels == 2 and set(index.get_level_values(1)) == set(self.ids):
             return "The index must be (unit, time), not (time, unit): use .swaplevel()."

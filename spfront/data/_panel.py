@@ -69,7 +69,7 @@ class Panel:
         own = self.determinants.get(role, Columns.empty(self.layout.n_rows))
         if not (lagged := self.lagged_determinants.get(role)):
             return own
-        lags = self.slx_weights.lag(own.values[:, lagged])
+        lags = self.slx_weights.lag_of_data(own.values[:, lagged])
         return own.beside(Columns(lags, [f"W_{own.names[k]}" for k in lagged]))
 
     def weights_of(self, channel: str) -> PanelWeights:
@@ -256,6 +256,7 @@ def _panel_weights(
     if is_used:
         if not weights.has_links:
             raise InputError(f"No two units in the data are linked by {given.name}.")
-        both = given.distinct, weights.distinct
+        is_whole = unbalanced == "unobserved"
+        both = given.distinct, (given if is_whole else weights).distinct
         doubts.extend(doubts_about(*both, given.name, reading.lag_constant))
     return weights

@@ -78,12 +78,17 @@ def have_same_weights(
     """For pairs of their channels, in models of the same rows."""
     rows = row_positions(model, other)
     return all(
-        np.allclose(
-            model.layout.restore(own.weights.lag(model.panel.y)),
-            other.layout.restore(theirs.weights.lag(other.panel.y))[rows],
-        )
+        np.allclose(_lagged_y(model, own), _lagged_y(other, theirs)[rows])
         for own, theirs in pairs
     )
+
+
+def _lagged_y(fit: Fit, channel: Channel) -> Any:
+    """With zero for an absent neighbour, whose prediction depends on the model."""
+    weights = channel.weights
+    y = np.zeros(weights.whole.n_rows)
+    y[weights.observed_rows] = fit.panel.y
+    return fit.layout.restore(weights.whole.lag(y)[weights.observed_rows])
 
 
 def are_same_endogenous(model: Fit, other: Fit) -> bool:

@@ -125,7 +125,7 @@ class LeastSquares:
 
     def _added_by_lags(self, x: Array) -> Array:
         """An orthonormal basis for the part of WX that the regressors lack."""
-        lagged = self._weights.lag(x)
+        lagged = self._weights.lag_of_data(x)
         spreads = np.linalg.norm(lagged - lagged.mean(axis=0), axis=0)
         rounding = 1e-7 * spreads + 1e-12 * np.linalg.norm(lagged, axis=0)
         return self.added_space(lagged, rounding)
@@ -135,13 +135,13 @@ class LeastSquares:
 
     @cached_property
     def _scores(self) -> Array:
-        lagged = [self._weights.lag(values) for values in (self._y, self.residuals)]
-        products = np.array([self.residuals @ one for one in lagged])
+        of_errors = self.residuals @ self._weights.lag(self.residuals)
+        products = np.array([self.residuals @ self._lagged_fit + of_errors, of_errors])
         return products / self._variance - self._centre
 
     @cached_property
     def _lagged_fit(self) -> Array:
-        return self.unexplained(self._weights.lag(self._y - self.residuals))
+        return self.unexplained(self._weights.lag_of_data(self._y - self.residuals))
 
 
 def score_moments(weights: Weights, is_centred: bool) -> Array:

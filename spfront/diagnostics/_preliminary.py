@@ -127,7 +127,7 @@ class PreliminaryTests:
         if weights.has_equal_row_sums:
             return False
         is_fixed = model.endswith("FE") or not model.startswith("ML_")
-        sums = weights.per_row(lambda one: one.row_sums)
+        sums = weights.whole.row_sums[weights.observed_rows]
         return not (is_fixed and self.panel.layout.is_constant_within_units(sums))
 
     @cached_property

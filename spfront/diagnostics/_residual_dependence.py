@@ -119,7 +119,11 @@ class Correlation:
         fit, slopes = self._fit, {}
         for label, multiplier in self._absorbing.items():
             is_lag = label in fit.mean_multipliers.labels
-            lagged = multiplier.weights.lag(fit.panel.y if is_lag else fit.residuals)
+            weights = multiplier.weights
+            if is_lag:
+                lagged = weights.lag_of_data(fit.panel.y)
+            else:
+                lagged = weights.lag_of_errors(fit.residuals)
             slopes[label] = 2 * float(self._pull @ lagged)
         return self._through_estimates(slopes) * (-1 if self.is_two_stage else 1)
 

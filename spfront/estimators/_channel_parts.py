@@ -70,13 +70,13 @@ class ChannelParts:
 def _logdets(
     panel: Panel, design: Design, options: Options, kinds: dict[str, Dependence]
 ) -> dict[str, LogDeterminant]:
-    """Channels with one W share the work, unless their period corrections differ."""
+    """Channels with one W share the work, unless a lag's Jacobian is its own."""
     known: dict[object, LogDeterminant] = {}
     found = {}
     for name, kind in kinds.items():
         weights = panel.weights_of(name)
-        key = weights, kind.of_regressors and design.spans_periods
+        key = weights, kind.of_regressors and (design.spans_periods or weights.has_gaps)
         if key not in known:
-            known[key] = jacobian_for(weights, design, options, kind)
+            known[key] = jacobian_for(panel, design, options, kind)
         found[name] = known[key]
     return found

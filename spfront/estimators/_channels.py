@@ -11,6 +11,7 @@ from .._exceptions import InputError
 from .._options import frontier_sign
 from .._text import number
 from ..data._panel import Panel
+from ..data._unobserved import Outline
 from ..distributions._families import DISTRIBUTIONS
 from ..fit._fit import Fit, likelihood_of
 from ..fit._labels import CARRIED
@@ -60,6 +61,10 @@ class SpatialChannels:
     effects: str | None = None
     methods: tuple[str, ...] = ("ml",)
     is_bip: bool = False
+
+    def outline(self, options: Options) -> Outline:
+        has_lag = not self.is_bip and LAG in options.channels
+        return Outline(self.effects, bool(options.slx_lags), has_lag)
 
     def __call__(self, panel: Panel, options: Options) -> Fit:
         design, options = prepared(panel, options, self.effects, self.methods)

@@ -10,6 +10,7 @@ from .._exceptions import InputError
 from .._typing import Array
 from ..data._layout import Layout
 from ..data._panel import Panel
+from ..data._unobserved import Outline
 from ..data.periods._groups import PeriodGroups
 from ..fit._fit import Fit
 from ..fit._options import Options
@@ -28,6 +29,9 @@ _TITLE = "GM SPATIAL {}ERROR FRONTIER - FIXED EFFECTS"
 
 class DruskaHorrace:
     effects = "fixed"
+
+    def outline(self, options: Options) -> Outline:
+        return Outline(self.effects, bool(options.slx_lags), options.lag)
 
     def __call__(self, panel: Panel, options: Options) -> Fit:
         layout, weights = panel.layout, panel.weights

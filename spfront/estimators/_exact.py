@@ -8,6 +8,7 @@ from .._options import frontier_sign, one_of
 from .._text import number
 from ..data._design import Design, needs_panel
 from ..data._panel import Panel
+from ..data._unobserved import Outline
 from ..distributions._families import DISTRIBUTIONS
 from ..fit._fit import Fit
 from ..fit._labels import SIGMA_U, SIGMA_V
@@ -39,6 +40,11 @@ class ExactLikelihood:
     dependence: Dependence | None = None
     methods: tuple[str, ...] = ("ml", "stepwise")
 
+    def outline(self, options: Options) -> Outline:
+        effects = self.effects or ("random" if options.has_one_draw else None)
+        has_lag = bool(self.dependence and self.dependence.of_regressors)
+        return Outline(effects, bool(options.slx_lags), has_lag)
+
     def __call__(self, panel: Panel, options: Options) -> Fit:
         design, options = prepared(panel, options, self.effects, self.methods)
         return with_controls(
@@ -53,7 +59,7 @@ class ExactLikelihood:
         design = control.design
         kind, names, logdet = self.dependence, list(design.names), None
         if kind:
-            logdet = jacobian_for(panel.weights, design, options, kind)
+            logdet = jacobian_for(panel, design, options, kind)
             names.append(kind.label.format(y=panel.name_y))
         sign = frontier_sign(options.frontier)
         logdets = (logdet, None) if kind and kind.of_regressors else (None, logdet)

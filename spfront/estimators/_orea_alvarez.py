@@ -11,6 +11,7 @@ from .._exceptions import InputError
 from .._options import frontier_sign
 from ..data._columns import Columns
 from ..data._panel import Panel
+from ..data._unobserved import Outline
 from ..distributions._families import DISTRIBUTIONS, HalfNormal
 from ..fit._fit import Fit, likelihood_of
 from ..fit._inefficiency import mean_efficiency
@@ -41,6 +42,9 @@ _KINDS = CHANNELS | {INEFFICIENCY: CHANNELS[INEFFICIENCY]._replace(is_bounded=Fa
 
 class OreaAlvarez:
     effects = None
+
+    def outline(self, options: Options) -> Outline:
+        return Outline(None, bool(options.slx_lags), LAG in options.channels, True)
 
     def __call__(self, panel: Panel, options: Options) -> Fit:
         if panel.layout.n_periods < 2:

@@ -8,6 +8,7 @@ from .._typing import Array
 from ..data._design import too_few_rows, with_lagged_y
 from ..data._layout import Layout
 from ..data._panel import Panel
+from ..data._unobserved import Outline
 from ..data.periods._time import time_values
 from ..fit._fit import Fit
 from ..fit._options import NO_SPATIAL_WEIGHTING, Options
@@ -24,6 +25,9 @@ from .search._warnings import spatial_limit_doubts
 class SchmidtSickles:
     effects = "fixed"
 
+    def outline(self, options: Options) -> Outline:
+        return Outline(self.effects, bool(options.slx_lags), options.lag)
+
     def __call__(self, panel: Panel, options: Options) -> Fit:
         layout, terms = panel.layout, _unit_trends(panel.layout, options.trend)
         absorber = "Unit trends" if options.trend else "Fixed effects"
@@ -36,7 +40,7 @@ class SchmidtSickles:
         refuse_idle_instruments(options, bool(options.lag and panel.endogenous))
         if options.lag:
             kind = SPATIAL_LAG
-            logdet = jacobian_for(panel.weights, design, options, kind)
+            logdet = jacobian_for(panel, design, options, kind)
             regressors = with_lagged_y(panel, design, terms.fit)
         if panel.endogenous:
             stages = TwoStage(panel, options, design, terms, lambda v: v - terms.fit(v))

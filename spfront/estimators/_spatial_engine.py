@@ -51,7 +51,8 @@ def posteriors(
 ) -> tuple[Posterior, Posterior, Array]:
     """Global inefficiency, intrinsic inefficiency and the unit effects."""
     predicted, frontier = objective.predictions(state), state.problem.frontier
-    means = state.multiplier(predicted.intrinsic_mean), predicted.intrinsic_mean
+    own = predicted.intrinsic_mean
+    means = state.multiplier.through_whole(own), own
     variances = predicted.global_variance, predicted.intrinsic_variance
     spread, intrinsic = (
         IndependentInefficiency(TruncatedNormal.with_moments(*moments), frontier.unit)
@@ -94,7 +95,7 @@ class SpatialEngine(Engine):
         """Each row from its own conditional margin."""
         if not isinstance(problem, SpatialProblem):
             own = super().drawn(problem, point, rng)[0]
-            return self._multiplier(own), own
+            return self._multiplier.through_whole(own), own
         spread, intrinsic, _ = self._posteriors(problem, point)
         drawn = spread.draw(rng)
         return drawn, intrinsic.draw(rng) if TAU in problem.indexes else drawn

@@ -91,7 +91,7 @@ def approximated(
     estimates = Estimates(problem, point, names, internal.matrix, *parts)
     add_verdict(estimates, asked, best, internal, options, n_clusters)
     estimates.doubts += doubts
-    shortfall = frontier.unit * state.mean_shortfall
+    shortfall = frontier.unit * state.multiplier.through_whole(state.prior_means)
     return SpatialEstimates(
         estimates, intrinsic, state.multiplier, shortfall, effective
     )
@@ -119,7 +119,8 @@ def without_noise(
     _add_zeros(
         fit.estimates, asked, [k for k in _blocks(asked) if k == LAM], best, options
     )
-    spread = TruncatedNormal(fit.multiplier(fit.intrinsic.mean(TOTAL)), 0.0)
+    own = fit.intrinsic.mean(TOTAL)
+    spread = TruncatedNormal(fit.multiplier.through_whole(own), 0.0)
     fit.estimates.inefficiency = IndependentInefficiency(spread, 1.0)
     return fit
 
@@ -144,7 +145,7 @@ def _add_zeros(
 def _from_exact(estimates: Estimates, multiplier: Multiplier) -> SpatialEstimates:
     problem, point = estimates.problem, estimates.point
     means = problem.composed(point, WITHIN).mean_inefficiency()
-    shortfall = multiplier(
+    shortfall = multiplier.through_whole(
         problem.frontier.unit * problem.spread_over_rows(point, means)
     )
     return SpatialEstimates(estimates, estimates.inefficiency, multiplier, shortfall)

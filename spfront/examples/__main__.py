@@ -10,7 +10,7 @@ if __name__ == "__main__":
         **rice.arguments | {"data": rice.data.query("farm != 110 or season != 2")},
         z=rice.z,
         channels=["lag", "noise"],
-        unbalanced="restandardize",
+        unbalanced="unobserved",
         name_ds="Rice farms",
         name_w="same village",
     )

@@ -216,7 +216,9 @@ class Fit:
 
     @cached_property
     def mean_multipliers(self) -> MeanMultipliers:
-        return MeanMultipliers(self.spatial, self.panel.slx_weights, self.design.order)
+        return MeanMultipliers(
+            self.spatial.whole, self.panel.slx_weights.whole, self.design.order
+        )
 
     def pseudo_r2(self, fitted: Array) -> float:
         if np.ptp(fitted) <= 1e-12 * np.abs(fitted).max():

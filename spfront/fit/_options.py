@@ -22,6 +22,8 @@ from ..distributions._families import DISTRIBUTIONS
 from ..spatial._logdet import METHODS
 from ..spatial._structure import CHANNELS
 
+UNBALANCED = [None, "unobserved", "restandardize", "subset"]
+
 
 def _option(
     default: Any, kind: str, text: str, check: Callable[[str, Any], Any] | None = None
@@ -175,9 +177,10 @@ class Options:
         None, 1, "The number of periods, for plain arrays without ``w``."
     )
     unbalanced: str | None = _choice(
-        [None, "restandardize", "subset"],
-        "Lets a spatial model accept missing rows. Each period gets the W of the units "
-        "present, with each row scaled back to its original sum, or left as it is.",
+        UNBALANCED,
+        'Lets a spatial model accept missing rows. With "unobserved", the absent units '
+        "exist and affect their neighbours. Otherwise each period gets the W of the "
+        "units present, with each row scaled back to its sum, or left as it is.",
     )
     missing: str = _choice(
         ["raise", "drop"], "Refuse rows with missing values, or drop and report them."

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._typing import Array, Fact, Transform
 from ..data._panel import Panel
+from ..data._unobserved import Outline
 from ._options import Options
 
 if TYPE_CHECKING:
@@ -20,6 +21,8 @@ class Estimator(Protocol):
         """``None``, "random" or "fixed"."""
 
     def __call__(self, panel: Panel, options: Options) -> "Fit": ...
+
+    def outline(self, options: Options) -> Outline: ...
 
 
 class Innovations(NamedTuple):

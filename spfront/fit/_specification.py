@@ -3,12 +3,14 @@
 from typing import Any
 
 from .._typing import Transform
-from ..data._design import Design, build_design
+from ..data._design import Design, build_design, lagged_sources
 from ..data._panel import Panel
 from ..spatial._logdet import LogDeterminant
-from ..spatial._recentred import Recentred
+from ..spatial._recentred import Recentred, Walled
 from ..spatial._structure import Dependence
 from ..spatial._weights import PanelWeights
+from ..spatial.unobserved._jacobian import ObservedLag
+from ..spatial.unobserved._weights import ObservedWeights
 from ._options import Options
 
 
@@ -24,8 +26,17 @@ def corrects_periods(design: Design, options: Options) -> bool:
 
 
 def jacobian_for(
-    weights: PanelWeights, design: Design, options: Options, kind: Dependence
+    panel: Panel, design: Design, options: Options, kind: Dependence
 ) -> LogDeterminant:
-    if corrects_periods(design, options):
-        return Recentred(weights, options.method, kind.of_regressors)
-    return LogDeterminant(weights, options.method)
+    def plain(weights: PanelWeights) -> LogDeterminant:
+        if corrects_periods(design, options):
+            return Recentred(weights, options.method, kind.of_regressors)
+        return (Walled if weights.has_gaps else LogDeterminant)(weights, options.method)
+
+    weights = panel.weights_of(kind.name)
+    if kind.of_regressors and isinstance(weights, ObservedWeights):
+        is_durbin = design.order and panel.slx_weights is weights
+        sources = lagged_sources(panel, design) if is_durbin else None
+        data = panel.y, design.values, sources
+        return ObservedLag(weights, plain(weights.whole), *data)
+    return plain(weights)

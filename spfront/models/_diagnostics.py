@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._options import one_of, whole_number
 from ..data._panel import Panel
+from ..data._unobserved import Outline
 from ..diagnostics._esda import permuted_moran
 from ..diagnostics._preliminary import PreliminaryTests
 from ..fit._options import COMMON_OPTIONS, Options
@@ -169,5 +170,6 @@ class SpatialDiagnostics(UserInterface):
         return diagnostics_document(self._found).html()
 
     @classmethod
-    def _has_constant(cls, options: Options) -> bool:
-        return options.effects != "fixed"
+    def _outline(cls, options: Options) -> Outline:
+        effects = "fixed" if options.effects == "fixed" else None
+        return Outline(effects, bool(options.slx_lags))

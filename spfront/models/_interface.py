@@ -13,6 +13,7 @@ from ..data._determinants import with_lagged_determinants
 from ..data._endogenous import are_names, with_endogenous
 from ..data._outcome import levels_doubt
 from ..data._panel import Panel, Reading, read_arguments
+from ..data._unobserved import Outline, with_unobserved
 from ..data.formulas._reader import columns_of_terms, read_formula
 from ..data.formulas._source import Source
 from ..data.formulas._table import Table
@@ -73,7 +74,7 @@ class UserInterface(ABC):
 
     @classmethod
     @abstractmethod
-    def _has_constant(cls, options: Options) -> bool: ...
+    def _outline(cls, options: Options) -> Outline: ...
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -135,7 +136,7 @@ class UserInterface(ABC):
         checked = cls._checked(options)
         table = Table.of(data, unit, time)
         given = {k: options[k] for k in _COLUMN_OPTIONS if options.get(k) is not None}
-        how = cls._has_constant(checked), checked.missing == "drop"
+        how = cls._outline(checked).effects != "fixed", checked.missing == "drop"
         columns, source = read_formula(formula, given, table, (unit, time), *how)
         options |= cls._from_columns(checked, table, source)
         model = cls.__new__(cls)
@@ -203,6 +204,8 @@ class UserInterface(ABC):
         panel = read_arguments(arguments, _all_weights(w, options), reading)
         if options.q is not None:
             panel = with_endogenous(panel, named)
+        if options.unbalanced == "unobserved":
+            panel = with_unobserved(panel, cls._outline(options))
         if options.slx_z:
             panel = with_lagged_determinants(panel)
         if not (source and source.tells_of_y):

@@ -29,12 +29,13 @@ from ..analysis.productivity._split import Growth
 from ..analysis.productivity._tables import VIEWS, growth_table
 from ..data._design import needs_panel
 from ..data._panel import Panel
+from ..data._unobserved import Outline
 from ..diagnostics._esda import measure_of, permuted_moran
 from ..diagnostics._residual_dependence import spatial_tests
 from ..diagnostics.checks._review import reviewed
 from ..fit._fit import Fit
 from ..fit._labels import SIGMA_EFFECT, SIGMA_PERSISTENT, SIGMA_U, SIGMA_V
-from ..fit._options import Options
+from ..fit._options import UNBALANCED, Options
 from ..fit._protocols import Estimator
 from ..report._document import Document
 from ..report._summary import summary_document
@@ -549,7 +550,7 @@ class FrontierResults(UserInterface, RegressionPropsY):
         inefficiency : bool, default False
             Subtract expected inefficiency (add it, for cost), which gives the mean of
             y. The effects of a distribution-free model include it already.
-        unbalanced : {"restandardize", "subset"}, optional
+        unbalanced : {"unobserved", "restandardize", "subset"}, optional
             How to treat units of the weights that the new data lack. By default, as in
             the fit.
         **determinants : array_like
@@ -574,7 +575,7 @@ class FrontierResults(UserInterface, RegressionPropsY):
         [0.329, 0.005]
         """
         fit, inefficiency = self._fit, flag("inefficiency", inefficiency)
-        unbalanced = one_of("unbalanced", unbalanced, [None, "restandardize", "subset"])
+        unbalanced = one_of("unbalanced", unbalanced, UNBALANCED)
         weights = {"w": w, "w_slx": w_slx, "w_inefficiency": w_inefficiency}
         if data is not None:
             columns = new_columns(fit, data, determinants, inefficiency)
@@ -764,8 +765,8 @@ class FrontierResults(UserInterface, RegressionPropsY):
         return summary_document(self._fit)
 
     @classmethod
-    def _has_constant(cls, options: Options) -> bool:
-        return cls._estimator.effects != "fixed"
+    def _outline(cls, options: Options) -> Outline:
+        return cls._estimator.outline(options)
 
     def _seed(self, seed: int | None) -> int:
         return self._fit.options.seed if seed is None else whole_number("seed", seed)

@@ -9,6 +9,7 @@ from spreg.sputils import splogdet
 from .._exceptions import InputError
 from .._typing import Array
 from ._interpolant import Interpolant
+from ._multiplier import Multiplier
 from ._spectrum import SMALL
 from ._weights import PanelWeights, Weights
 
@@ -94,6 +95,17 @@ class LogDeterminant:
     def rough(self, rhos: Array) -> Array:
         """Values for |ρ| < 1/r_max without factorising: good enough for a start."""
         return np.sum([t * part.rough(rhos) for t, part in self._parts], axis=0)
+
+    @property
+    def whole(self) -> "LogDeterminant":
+        """Of all the rows, where some were not observed."""
+        if self.weights.has_gaps:
+            return LogDeterminant(self.weights.whole, self.method)
+        return self
+
+    def feedback(self, multiplier: Multiplier) -> Array:
+        """Each row's part of −d ``plain``/dρ: the diagonal of W(I − ρW)⁻¹."""
+        return multiplier.feedback
 
     def plain(self, rho: float) -> Array:
         """``derivatives``, without any correction for period effects."""

@@ -81,6 +81,19 @@ class Multiplier:
         """S′ times ``values``."""
         return self.weights.apply(lambda w, v: self.solvers[w].solve(v, True), values)
 
+    @property
+    def whole(self) -> "Multiplier":
+        """Among all the rows, where some were not observed."""
+        return self._whole if self.weights.has_gaps else self
+
+    @cached_property
+    def _whole(self) -> "Multiplier":
+        return Multiplier(self.weights.whole, self.rho)
+
+    def through_whole(self, values: Array) -> Array:
+        """S times ``values``, with what absent rows are expected to pass on."""
+        return self.whole(self.weights.filled(values))[self.weights.observed_rows]
+
     @cached_property
     def diagonal(self) -> Array:
         return self.weights.per_row(lambda w: self.solvers[w].diagonal())

@@ -20,8 +20,8 @@ from ._logdet import SERIES_TERMS, LogDeterminant
 from ._multiplier import Solver
 from ._weights import PanelWeights, Weights
 
-# The corrected likelihood need not fall towards the top of ρ's range, so a smooth wall
-# rises over this last share of it.
+# The likelihood need not fall towards the top of ρ's range if it is corrected, or if
+# rows are unobserved. So a smooth wall rises over this last share of the range.
 _WALL = 1e-3
 
 
@@ -66,12 +66,8 @@ class _OfLag:
         return terms
 
 
-class Recentred(LogDeterminant):
-    """Σₜ ln|I − ρWₜ| with each period's correction. ``plain`` is without."""
-
-    def __init__(self, weights: PanelWeights, method: str, is_lag: bool) -> None:
-        super().__init__(weights, method)
-        self._corrections = {one: _correction(one, is_lag) for one in weights.distinct}
+class Walled(LogDeterminant):
+    """Σₜ ln|I − ρWₜ|, made to fall without end towards the top of ρ's range."""
 
     def derivatives(self, rho: float) -> Array:
         return super().derivatives(rho) + self.correction(rho) + self._wall(rho)
@@ -79,13 +75,29 @@ class Recentred(LogDeterminant):
     def exact(self, rho: float) -> float:
         return super().exact(rho) + float(self.correction(rho)[0] + self._wall(rho)[0])
 
+    def plain(self, rho: float) -> Array:
+        return super().derivatives(rho)
+
+    def _wall(self, rho: float) -> Array:
+        upper = self.weights.upper_bound
+        if not np.isfinite(upper) or (gap := upper - rho) >= _WALL * upper:
+            return np.zeros(3)
+        depth, slope = _WALL * upper / gap - 1, _WALL * upper / gap**2
+        bend = 6 * depth * slope * (slope + depth / gap)
+        return -np.array([depth**3, 3 * depth**2 * slope, bend])
+
+
+class Recentred(Walled):
+    """Σₜ ln|I − ρWₜ| with each period's correction. ``plain`` is without."""
+
+    def __init__(self, weights: PanelWeights, method: str, is_lag: bool) -> None:
+        super().__init__(weights, method)
+        self._corrections = {one: _correction(one, is_lag) for one in weights.distinct}
+
     def rough(self, rhos: Array) -> Array:
         blocks = self.weights.blocks
         added = [b.periods * self._corrections[b.weights].rough(rhos) for b in blocks]
         return super().rough(rhos) + np.sum(added, axis=0)
-
-    def plain(self, rho: float) -> Array:
-        return super().derivatives(rho)
 
     def common_feedback(self, weights: Weights, rho: float) -> float:
         return float(self._corrections[weights].derivatives(rho)[1])
@@ -97,14 +109,6 @@ class Recentred(LogDeterminant):
             b.periods * self._corrections[b.weights].derivatives(rho) for b in blocks
         ]
         return np.sum(each, axis=0)
-
-    def _wall(self, rho: float) -> Array:
-        upper = self.weights.upper_bound
-        if not np.isfinite(upper) or (gap := upper - rho) >= _WALL * upper:
-            return np.zeros(3)
-        depth, slope = _WALL * upper / gap - 1, _WALL * upper / gap**2
-        bend = 6 * depth * slope * (slope + depth / gap)
-        return -np.array([depth**3, 3 * depth**2 * slope, bend])
 
 
 def _correction(weights: Weights, is_lag: bool) -> _OfLag | _OfError:

@@ -19,25 +19,28 @@ class RowMultipliers:
     def __init__(
         self, spatial: SpatialStructure, slx_weights: PanelWeights, order: int
     ) -> None:
-        lag = spatial.of_regressors
-        self._multiplier = lag.multiplier if lag else Multiplier(spatial.weights, 0.0)
-        self._slx, self._order, self._has_lag = slx_weights, order, bool(lag)
+        self._filled, self._rows = slx_weights.filled, slx_weights.observed_rows
+        lag, weights = spatial.whole.of_regressors, spatial.weights.whole
+        self._multiplier = lag.multiplier if lag else Multiplier(weights, 0.0)
+        self._slx, self._order, self._has_lag = slx_weights.whole, order, bool(lag)
 
     def inward(self, values: Array, order: int) -> Array:
         """What each row gets in all, when every row's regressor moves by ``values``."""
+        values = self._filled(values)
         for _ in range(order):
             values = self._slx.lag(values)
-        return self._multiplier(values)
+        return self._multiplier(values)[self._rows]
 
     def inward_slope(self, inward: Array) -> Array:
-        return self._multiplier(self._multiplier.weights.lag(inward))
+        lagged = self._multiplier.weights.lag(self._filled(inward))
+        return self._multiplier(lagged)[self._rows]
 
     @cached_property
     def diagonals(self) -> Array:
         """By row and power."""
         if not self._has_lag:
-            return self._slx.power_diagonals(self._order)
-        return self._diagonals(self._multiplier)
+            return self._slx.power_diagonals(self._order)[self._rows]
+        return self._diagonals(self._multiplier)[self._rows]
 
     @cached_property
     def diagonal_slopes(self) -> Array:
@@ -46,7 +49,7 @@ class RowMultipliers:
         up, down = (
             self._diagonals(Multiplier(weights, rho + s)) for s in (step, -step)
         )
-        return (up - down) / (2 * step)
+        return (up - down)[self._rows] / (2 * step)
 
     def _diagonals(self, multiplier: Multiplier) -> Array:
         columns, weights, rho = (

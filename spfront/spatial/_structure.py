@@ -14,6 +14,8 @@ from ._chain import Chain
 from ._logdet import LogDeterminant
 from ._multiplier import Multiplier
 from ._weights import PanelWeights
+from .unobserved._spillover import AtObserved
+from .unobserved._weights import ObservedWeights
 
 LAG, NOISE, INEFFICIENCY, ERROR = "lag", "noise", "inefficiency", "error"
 # Entries below this are left out of a product of filters that do not commute.
@@ -75,11 +77,24 @@ class Channel:
 
     def filter(self, values: Array) -> Array:
         rhos = np.array([one.rho for one in self.multipliers.values()])
-        return values - rhos[self.groups] * self.weights.lag(values)
+        weights = self.weights
+        lag = weights.lag_of_data if self.kind.of_regressors else weights.lag_of_errors
+        return values - rhos[self.groups] * lag(values)
 
     def spread(self, values: Array) -> Array:
         each = np.array([one(values) for one in self.multipliers.values()])
         return each[self.groups, np.arange(len(values))]
+
+    @property
+    def whole(self) -> "Channel":
+        """Among all the rows, where some were not observed."""
+        multipliers = {label: one.whole for label, one in self.multipliers.items()}
+        groups, weights = self.groups, self.weights
+        if np.ndim(groups):
+            sizes = np.diff([*weights.whole.starts, weights.whole.n_rows])
+            groups = groups[weights.starts].repeat(sizes)
+        logdet = self.logdet.whole if self.logdet and self.kind.of_regressors else None
+        return Channel(self.kind, multipliers, logdet, groups)
 
 
 @dataclass(frozen=True)
@@ -126,6 +141,16 @@ class SpatialStructure:
         )
 
     @property
+    def whole(self) -> "SpatialStructure":
+        """Among all the rows, where some were not observed."""
+        return self._whole if self.weights.has_gaps else self
+
+    @cached_property
+    def _whole(self) -> "SpatialStructure":
+        channels = tuple(channel.whole for channel in self.channels)
+        return SpatialStructure(self.weights.whole, channels)
+
+    @property
     def names(self) -> list[str]:
         return [channel.kind.name for channel in self.channels]
 
@@ -165,8 +190,15 @@ class SpatialStructure:
         return {label: one.rho for label, one in carriers.items()}
 
     @cached_property
-    def spillover(self) -> Multiplier | Chain:
+    def spillover(self) -> Multiplier | Chain | AtObserved:
         """What carries the inefficiency that arises in one unit to the others."""
+        if self.weights.has_gaps:
+            return AtObserved(self.whole.carrier, self.weights)
+        return self.carrier
+
+    @cached_property
+    def carrier(self) -> Multiplier | Chain:
+        """The same, among this structure's own rows alone."""
         carriers = [c.multiplier for c in self.channels if c.kind.of_inefficiency]
         if len(carriers) == 2:
             return Chain(first=carriers[1], then=carriers[0])
@@ -193,10 +225,22 @@ class SpatialStructure:
 
     def reduced_form(self, values: Array) -> Array:
         """What ``values`` on the right side of the equation make of y."""
-        return self.of_regressors.multiplier(values) if self.of_regressors else values
+        lag = self.of_regressors
+        return lag.multiplier.through_whole(values) if lag else values
 
-    def outcome(self, mean: Array, noise: Array, shortfall: Array) -> Array:
-        """y, from independent noise and what each row's own inefficiency takes away."""
+    def outcome(
+        self, mean: Array, noise: Array, shortfall: Array, rng: np.random.Generator
+    ) -> Array:
+        """y, from independent noise and what each row's own inefficiency takes away.
+
+        Those of any absent rows are drawn.
+        """
+        if isinstance(weights := self.weights, ObservedWeights):
+            drawn = [weights.imputation.drawn(v, rng) for v in (mean, noise, shortfall)]
+            mean, noise, shortfall = drawn
+            return self.whole.outcome(mean, noise, shortfall, rng)[
+                weights.observed_rows
+            ]
         for channel in self._of_errors:
             noise = channel.spread(noise) if channel.kind.of_noise else noise
             if channel.kind.of_inefficiency:
@@ -214,7 +258,7 @@ class SpatialStructure:
         if NOISE not in self.names or not own.any():
             return own
         for multiplier in self.of_inefficiency_alone.values():
-            own = multiplier(own)
+            own = multiplier.through_whole(own)
         return self.filtered(own)
 
     def filtered_covariance(

@@ -1,7 +1,7 @@
 """The one internal form of W, and which W applies to which rows of a panel."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -42,6 +42,7 @@ class Weights:
         self.n = len(ids)
         self.is_dense = matrix.nnz > _DENSE_SHARE * self.n**2
         self.spectrum = Spectrum(matrix)
+        self._powers: dict[int, Any] = {}
 
     @classmethod
     def unconnected(cls, ids: pd.Index) -> "Weights":
@@ -52,6 +53,12 @@ class Weights:
     def operator(self) -> Any:
         """W in whichever storage multiplies faster."""
         return self.matrix.toarray() if self.is_dense else self.matrix
+
+    def elementwise(self, power: int) -> Any:
+        """The ``operator`` with each entry raised to a power."""
+        if power not in self._powers:
+            self._powers[power] = self.operator**power if power > 1 else self.operator
+        return self._powers[power]
 
     @cached_property
     def row_sums(self) -> Array:
@@ -88,6 +95,18 @@ class Weights:
         if restandardize:
             matrix = row_standardised(matrix, self.row_sums[positions])
         return Weights(matrix, ids)
+
+    @property
+    def outline(self) -> int:
+        """A hash that equal weights share, and that most others do not."""
+        ramp = 2 + np.cos(np.arange(self.n))
+        return hash((self.matrix.nnz, f"{ramp @ (self.matrix @ ramp):.7e}"))
+
+    def equals(self, other: "Weights") -> bool:
+        """But for the rounding of a sum taken in another order."""
+        if not self.ids.equals(other.ids):
+            return False
+        return bool(abs(self.matrix - other.matrix).max() <= 1e-13 * self.matrix.max())
 
     def filter(self, rho: float) -> sparse.csc_array:
         """I − ρW."""
@@ -126,7 +145,16 @@ class SharedWeights(NamedTuple):
 
 
 class PanelWeights:
-    """The block-diagonal weights of a whole panel, never formed as a matrix."""
+    """The block-diagonal weights of a panel, never formed as a matrix.
+
+    Where some rows were not observed, a subclass keeps the ``whole`` weights too, and
+    predicts the absent neighbours in the lags of data and of errors.
+    """
+
+    # The panel's rows, among those of ``whole``.
+    observed_rows: Any = slice(None)
+    # What each row's lag of errors puts on their mean, in place of absent neighbours.
+    mean_weight: Array
 
     def __init__(self, blocks: Sequence[SharedWeights]) -> None:
         self.blocks = list(blocks)
@@ -148,6 +176,18 @@ class PanelWeights:
     @property
     def distinct(self) -> list[Weights]:
         return [block.weights for block in self.blocks]
+
+    @property
+    def whole(self) -> "PanelWeights":
+        return self
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.whole is not self
+
+    @cached_property
+    def row_sums(self) -> Array:
+        return self.per_row(lambda weights: weights.row_sums)
 
     @cached_property
     def starts(self) -> list[int]:
@@ -208,6 +248,21 @@ class PanelWeights:
         """W′ times ``values``, period by period."""
         return self.apply(lambda weights, v: weights.operator.T @ v, values)
 
+    def lag_of_data(self, values: Array) -> Array:
+        """The ``lag`` of variables in which each unit has a level of its own."""
+        return self.lag(values)
+
+    def lag_of_errors(self, values: Array) -> Array:
+        """The ``lag`` of errors, whose mean need not be zero."""
+        return self.lag(values)
+
+    def transposed_lag_of_errors(self, values: Array) -> Array:
+        return self.transposed_lag(values)
+
+    def filled(self, values: Array) -> Array:
+        """For the rows of ``whole``."""
+        return values
+
     def links(self) -> sparse.csr_array:
         """The block-diagonal matrix, for work on each link of each period."""
         periods = [self.of_row(start).matrix for start in self.starts]
@@ -225,23 +280,41 @@ class PanelWeights:
         return self.per_row(lambda weights: weights.power_diagonals(order).T)
 
     @property
+    def bounding(self) -> list[Weights]:
+        """Those whose eigenvalues bound ρ."""
+        return self.distinct
+
+    @cached_property
     def upper_bound(self) -> float:
-        return min(weights.spectrum.upper_bound for weights in self.distinct)
+        return min(weights.spectrum.upper_bound for weights in self.bounding)
 
     @property
     def lower_bound(self) -> float:
-        return max(weights.spectrum.lower_bound for weights in self.distinct)
+        return max(weights.spectrum.lower_bound for weights in self.bounding)
 
     def admits(self, rho: float) -> bool:
         """Whether ρ lies in (1/r_min, 1/r_max) for every period."""
         return self.room(rho) > 0
 
     def room(self, rho: float) -> float:
-        return min(weights.room(rho) for weights in self.distinct)
+        return min(weights.room(rho) for weights in self.bounding)
 
-    @property
+    @cached_property
     def rho_scale(self) -> float:
-        return min(weights.rho_scale for weights in self.distinct)
+        return min(weights.rho_scale for weights in self.bounding)
+
+
+def shared(every: Iterable[Weights]) -> list[Weights]:
+    """The same weights, in which those with equal ids and entries are one object."""
+    known: dict[int, list[Weights]] = {}
+    found: dict[Weights, Weights] = {}
+    every = list(every)
+    for one in dict.fromkeys(every):
+        alike = known.setdefault(one.outline, [])
+        found[one] = next((other for other in alike if other.equals(one)), one)
+        if found[one] is one:
+            alike.append(one)
+    return [found[one] for one in every]
 
 
 def with_same_blocks(every: Sequence[PanelWeights]) -> list[PanelWeights]:

@@ -100,7 +100,8 @@ class Growth:
         last_seen = last_seen_rows(layout)
         (self.rows,) = np.nonzero(last_seen >= 0)
         apart = (layout.period_codes - layout.period_codes[last_seen])[self.rows]
-        steps = (Step(layout, k, last_seen) for k in np.unique(apart))
+        has_gaps = fit.panel.weights.has_gaps
+        steps = (Step(layout, k, last_seen, has_gaps) for k in np.unique(apart))
         self._steps = [(one, over_time(variables, clocks, one)) for one in steps]
 
     def at(self, estimate: Estimate) -> dict[str, Array]:
@@ -190,10 +191,12 @@ class Growth:
             - on_left
             - sum((counted | observed).values())
         )
+        left = growth - table["tfp"] - table["other"] - table["noise"]
         if self._has_changing_weights:
-            table["reweighting"] = (
-                growth - table["tfp"] - table["other"] - table["noise"]
-            )
+            table["reweighting"] = left
+        elif fit.panel.weights.has_gaps:
+            # What absent neighbours passed on beyond their expected changes.
+            table["noise"] += left
         return table | {"growth": growth}
 
     @property
@@ -202,7 +205,7 @@ class Growth:
         used = [c.weights for c in fit.spatial.channels if c.kind.of_inefficiency]
         used += [fit.panel.slx_weights] * bool(fit.design.order)
         used += [fit.panel.weights] * fit.options.lag_constant
-        return any(len(weights.blocks) > 1 for weights in used)
+        return any(len(weights.whole.blocks) > 1 for weights in used)
 
     def _multipliers(self, estimate: Estimate) -> RowMultipliers:
         fit = self._fit

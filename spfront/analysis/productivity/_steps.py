@@ -13,10 +13,14 @@ from ...data.periods._time import steps_between, time_values
 class Step:
     """Each row, and its unit's row so many periods ``apart``, where there is one.
 
-    ``is_latest`` marks those with no row between. Results are by pair.
+    ``is_latest`` marks those with no row between. Results are by pair. With
+    ``has_gaps``, a row that has no partner changed too, by an unknown amount.
     """
 
-    def __init__(self, layout: Layout, apart: int, last_seen: Array) -> None:
+    def __init__(
+        self, layout: Layout, apart: int, last_seen: Array, has_gaps: bool
+    ) -> None:
+        self._periods, self._has_gaps = layout.period_codes, has_gaps
         before = layout.period_codes - apart
         partners = np.where(before < 0, -1, layout.unit_rows[layout.unit_codes, before])
         (self.later,) = np.nonzero(partners >= 0)
@@ -38,6 +42,11 @@ class Step:
         total = np.zeros(len(self.later))
         for rows in (self.later, self.earlier):
             placed = np.zeros(self._size)
+            if self._has_gaps:
+                periods, count = self._periods[rows], self._periods[-1] + 1
+                sums = np.bincount(periods, values * np.ones(len(rows)), count)
+                sizes = np.maximum(np.bincount(periods, minlength=count), 1)
+                placed = (sums / sizes)[self._periods]
             placed[rows] = values
             total += multiply(placed)[rows] / 2
         return total

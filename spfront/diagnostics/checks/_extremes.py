@@ -115,7 +115,7 @@ def _complaint(fit: Fit, verdict: Verdict, named: str, kind: str) -> Check:
         return verdict.check
     cure = "Check them for errors, and fit again without them"
     if (fit.spatial.channels or fit.options.slx_lags) and not fit.options.unbalanced:
-        cure += ", with unbalanced='restandardize'"
+        cure += ", with unbalanced='unobserved'"
     if fit.options.dist == "halfnormal" and not verdict.hide_inefficiency:
         cure += "; or allow a longer tail with dist='exponential'"
     return verdict.check._replace(

@@ -68,7 +68,10 @@ def omitted_lag(residuals: Residuals) -> Check | None:
     frontier = fit.exogenous_regressors @ fit.slopes
     own, z = (
         layout.within_periods(residuals.standardised(column))
-        for column in (spatial.filtered(frontier), fit.panel.weights.lag(frontier))
+        for column in (
+            spatial.filtered(frontier),
+            fit.panel.weights.lag_of_data(frontier),
+        )
     )
     # The fit has left the errors all but uncorrelated with each unit's own frontier.
     z -= own * (own @ z) / max(own @ own, 1e-300)

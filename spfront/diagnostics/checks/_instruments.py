@@ -53,7 +53,7 @@ def neighbours_controls(residuals: Residuals) -> Check | None:
         own = np.column_stack(
             [
                 own,
-                fit.panel.weights.lag(
+                fit.panel.weights.lag_of_data(
                     fit.reduced_form + fit.spatial.reduced_form(fit.control)
                 ),
             ]

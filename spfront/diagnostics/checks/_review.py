@@ -11,6 +11,7 @@ from .._channels import ambiguity_doubt
 from ._check import Check, Residuals
 from ._dynamics import lagged_y_doubt
 from ._extremes import benchmark, outliers, outlying_units
+from ._gaps import prediction_doubt, unbalanced_doubt, unseen_units_doubt
 from ._in_space import common_shocks, omitted_lag, spatial_dependence
 from ._in_time import factor_trend, serial_correlation, unit_effects
 from ._instruments import (
@@ -36,7 +37,14 @@ _CHECKS = (
     serial_correlation,
     first_stage_dependence,
 )
-_DOUBTS = (ambiguity_doubt, row_sums_doubt, regressor_bias_doubt)
+_DOUBTS = (
+    unbalanced_doubt,
+    prediction_doubt,
+    unseen_units_doubt,
+    ambiguity_doubt,
+    row_sums_doubt,
+    regressor_bias_doubt,
+)
 # The scale whose skew each of these checks is about.
 _SKEWS = {"outliers": SIGMA_U, "outlying_units": SIGMA_PERSISTENT}
 

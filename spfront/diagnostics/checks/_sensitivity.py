@@ -1,10 +1,12 @@
 """Spatial parameters that the units of y, or the regressors, pull from the truth."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..._exceptions import InferenceWarning, InputError, WeightsWarning
+from ...data._panel import Panel
 from ...fit._fit import Fit
 from ...fit._inefficiency import TOTAL
 from ...fit._specification import design_for
@@ -21,8 +23,7 @@ _LARGE_EFFICIENCY, _MATERIAL_EFFICIENCY = 0.1, 0.02
 def row_sums_doubt(fit: Fit) -> WeightsWarning | None:
     """A constant added to y or x adds a multiple of W's row sums to its lag."""
     panel, options, design = fit.panel, fit.options, fit.design
-    lagged = [design.names[k] for term, k in design.positions.items() if term.order]
-    labels = fit.mean_multipliers.labels + lagged
+    labels = fit.mean_multipliers.labels + lagged_slopes(fit)
     is_even = panel.weights.has_equal_row_sums and panel.slx_weights.has_equal_row_sums
     if options.lag_constant or is_even or not labels:
         return None
@@ -33,12 +34,9 @@ def row_sums_doubt(fit: Fit) -> WeightsWarning | None:
         )
         if len(wider.names) == len(design.names):
             return _benchmark_doubt(fit) if wider.absorbed_sums.size else None
-        # A climb from the estimates is quick, and enough to show that all is well.
-        if fit.likelihood and options.estimator != "stepwise":
-            start = dict(fit.likelihood.maxima(0.0).iloc[0].dropna())
-            nearby = fit.refitted(panel, lag_constant=True, start=start, search="local")
-            if nearby.converged and not _most_moved(fit, nearby, labels):
-                return None
+        nearby = refit_from_estimates(fit, panel, lag_constant=True)
+        if nearby and not _most_moved(fit, nearby, labels):
+            return None
         other = fit.refitted(panel, lag_constant=True)
     except (InputError, FloatingPointError):
         return None
@@ -46,13 +44,31 @@ def row_sums_doubt(fit: Fit) -> WeightsWarning | None:
         return None
     name = {own: alias for alias, own in fit.spatial.aliases.items()}.get(label, label)
     now, free = fit.coefficients[label], other.coefficients[label]
-    shift = abs(free - now) / _error(fit, label)
+    shift = abs(free - now) / standard_error(fit, label)
     return WeightsWarning(
         "The rows of the weights have different sums, so the estimates depend on the "
         f"units of measurement: {name} is {now:.3g} here, and {free:.3g} in any units "
         f"with lag_constant=True, a shift of {shift:.1f} standard errors. Pass "
         "lag_constant=True."
     )
+
+
+def lagged_slopes(fit: Fit) -> list[str]:
+    design = fit.design
+    return [design.names[k] for term, k in design.positions.items() if term.order]
+
+
+def refit_from_estimates(fit: Fit, panel: Panel, **changes: Any) -> Fit | None:
+    """One optimiser run, which is quick, and enough to show that nothing moves."""
+    if not fit.likelihood or fit.options.estimator == "stepwise":
+        return None
+    start = dict(fit.likelihood.maxima(0.0).iloc[0].dropna())
+    try:
+        nearby = fit.refitted(panel, start=start, search="local", **changes)
+    except InputError:
+        # The other model lacks one of these parameters.
+        return None
+    return nearby if nearby.converged else None
 
 
 def _benchmark_doubt(fit: Fit) -> WeightsWarning | None:
@@ -89,7 +105,7 @@ def regressor_bias_doubt(fit: Fit) -> InferenceWarning | None:
         return None
     free = [one for one in free if len(one.multipliers) == 1]
     labels = [label for channel in free for label in channel.multipliers]
-    errors = np.array([_error(fit, label) for label in labels])
+    errors = np.array([standard_error(fit, label) for label in labels])
     rooms = np.array([c.weights.upper_bound - c.multiplier.rho for c in free])
     # No direction is amplified by much more than 1/room. An error beyond the room, or
     # half the range, leaves the score too far from linear to imply a bias.
@@ -156,11 +172,12 @@ def _lost_traces(fit: Fit, multiplier: Multiplier) -> tuple[float, float]:
 def _most_moved(fit: Fit, other: Fit, labels: list[str]) -> str | None:
     added = [name for name in other.design.names if name not in fit.design.names]
     is_needed = any(
-        abs(other.params[name]) > _SIGNIFICANT * _error(other, name) for name in added
+        abs(other.params[name]) > _SIGNIFICANT * standard_error(other, name)
+        for name in added
     )
     shifts = {
         label: abs(other.coefficients[label] - fit.coefficients[label])
-        / _error(fit, label)
+        / standard_error(fit, label)
         for label in labels
         if label in other.coefficients
     }
@@ -169,5 +186,7 @@ def _most_moved(fit: Fit, other: Fit, labels: list[str]) -> str | None:
     return moved[0] if moved else None
 
 
-def _error(fit: Fit, label: str) -> float:
-    return float(np.sqrt(fit.covariance.at[label, label]))
+def standard_error(fit: Fit, label: str) -> float:
+    """Zero for a parameter that is not free."""
+    is_free = label in fit.cov_params
+    return float(np.sqrt(fit.cov_params.at[label, label])) if is_free else 0.0

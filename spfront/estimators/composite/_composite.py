@@ -196,6 +196,8 @@ class Composite(SpatialObjective):
         blocks[COEFFICIENTS] = -in_error[:, None] * design
         scores = np.hstack([blocks[name] for name in self.slices])
         scores -= np.outer(in_error, self.chained(point, state.shift_slopes()))
+        for column, slopes in state.absent_slopes() if state.has_absent else ():
+            scores += np.outer(in_error * column, self.chained(point, slopes))
         return float(averages.log_likelihoods.sum()), problem.layout.unit_sums(scores)
 
     def _simulation(self, state: State) -> _Simulation:

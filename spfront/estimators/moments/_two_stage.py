@@ -175,7 +175,7 @@ def _excluded(
     found = [q, mixed_in(panel, design), *_made_terms(panel, design, terms, exogenous)]
     lagged = np.hstack([exogenous, q]) if options.lag_q else exogenous
     for _ in range(options.w_lags * options.lag):
-        found.append(lagged := panel.weights.lag(lagged))
+        found.append(lagged := panel.weights.lag_of_data(lagged))
     return np.hstack(found)
 
 

@@ -144,7 +144,7 @@ def mixed_in(panel: Panel, design: Design) -> Array:
     """The exogenous parts of the other regressors, and of their spatial lags."""
     parts = [panel.endogenous.parts if panel.endogenous else panel.x.values[:, :0]]
     for _ in range(design.order if parts[0].size else 0):
-        parts.append(panel.slx_weights.lag(parts[-1]))
+        parts.append(panel.slx_weights.lag_of_data(parts[-1]))
     return np.hstack(parts)
 
 

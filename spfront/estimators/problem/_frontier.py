@@ -226,8 +226,8 @@ class FilteredFrontier(Frontier):
         vars(self).pop("unlinked", None)
         self._base, self.logdet, weights = base, logdet, logdet.weights
         self._uneven = None
-        self._lagged_target = weights.lag(self._target)
-        self._lagged_design = weights.lag(self._design)
+        self._lagged_target = weights.lag_of_errors(self._target)
+        self._lagged_design = weights.lag_of_errors(self._design)
         self._origin = np.r_[self._origin, 0.0]
         self.back = linalg.block_diag(self.back, weights.rho_scale)
         self.size += 1
@@ -270,7 +270,7 @@ class FilteredFrontier(Frontier):
 
     def in_regressors(self, internal: Array, in_error: Array) -> Array:
         assert self.logdet is not None
-        lagged = self.logdet.weights.transposed_lag(in_error)
+        lagged = self.logdet.weights.transposed_lag_of_errors(in_error)
         return super().in_regressors(internal, in_error - self.rho(internal) * lagged)
 
     def with_mean_moved(self, internal: Array, rise: float) -> Array:

@@ -36,6 +36,10 @@ UNTRUNCATED = 150.0
 FAR_LOCATION = 30.0
 
 
+def bounded_exp(logarithm: Any) -> Any:
+    return np.exp(np.minimum(np.maximum(logarithm, -_LOG_RANGE), _LOG_RANGE))
+
+
 class Pair(NamedTuple):
     """The scales of the noise and the inefficiency in one composed error."""
 
@@ -128,8 +132,7 @@ class Problem:
     def scale(self, point: Point, name: str) -> Any:
         if name not in point:
             return None
-        logarithm = self.indexes[name].values(point[name])
-        return np.exp(np.minimum(np.maximum(logarithm, -_LOG_RANGE), _LOG_RANGE))
+        return bounded_exp(self.indexes[name].values(point[name]))
 
     def growth(self, point: Point, name: str, shift: Any) -> Any:
         """By what factor a shift of its index multiplies a scale, within its range."""

@@ -134,6 +134,9 @@ class State:
         self.prior_means = ones * self.within.mean_inefficiency()
         self.shift = self.prior_means @ self._reach if self._has_shift else 0.0
         self.errors = problem.frontier.residuals(point[COEFFICIENTS]) - self.shift
+        self.has_absent = TAU in point and problem.weights_of(TAU).has_gaps
+        if self.has_absent:
+            self.errors += self._from_absent * self._absent_reach
         # The effects' precision: infinite without effects, zero for fixed ones.
         scale = problem.scale(point, SIGMA_EFFECT)
         self.effect_precision = np.inf if scale is None else scale**-2
@@ -163,6 +166,36 @@ class State:
         elif TAU in self.point:
             slopes[TAU] = self._reach @ weights.lag(self.mean_shortfall)
         return slopes
+
+    def absent_slopes(self) -> list[tuple[Array, dict[str, Any]]]:
+        """The derivatives of what absent neighbours add to the ``errors``, as a sum of
+        products: a column, times derivatives like ``shift_slopes``.
+
+        They add τū·A⁻¹k, where k is each row's weight on the mean of u, and
+        ū = mean(Eũ)/(1 − τ·r_max) is that mean.
+        """
+        weights, reach = self.multiplier.weights, self._absent_reach
+        gain, mean = 1 / (1 - self.tau / weights.rho_scale), self.prior_means.mean()
+        share = np.full(len(reach), self.tau * gain / len(reach))
+        slopes: dict[str, Any] = {
+            self.problem.block_of(WITHIN, argument): share * slope
+            for argument, slope in self.within.mean_slopes().items()
+        }
+        return [
+            (reach, slopes | {TAU: mean * gain**2}),
+            (self.multiplier(weights.lag(reach)), {TAU: self._from_absent}),
+        ]
+
+    @property
+    def _from_absent(self) -> float:
+        """τū."""
+        scale = self.multiplier.weights.rho_scale
+        return self.tau * self.prior_means.mean() / (1 - self.tau / scale)
+
+    @cached_property
+    def _absent_reach(self) -> Array:
+        """A⁻¹k."""
+        return self.multiplier(self.multiplier.weights.mean_weight)
 
     @property
     def _has_shift(self) -> bool:

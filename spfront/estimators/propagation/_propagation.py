@@ -175,6 +175,8 @@ class Propagation(SpatialObjective):
             value, by_block[block] = value + logdet[0], by_block[block] + logdet[1]
         gradient = self.chained(point, by_block)
         gradient -= in_error.sum() * self.chained(point, state.shift_slopes())
+        for column, slopes in state.absent_slopes() if state.has_absent else ():
+            gradient += in_error @ column * self.chained(point, slopes)
         gradient[self.slices[COEFFICIENTS]] = -in_error @ design
         information: Any = sum(one.information for one in found)
         for k, (jacobian, slope, bend) in frontier.jacobians(point[COEFFICIENTS]):

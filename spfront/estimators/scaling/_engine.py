@@ -26,8 +26,8 @@ class ScalingEngine(Engine):
         self, problem: Any, point: Point, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         at = Periods(problem, point)
-        own = posterior(problem, at, at.own).draw(rng)
-        return at.multiplier(own), own
+        factors = posterior(problem, at, np.ones(len(at.own))).draw(rng)
+        return factors * at.spread, factors * at.own
 
     def without_inefficiency(self, problem: Any, max_iter: int) -> tuple[float, int]:
         idle = problem.indexes.keys() & {SIGMA_U, TAU, FACTOR_MU}

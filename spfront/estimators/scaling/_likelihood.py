@@ -27,11 +27,16 @@ class Periods:
         layout, self.lam = problem.layout, problem.value(point, LAM)
         self._starts = [rows.start for rows in layout.period_rows]
         self.of_noise, ones = problem.weights_of(LAM), np.ones(layout.n_rows)
-        self.multiplier = Multiplier(problem.weights_of(TAU), problem.value(point, TAU))
+        # Inefficiency spreads among all the rows, of which these were observed.
+        weights = problem.weights_of(TAU)
+        self.rows = weights.observed_rows
+        self.multiplier = Multiplier(weights.whole, problem.value(point, TAU))
         self.errors = problem.frontier.residuals(point[COEFFICIENTS])
         self.noise = ones * problem.scale(point, SIGMA_V)
-        self.own = ones * (problem.scale(point, SIGMA_U) if SIGMA_U in point else 0.0)
-        self.spread, self.location = self.multiplier(self.own), location_of(point)
+        self.whole_own = problem.whole_scale(point)
+        self.whole_spread = self.multiplier(self.whole_own)
+        self.own, self.spread = self.whole_own[self.rows], self.whole_spread[self.rows]
+        self.location = location_of(point)
         self.a, self.b = self.whitened(self.errors), self.whitened(self.spread)
         variance = 1 / (1 + self.sums(self.b**2))
         centre = variance * (self.location - self.sums(self.a * self.b))
@@ -75,7 +80,7 @@ class Scaling(Objective):
             return None
         at = Periods(self.problem, point)
         of_spread = self._spread_slopes(at)
-        of_a, of_b = self._slopes(point, at, of_spread)
+        of_a, of_b = self._slopes(point, at, of_spread[at.rows])
         gradient, hessian = self._given_slopes(at, of_a, of_b)
         hessian += self._curvature(point, at, of_a, of_b, of_spread)
         value = float(at.log_densities.sum())
@@ -102,13 +107,13 @@ class Scaling(Objective):
         )
 
     def _spread_slopes(self, at: Periods) -> Array:
-        """The derivatives of C⁻¹h, in every parameter."""
-        slopes = np.zeros((len(at.own), self.size), order="F")
+        """The derivatives of C⁻¹h, in every parameter and all the rows."""
+        slopes = np.zeros((len(at.whole_own), self.size), order="F")
         if SIGMA_U in self.slices:
-            columns = at.own[:, None] * self.problem.indexes[SIGMA_U].columns
+            columns = at.whole_own[:, None] * self.problem.whole_columns
             slopes[:, self.slices[SIGMA_U]] = at.multiplier(columns)
         if TAU in self.slices:
-            lagged = at.multiplier.weights.lag(at.spread)
+            lagged = at.multiplier.weights.lag(at.whole_spread)
             slopes[:, self.slices[TAU].start] = at.multiplier(lagged)
         return slopes
 
@@ -174,15 +179,16 @@ class Scaling(Objective):
                 at.of_noise.transposed_lag(v / at.noise) for v in (in_a, in_b)
             )
             row, frontier = half[slices[LAM].start], self.problem.frontier
-            row -= of_own @ of_spread
+            row -= of_own @ of_spread[at.rows]
             row[slices[COEFFICIENTS]] += of_errors @ frontier.slopes(
                 point[COEFFICIENTS]
             )
         if SIGMA_U in slices:
-            in_own = at.multiplier.transposed(at.pulled_back(in_b))
-            columns = self.problem.indexes[SIGMA_U].columns * np.ones((len(in_own), 1))
+            in_spread, columns = 0 * at.whole_own, self.problem.whole_columns
+            in_spread[at.rows] = at.pulled_back(in_b)
+            in_own = at.multiplier.transposed(in_spread)
             half[slices[SIGMA_U], slices[SIGMA_U]] = (
-                (columns.T * in_own * at.own) @ columns / 2
+                (columns.T * in_own * at.whole_own) @ columns / 2
             )
         if TAU in slices:
             half[slices[TAU].start] += (

@@ -4,6 +4,7 @@ B = I − λW and C = I − τW. h is each row's scale, and q is N(m, 1) cut at 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ import numpy as np
 from ..._typing import Array
 from ...distributions._composed import Composed
 from ...distributions._families import Scaled
-from ...fit._labels import CARRIED, FACTOR_MU, LAM
-from ..problem._problem import WITHIN, Pair, Point, Problem
+from ...fit._labels import CARRIED, FACTOR_MU, LAM, SIGMA_U, TAU
+from ..problem._problem import WITHIN, Pair, Point, Problem, bounded_exp
 from ..problem._spatial_problem import SpatialProblem
 
 
@@ -29,6 +30,22 @@ class ScalingProblem(SpatialProblem):
     @property
     def shares_draws(self) -> bool:
         return True
+
+    @cached_property
+    def whole_columns(self) -> Array:
+        """Those of the index of h, for the absent rows too."""
+        columns = self.indexes[SIGMA_U].columns * np.ones((self.layout.n_rows, 1))
+        return self.weights_of(TAU).filled(columns)
+
+    def whole_scale(self, point: Point) -> Array:
+        """h, for the absent rows too."""
+        weights = self.weights_of(TAU)
+        scale = np.zeros(weights.whole.n_rows)
+        if SIGMA_U in point:
+            if weights.has_gaps:
+                scale = bounded_exp(self.whole_columns @ point[SIGMA_U])
+            scale[weights.observed_rows] = self.scale(point, SIGMA_U)
+        return scale
 
     def scale(self, point: Point, name: str) -> Any:
         return Problem.scale(self, point, name)

@@ -80,7 +80,7 @@ def meat(
         return Meat(parts, 0.0, 0)
 
     position, logdet, rho = frontier.rho_position, frontier.logdet, multiplier.rho
-    feedback = multiplier.feedback - multiplier.weights.per_row(
+    feedback = logdet.feedback(multiplier) - multiplier.weights.per_row(
         lambda weights: np.full(
             weights.n, logdet.common_feedback(weights, rho) / weights.n
         )

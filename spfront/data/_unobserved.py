@@ -1,0 +1,168 @@
+"""A panel whose absent rows exist, and lack only their data."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._exceptions import InputError
+from .._text import counted, listing
+from .._typing import Array
+from ..spatial._weights import PanelWeights, Weights, shared, with_same_blocks
+from ..spatial.unobserved._gaps import Gaps
+from ..spatial.unobserved._weights import Imputation, ObservedWeights
+from ._layout import Layout
+from ._panel import Panel
+
+# A first estimate of ρ is kept within this share of its range.
+_HIGHEST_RHO = 0.9
+
+
+class Outline(NamedTuple):
+    """Enough of a model for a first estimate of its errors.
+
+    ``effects`` are ``None``, "random" or "fixed". With ``has_factor``, a period's rows
+    share one draw of inefficiency.
+    """
+
+    effects: str | None
+    has_wx: bool
+    has_lag: bool = False
+    has_factor: bool = False
+
+
+def with_unobserved(panel: Panel, model: Outline) -> Panel:
+    """With weights that keep each period's whole W."""
+    if not panel.given:
+        return panel
+    layout, leading = panel.layout, next(iter(panel.given.values()))
+    periods = leading.by_period(layout)
+    if sum(one.n for one in periods) == layout.n_rows:
+        return panel
+    whole = _whole_layout(layout, leading.ids, periods)
+    units = whole.units.get_indexer(layout.units)[layout.unit_codes]
+    rows = whole.unit_rows[units, layout.period_codes]
+    gaps, covariates = Gaps(whole.unit_codes, whole.period_codes, rows), _known(panel)
+
+    every = {"w": panel.weights} | {
+        f"w_{k}": w for k, w in panel.channel_weights.items()
+    }
+    if panel.slx_weights is not panel.weights:
+        every["w_slx"] = panel.slx_weights
+    imputations = {
+        name: Imputation(one, gaps, covariates, model.effects)
+        for name, one in _whole_weights(panel, whole, list(every)).items()
+    }
+    errors = _first_errors(panel, imputations, model)
+    if model.has_factor:
+        errors = _without_factor(panel, errors)
+    found = {
+        name: ObservedWeights(cut, imputations[name], errors)
+        for name, cut in every.items()
+    }
+    return replace(
+        panel,
+        weights=found["w"],
+        slx_weights=found.get("w_slx", found["w"]),
+        channel_weights={k: found[f"w_{k}"] for k in panel.channel_weights},
+    )
+
+
+def unobserved_note(panel: Panel) -> list[str]:
+    if not isinstance(panel.weights, ObservedWeights):
+        return []
+    gaps, unseen = panel.weights.imputation.gaps, ""
+    if count := int((~gaps.is_seen).sum()):
+        unseen = f", including all those of {counted(count, 'unit')}"
+    return [
+        f"Unobserved: {gaps.n_absent:,} of {len(gaps.units):,} rows{unseen}. Their "
+        "part in spatial lags and spillovers is predicted, which assumes that being "
+        "missing is unrelated to noise and inefficiency."
+    ]
+
+
+def _whole_layout(layout: Layout, ids: pd.Index, periods: list[Weights]) -> Layout:
+    units = periods[0].ids.append([one.ids for one in periods[1:]])
+    positions = np.arange(len(periods)).repeat([one.n for one in periods])
+    index = pd.MultiIndex.from_arrays([units, positions])
+    return Layout(index, ids[ids.isin(units)])
+
+
+def _whole_weights(
+    panel: Panel, whole: Layout, names: list[str]
+) -> dict[str, PanelWeights]:
+    present = [whole.units[whole.unit_codes[rows]] for rows in whole.period_rows]
+    found, leading = {}, next(iter(panel.given))
+    for name in names:
+        if name not in panel.given:
+            found[name] = PanelWeights.by_period(
+                list(map(Weights.unconnected, present))
+            )
+            continue
+        ordered: dict[Weights, Weights] = {}
+        periods = panel.given[name].by_period(panel.layout)
+        for one, ids in zip(periods, present, strict=True):
+            if one in ordered and ordered[one].ids.equals(ids):
+                continue
+            if len(odd := one.ids.symmetric_difference(ids, sort=False)):
+                raise InputError(
+                    f'With unbalanced="unobserved", the weights say which units exist, '
+                    f"but only one of {leading} and {name} has {listing(odd)}. Build "
+                    "them from the same units."
+                )
+            ordered[one] = one.among(ids)
+        found[name] = PanelWeights.by_period(shared(ordered[one] for one in periods))
+    if panel.channel_weights:
+        channels = [name for name in names if name != "w_slx"]
+        aligned = with_same_blocks([found[name] for name in channels])
+        found |= dict(zip(channels, aligned, strict=True))
+    return found
+
+
+def _known(panel: Panel) -> Array:
+    """The exogenous regressors and determinants of inefficiency, and any instruments."""
+    endogenous, columns = panel.endogenous, []
+    for role, own in {"x": panel.x, **panel.determinants}.items():
+        if role != "z_noise":
+            held = sorted(endogenous.held[role]) if endogenous else []
+            columns.append(np.delete(own.values, held, axis=1))
+    return np.hstack([*columns, endogenous.instruments.values] if endogenous else columns)
+
+
+def _first_errors(
+    panel: Panel, imputations: dict[str, Imputation], model: Outline
+) -> Array:
+    """Residuals of least squares, in two stages if there is a lag of y."""
+    of_y, x = imputations["w"], panel.x.values
+    if model.has_wx and x.size:
+        x = np.hstack([x, imputations.get("w_slx", of_y).lag(x).values])
+    centred = of_y.gaps.within if of_y.effects else lambda v: v - v.mean(axis=0)
+    regressors = centred(x)
+
+    def unexplained(columns: Array) -> Array:
+        columns = centred(columns)
+        return (
+            columns - regressors @ np.linalg.lstsq(regressors, columns, rcond=1e-10)[0]
+        )
+
+    errors = unexplained(panel.y[:, None])
+    if not (model.has_lag and x.size):
+        return errors
+    instruments = unexplained(of_y.lag(x).values)
+    lagged = unexplained(of_y.lag(panel.y[:, None]).values)
+    fitted = instruments @ np.linalg.lstsq(instruments, lagged, rcond=1e-8)[0]
+    rho = np.linalg.lstsq(fitted, errors, rcond=None)[0]
+    highest = _HIGHEST_RHO * of_y.whole.rho_scale
+    return errors - np.clip(rho, -highest, highest) * lagged
+
+
+def _without_factor(panel: Panel, errors: Array) -> Array:
+    """Less each period's regression on z and its lag, which stand for the loadings."""
+    z = panel.index_columns("z").values
+    z = z - z.mean(axis=0)
+    loadings = np.hstack([np.ones_like(errors), z, panel.weights.lag(z)])
+    for rows in panel.layout.period_rows:
+        own = loadings[rows]
+        errors[rows] -= own @ np.linalg.lstsq(own, errors[rows], rcond=None)[0]
+    return errors

@@ -1,0 +1,117 @@
+"""What the absent rows of a panel do to its estimates."""
+
+import numpy as np
+
+from ..._exceptions import DataWarning, InferenceWarning, InputError
+from ..._text import counted, listing
+from ...data._design import lagged_sources
+from ...data._unobserved import with_unobserved
+from ...fit._fit import Fit
+from ...spatial.unobserved._weights import ObservedWeights
+from ._sensitivity import lagged_slopes, refit_from_estimates, standard_error
+
+# In standard errors, the least shift that is worth a warning.
+_MATERIAL = 0.5
+# Above this share of the residuals' variance, coverage falls to about 90%.
+_MOST_MISSED = 0.1
+
+
+def unbalanced_doubt(fit: Fit) -> DataWarning | None:
+    """Whether it matters that the absent units are taken not to exist."""
+    options = fit.options
+    labels = [*fit.spatial.parameters, *lagged_slopes(fit)]
+    labels += [label for label in fit.params.index if _is_lagged_z(fit, label)]
+    if options.unbalanced not in ("restandardize", "subset") or not labels:
+        return None
+    try:
+        panel = with_unobserved(fit.panel, fit.estimator.outline(options))
+        if panel is fit.panel:
+            return None
+        other = refit_from_estimates(fit, panel, unbalanced="unobserved")
+        if other is None or _shifts(fit, other, labels):
+            other = fit.refitted(panel, unbalanced="unobserved")
+    except (InputError, FloatingPointError):
+        return None
+    if not (shifts := _shifts(fit, other, labels)):
+        return None
+    label, shift = next(iter(shifts.items()))
+    name = {own: alias for alias, own in fit.spatial.aliases.items()}.get(label, label)
+    return DataWarning(
+        f'unbalanced="{options.unbalanced}" assumes that the absent units did not '
+        f"exist, and that matters: {name} is {_value(fit, label):.3g} here, and "
+        f'{_value(other, label):.3g} with unbalanced="unobserved", a shift of '
+        f"{shift:.1f} standard errors. If only their data are missing, pass "
+        'unbalanced="unobserved". If they did not exist, give each period weights of '
+        "its own units, as a dict."
+    )
+
+
+def prediction_doubt(fit: Fit) -> InferenceWarning | None:
+    """Whether the errors hold much that is only the absent neighbours' unknown part."""
+    weights, lag = fit.panel.weights, fit.spatial.of_regressors
+    slx = fit.panel.slx_weights
+    if not (isinstance(weights, ObservedWeights) and isinstance(slx, ObservedWeights)):
+        return None
+    of_y = fit.panel.y * (lag.multiplier.rho if lag else 0.0)
+    of_x = lagged_sources(fit.panel, fit.design) @ fit.slopes
+    parts = (
+        [(weights, of_y + of_x)] if slx is weights else [(weights, of_y), (slx, of_x)]
+    )
+    missed = sum(
+        one.imputation.lag(values[:, None]).errors.item()
+        for one, values in parts
+        if values.any()
+    )
+    absorb, n_absorbed = fit.errors.unit_terms
+    left = fit.residuals - (absorb(fit.residuals) if absorb else fit.residuals.mean())
+    share = missed * (len(left) - n_absorbed) / (left @ left)
+    if share <= _MOST_MISSED:
+        return None
+    return InferenceWarning(
+        f"About {min(share, 1):.0%} of the residuals' variance is error in predicting "
+        "absent neighbours. It counts as noise, so sigma_v is too large, the standard "
+        "errors are somewhat too small, and the scores of those rows' neighbours are "
+        "less sure than their limits say. Fill in more of the rows, if you can."
+    )
+
+
+def unseen_units_doubt(fit: Fit) -> InferenceWarning | None:
+    """Where effects are efficiencies, a neighbour's unknown level enters them."""
+    weights = fit.panel.weights if fit.spatial.of_regressors else fit.panel.slx_weights
+    has_lags = fit.spatial.of_regressors or lagged_slopes(fit)
+    if fit.likelihood or not (has_lags and isinstance(weights, ObservedWeights)):
+        return None
+    gaps, layout = weights.imputation.gaps, fit.layout
+    reach = weights.whole.lag(1.0 * ~gaps.is_seen[gaps.units])[gaps.rows]
+    if not len(units := layout.units[np.unique(layout.unit_codes[reach > 0])]):
+        return None
+    return InferenceWarning(
+        f"The data never observe {counted((~gaps.is_seen).sum(), 'unit')} of the "
+        "weights. Their levels are predicted from their neighbours', and the error of "
+        f"that passes for efficiency in {counted(len(units), 'unit')}: "
+        f"{listing(units)}. Do not rank those, or add a row for each unit that is "
+        "missing."
+    )
+
+
+def _is_lagged_z(fit: Fit, label: str) -> bool:
+    panel = fit.panel
+    return any(
+        label.endswith(f"_W_{panel.determinants[role].names[k]}")
+        for role, columns in panel.lagged_determinants.items()
+        for k in columns
+    )
+
+
+def _shifts(fit: Fit, other: Fit, labels: list[str]) -> dict[str, float]:
+    """The material ones. A parameter on its boundary has only the other's error."""
+    shifts = {}
+    for label in labels:
+        error = standard_error(fit, label) or standard_error(other, label)
+        if error and label in {*other.coefficients.index, *other.params.index}:
+            shifts[label] = abs(_value(other, label) - _value(fit, label)) / error
+    return {label: shift for label, shift in shifts.items() if shift > _MATERIAL}
+
+
+def _value(fit: Fit, label: str) -> float:
+    return float(fit.params.get(label, fit.coefficients.get(label)))

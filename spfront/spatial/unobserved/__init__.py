@@ -1,0 +1,1 @@
+"""Spatial models in which some rows exist but were not observed."""

@@ -1,0 +1,160 @@
+"""The Jacobian term of a lag of y whose absent neighbours are predicted.
+
+The score of ρ is ŵ′e/σ̂² + J′(ρ), where ŵ is the predicted Wy. It has mean zero if
+−J′ is the mean of its first term. With G = W(I − ρW)⁻¹ for the whole W, that is κ·tr G:
+
+    κ(ρ) = (n/NT) · q · σ²/σ̂²
+
+- n/NT is the share of the rows that were observed.
+- q = 1 − m(1 − γ)(1 − π) is how much of a row's own error comes back in its ŵ. m is the
+  share of absent neighbours, γ is the slope of one on the observed ones, and π is what
+  comes back through the units' levels.
+- σ̂² = σ²(1 + 2ρm(1 − γ)·tr G/NT) + V, since e also holds the error in predicting what
+  absent neighbours pass on, whose variance is V.
+
+In a Durbin model the prediction of WX cannot use y, which is not exogenous. So its
+error is correlated with ŵ, and J′ takes that covariance off too.
+
+So one log-determinant serves all the periods, whichever rows they lack.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ..._typing import Array
+from .._logdet import LogDeterminant
+from .._multiplier import Multiplier
+from .._recentred import Recentred
+from .._weights import Weights
+from ._weights import ObservedWeights
+
+# Neither q nor σ²/σ̂² is taken to be below this.
+_LEAST_SHARE = 0.2
+# Values of ρ, as shares of its range, that crowd towards both ends.
+_GRID = np.sin(np.linspace(-1.4, 1.4, 141))
+
+
+class ObservedLag(LogDeterminant):
+    """−∫ κ·tr G dρ, from the ``whole`` panel's term, for y and its ``regressors``.
+
+    κ is held at a Gaussian estimate of ρ, and a spline adds its change from there. In a
+    Durbin model, ``sources`` has the x that each regressor is the lag of, or zeros.
+    """
+
+    def __init__(
+        self,
+        weights: ObservedWeights,
+        whole: LogDeterminant,
+        y: Array,
+        regressors: Array,
+        sources: Array | None,
+    ) -> None:
+        self.weights, self._whole, self.method = weights, whole, whole.method
+        observed = weights.n_rows / whole.weights.n_rows
+        self._rhos = weights.rho_scale * _GRID
+        # Without any correction for periods, which need not fall towards the top.
+        logdets = CubicSpline(self._rhos, LogDeterminant.rough(whole, self._rhos))
+        pilot = _Pilot(weights, logdets, y, regressors, sources)
+        shares, best = pilot.returned_shares(), pilot.best
+        self._factor, self._common = observed * shares[best], 0.0
+        slopes = observed * (shares - shares[best]) * logdets(self._rhos, 1)
+        self._change = CubicSpline(self._rhos, slopes - pilot.leak).antiderivative()
+        if isinstance(whole, Recentred):
+            # A period's effect takes one error's worth however few rows it has.
+            sums = whole.weights.row_sums.mean()
+            self._common = (1 - observed) * shares[best] * sums * weights.n_periods
+
+    @property
+    def whole(self) -> LogDeterminant:
+        return self._whole
+
+    def derivatives(self, rho: float) -> Array:
+        return self._factor * self._whole.derivatives(rho) + self._added(rho)
+
+    def exact(self, rho: float) -> float:
+        return self._factor * self._whole.exact(rho) + float(self._added(rho)[0])
+
+    def rough(self, rhos: Array) -> Array:
+        return self._factor * self._whole.rough(rhos) + self._added(rhos)[0]
+
+    def common_feedback(self, weights: Weights, rho: float) -> float:
+        total = self._factor * self._whole.correction(rho)[1] + self._common
+        return float(total / self.weights.n_periods)
+
+    def feedback(self, multiplier: Multiplier) -> Array:
+        own = multiplier.whole.feedback[self.weights.observed_rows]
+        return own * self._factor * self._whole.weights.n_rows / len(own)
+
+    def uneven_part(self, deviations: Array) -> None:
+        """Which rows are missing is taken to be unrelated to their place in W."""
+
+    def _added(self, rho: Any) -> Array:
+        """With its two derivatives. Beyond the grid it goes on in a straight line."""
+        near = np.clip(rho, *self._rhos[[0, -1]])
+        level, slope, curvature = (self._change(near, order) for order in range(3))
+        level += slope * (rho - near) - self._change(0.0) + self._common * rho
+        return np.array([level, slope + self._common, curvature * (rho == near)])
+
+
+class _Pilot:
+    """The Gaussian regression of y − ρŵ on the regressors, for each ρ of the grid."""
+
+    def __init__(
+        self,
+        weights: ObservedWeights,
+        logdets: CubicSpline,
+        y: Array,
+        regressors: Array,
+        sources: Array | None,
+    ) -> None:
+        self._imputation, self._y, self._rhos = weights.imputation, y, logdets.x
+        gaps, among = self._imputation.gaps, self._imputation.of_deviations
+        lag, freedom = self._imputation.lag(y[:, None]), len(y)
+        self._absent = float(among.absent.sum() / (among.absent + among.observed).sum())
+        # m(1 − γ), and tr G/NT.
+        self._unknown = self._absent * (1 - max(lag.slope.item(), -1))
+        self._feedback = -logdets(self._rhos, 1) / weights.whole.n_rows
+
+        both = np.column_stack([y, lag.values])
+        if self._imputation.effects:
+            both, regressors = gaps.within(both), gaps.within(regressors)
+            freedom = max(freedom - int(gaps.is_seen.sum()), 1)
+        slopes = np.linalg.lstsq(regressors, both, rcond=None)[0]
+        both -= regressors @ slopes
+        contrasts = np.array([np.ones(len(self._rhos)), -self._rhos])
+        squares = np.sum(contrasts * (both.T @ both @ contrasts), axis=0)
+        self._variances = np.maximum(squares, 1e-300) / freedom
+        jacobian = max(1 - self._unknown, _LEAST_SHARE) * logdets(self._rhos)
+        fits = jacobian / weights.whole.n_rows - np.log(self._variances) / 2
+        self.best = int(np.argmax(fits))
+        self._residuals = both @ contrasts[:, self.best]
+
+        # What a neighbour passes on is ρy + x′θ, and θ is linear in ρ.
+        parts = self._rhos[None]
+        if sources is not None:
+            lag = self._imputation.lag(np.column_stack([y, sources @ slopes]))
+            parts = np.vstack([parts, contrasts])
+        self._missed = np.maximum(np.sum(parts * (lag.errors @ parts), axis=0), 0)
+        self.leak = lag.leaks[0] @ parts / self._variances
+
+    def returned_shares(self) -> Array:
+        """q·σ²/σ̂²."""
+        returned = max(1 - self._unknown * (1 - self._through_levels()), _LEAST_SHARE)
+        growth = 1 + 2 * self._rhos * self._unknown * self._feedback
+        growth, best = np.maximum(growth, _LEAST_SHARE), self.best
+        variance = self._variances[best]
+        own = max(variance - self._missed[best], _LEAST_SHARE * variance) / growth[best]
+        return returned / (growth + self._missed / own)
+
+    def _through_levels(self) -> float:
+        """π. Fixed effects lose a part of what the observed neighbours return, and a
+        pooled model gains the part of its errors that lasts."""
+        gaps, effects = self._imputation.gaps, self._imputation.effects
+        if effects == "fixed":
+            return -(1 - self._absent) / max(gaps.mean_size - 1, 1)
+        if effects == "random":
+            return 0.0
+        levels = gaps.levels(np.column_stack([self._y, self._residuals]), shrink=True)
+        return levels.reliability[gaps.is_seen, 0].mean() * levels.lasting_share[1]
