@@ -54,11 +54,9 @@ def with_unobserved(panel: Panel, model: Outline) -> Panel:
         name: Imputation(one, gaps, covariates, model.effects)
         for name, one in _whole_weights(panel, whole, list(every)).items()
     }
-    errors = _first_errors(panel, imputations, model)
-    if model.has_factor:
-        errors = _without_factor(panel, errors)
+    errors, share = _first_errors(panel, imputations, model)
     found = {
-        name: ObservedWeights(cut, imputations[name], errors)
+        name: ObservedWeights(cut, imputations[name], errors, share)
         for name, cut in every.items()
     }
     return replace(
@@ -127,17 +125,28 @@ def _known(panel: Panel) -> Array:
         if role != "z_noise":
             held = sorted(endogenous.held[role]) if endogenous else []
             columns.append(np.delete(own.values, held, axis=1))
-    return np.hstack([*columns, endogenous.instruments.values] if endogenous else columns)
+    return np.hstack(
+        [*columns, endogenous.instruments.values] if endogenous else columns
+    )
 
 
 def _first_errors(
     panel: Panel, imputations: dict[str, Imputation], model: Outline
-) -> Array:
-    """Residuals of least squares, in two stages if there is a lag of y."""
+) -> tuple[Array, float]:
+    """Residuals of least squares, in two stages if there is a lag of y.
+
+    They then hold ρr, where r is the error in predicting Wy. The second value is the
+    share of their variance without it, 1 − (2ρ·Cov(e, r) + ρ²·Var r)/Var e.
+    """
     of_y, x = imputations["w"], panel.x.values
     if model.has_wx and x.size:
         x = np.hstack([x, imputations.get("w_slx", of_y).lag(x).values])
-    centred = of_y.gaps.within if of_y.effects else lambda v: v - v.mean(axis=0)
+
+    def centred(columns: Array) -> Array:
+        if model.has_factor:
+            return _without_factor(panel, columns)
+        return of_y.gaps.within(columns) if model.effects else columns - columns.mean(0)
+
     regressors = centred(x)
 
     def unexplained(columns: Array) -> Array:
@@ -147,22 +156,30 @@ def _first_errors(
         )
 
     errors = unexplained(panel.y[:, None])
-    if not (model.has_lag and x.size):
-        return errors
+    if not (model.has_lag and x.size and panel.weights.has_links):
+        return errors, 1.0
     instruments = unexplained(of_y.lag(x).values)
-    lagged = unexplained(of_y.lag(panel.y[:, None]).values)
+    lag = of_y.lag(panel.y[:, None])
+    lagged = unexplained(lag.values)
     fitted = instruments @ np.linalg.lstsq(instruments, lagged, rcond=1e-8)[0]
-    rho = np.linalg.lstsq(fitted, errors, rcond=None)[0]
+    rho = np.linalg.lstsq(fitted, errors, rcond=None)[0].item()
     highest = _HIGHEST_RHO * of_y.whole.rho_scale
-    return errors - np.clip(rho, -highest, highest) * lagged
+    rho = np.clip(rho, -highest, highest)
+    errors -= rho * lagged
+    unknown = of_y.of_deviations.absent_share * (1 - np.clip(lag.slope.item(), 0, 1))
+    added = 2 * rho * np.vdot(errors, lagged) * unknown / (1 - unknown)
+    added += rho**2 * lag.errors.item() * len(errors)
+    share = 1 - added / max(float(np.vdot(errors, errors)), 1e-300)
+    return errors, float(np.clip(share, 1 - unknown, 1))
 
 
-def _without_factor(panel: Panel, errors: Array) -> Array:
+def _without_factor(panel: Panel, columns: Array) -> Array:
     """Less each period's regression on z and its lag, which stand for the loadings."""
     z = panel.index_columns("z").values
     z = z - z.mean(axis=0)
-    loadings = np.hstack([np.ones_like(errors), z, panel.weights.lag(z)])
+    loadings = np.column_stack([np.ones(len(z)), z, panel.weights.lag(z)])
+    left = columns.copy()
     for rows in panel.layout.period_rows:
         own = loadings[rows]
-        errors[rows] -= own @ np.linalg.lstsq(own, errors[rows], rcond=None)[0]
-    return errors
+        left[rows] -= own @ np.linalg.lstsq(own, left[rows], rcond=None)[0]
+    return left

@@ -5,7 +5,7 @@ that is correlated with the row's regressors, since neighbours are alike, and th
 biases ρ. So each observed neighbour is held out in turn, and its vⱼ is regressed, with
 the weight wᵢⱼ, on what row i would still know: its own regressors, and the means of
 those and of v over its other observed neighbours. If rows are missing at random, the
-prediction's error is then uncorrelated with all of these. This is the method known as
+prediction's error is then uncorrelated with the regressors. This is the method known as
 regression calibration.
 """
 
@@ -19,6 +19,11 @@ from .._weights import PanelWeights
 
 # A column is spanned by others if they leave less than this share of its squares.
 _SPANNED = 1e-11
+# With no slope on the neighbours' mean, the errors of rows that share an absent neighbour
+# are positively correlated, and with the fitted slope negatively. To second order in ρ
+# they cancel at half of it if x explains most of y, and at three quarters if none. So
+# the slope loses this share, times 1 − R², which spares trends and common shocks.
+_DAMPING = 0.4
 
 
 class Lag(NamedTuple):
@@ -26,8 +31,7 @@ class Lag(NamedTuple):
     mean of the observed ones.
 
     ``errors`` is the covariance of what the lags miss, as a mean over the rows.
-    ``leaks[a, b]`` is the sum over the rows of a's lag times what b's misses. That is
-    zero if b's prediction allows for a's neighbours: if a is b, or is a covariate.
+    ``leaks[a, b]`` is the sum over the rows of a's lag times what b's misses.
     """
 
     values: Array
@@ -63,6 +67,11 @@ class Calibration:
         self.observed = self._lag(ones)
         self.absent = np.maximum(whole.row_sums[rows, None] - self.observed, 0)
 
+    @property
+    def absent_share(self) -> float:
+        """Of the weight of the known rows' neighbours."""
+        return float(self.absent.sum() / ((self.absent + self.observed).sum() or 1.0))
+
     def lag(self, values: Array) -> Lag:
         """W times the columns, with the absent neighbours' values predicted."""
         centre = values.mean(axis=0)
@@ -78,7 +87,9 @@ class Calibration:
         totals = self._products(target, target) - of_target.T @ of_target
         size = squares.diagonal()
         is_new = size > _SPANNED * np.sum(self.observed * values**2, axis=0)
-        slope = is_new * products.diagonal() / np.where(is_new, size, 1.0)
+        fitted = is_new * products.diagonal() / np.where(is_new, size, 1.0)
+        explained = fitted * products.diagonal() / np.maximum(totals.diagonal(), 1e-300)
+        slope = fitted * (1 - _DAMPING * (1 - np.minimum(explained, 1)))
         predicted = slope * predictors + known @ (of_target - slope * of_means)
         leaks = products - squares * slope
         errors = totals - products.T * slope - slope[:, None] * leaks

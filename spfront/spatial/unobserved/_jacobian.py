@@ -12,8 +12,8 @@ The score of ρ is ŵ′e/σ̂² + J′(ρ), where ŵ is the predicted Wy. It ha
 - σ̂² = σ²(1 + 2ρm(1 − γ)·tr G/NT) + V, since e also holds the error in predicting what
   absent neighbours pass on, whose variance is V.
 
-In a Durbin model the prediction of WX cannot use y, which is not exogenous. So its
-error is correlated with ŵ, and J′ takes that covariance off too.
+That error is also somewhat correlated with ŵ, above all in a Durbin model, where the
+prediction of WX cannot use y. J′ takes that covariance off too.
 
 So one log-determinant serves all the periods, whichever rows they lack.
 """
@@ -112,7 +112,7 @@ class _Pilot:
         self._imputation, self._y, self._rhos = weights.imputation, y, logdets.x
         gaps, among = self._imputation.gaps, self._imputation.of_deviations
         lag, freedom = self._imputation.lag(y[:, None]), len(y)
-        self._absent = float(among.absent.sum() / (among.absent + among.observed).sum())
+        self._absent = among.absent_share
         # m(1 − γ), and tr G/NT.
         self._unknown = self._absent * (1 - max(lag.slope.item(), -1))
         self._feedback = -logdets(self._rhos, 1) / weights.whole.n_rows
@@ -137,7 +137,7 @@ class _Pilot:
             lag = self._imputation.lag(np.column_stack([y, sources @ slopes]))
             parts = np.vstack([parts, contrasts])
         self._missed = np.maximum(np.sum(parts * (lag.errors @ parts), axis=0), 0)
-        self.leak = lag.leaks[0] @ parts / self._variances
+        self.leak = lag.leaks[0] @ parts / (self._variances * freedom / len(y))
 
     def returned_shares(self) -> Array:
         """q·σ²/σ̂²."""

@@ -116,16 +116,17 @@ class ObservedWeights(PanelWeights):
     the mean error: that is ``mean_weight``.
 
     ``cut`` has the links among the observed rows, with its rows on any scale, and
-    ``errors`` are a first estimate, from which γ comes.
+    ``errors`` are a first estimate, from which γ comes. Beside a lag of y, only a
+    ``share`` of their variance is their own, and the blocks are scaled by it.
     """
 
     def __init__(
-        self, cut: PanelWeights, imputation: Imputation, errors: Array
+        self, cut: PanelWeights, imputation: Imputation, errors: Array, share: float
     ) -> None:
         self.imputation, self.observed_rows = imputation, imputation.gaps.rows
         among = Calibration(self.whole, self.observed_rows, errors[:, :0])
         slope = np.clip(among.lag(errors).slope, 0, 1)
-        sums = (among.observed + slope * among.absent)[:, 0]
+        sums = share * (among.observed + slope * among.absent)[:, 0]
         super().__init__(
             [
                 SharedWeights(self._rescaled(one, sums[rows[:, 0]]), rows)
