@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._exceptions import InferenceWarning, warn
+from .._exceptions import DataWarning, InferenceWarning, warn
 from .._text import listing
 from .._typing import Array, Transform
 from ..data.formulas._source import Source
@@ -15,6 +15,22 @@ from ..fit._fit import Fit
 
 def variables_of(fit: Fit, roles: Iterable[str], point: Point = "rows") -> Variables:
     """With the rows in the layout's order."""
+    variables = _variables(fit, roles, point)
+    if products := variables.unfollowed_products():
+        warn(
+            DataWarning(
+                "These columns look like squares or products of others: "
+                f"{listing(products, 8, str)}. They are too coarsely rounded or too "
+                "inexact to be sure of, or they enter further terms. So each counts as "
+                "a variable of its own, and is held fixed when its parts change. If "
+                "they are products, the effects are wrong: write them in the formula, "
+                "as in I(a**2) and a:b, or compute them again without rounding."
+            )
+        )
+    return variables
+
+
+def _variables(fit: Fit, roles: Iterable[str], point: Point) -> Variables:
     panel, layout = fit.panel, fit.layout
     if panel.source is None:
         every = {"x": panel.x, **panel.determinants}

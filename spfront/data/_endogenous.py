@@ -13,7 +13,7 @@ from ._columns import Columns
 from ._panel import Endogenous, Panel
 from .formulas._endogenous_terms import form_of, moved_by, with_fixed
 from .formulas._holding import columns_holding, variables_in
-from .formulas._products import products_among
+from .formulas._products import find_products
 from .formulas._source import Source
 from .formulas._variables import Variables
 
@@ -159,8 +159,25 @@ def _held_by_value(
             is_held |= _is_monotone(values, column)
             is_held |= _is_switched(values, column)
     is_held |= _neighbours_values(panel, variables, values)
-    for product in products_among(values, np.flatnonzero(~is_held).tolist()):
+    certain, doubtful = find_products(values, np.flatnonzero(~is_held).tolist())
+    for product in certain:
         is_held[product.made] = is_held[product.first] or is_held[product.second]
+    names = [name for own in (*roles.values(), variables) for name in own.names]
+    if unsure := [
+        one.described(names)
+        for one in doubtful
+        if is_held[[one.first, one.second]].any()
+    ]:
+        panel.doubts.append(
+            DataWarning(
+                "These columns look like squares or products of an endogenous "
+                f"variable: {listing(dict.fromkeys(unsure), 8, str)}. They are too "
+                "coarsely rounded or too inexact to be sure of, so they count as "
+                "exogenous. If they are products, the estimates are biased: write them "
+                "in the formula, as in I(a**2) and a:b, or compute them again without "
+                "rounding."
+            )
+        )
     return {place for place, held in zip(places, is_held, strict=False) if held}
 
 

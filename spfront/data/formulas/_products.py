@@ -1,16 +1,19 @@
 """Columns that were made beforehand as squares or products of others."""
 
+from collections.abc import Iterator, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._text import quoted
 from ..._typing import Array
+from ._precision import Rounded
+from ._product_evidence import Evidence, Grade, evidence_of, may_be_products
 
-# Of what the two columns leave unexplained, their product may leave this much, by
-# norm. It allows for a file that holds few decimals.
-_TOLERANCE = 2e-3
 _TRIAL_ROWS = 400
+# The positions of a column, and of the two that it may be made of.
+_Triple = tuple[int, int, int]
 
 
 class Product(NamedTuple):
@@ -29,58 +32,97 @@ class Product(NamedTuple):
         _, b, c, d = self.weights
         return b + d * second, c + d * first
 
+    def described(self, names: Sequence[str]) -> str:
+        made, first, second = (quoted(names[k]) for k in self[:3])
+        if self.first == self.second:
+            return f"{made} (the square of {first})"
+        return f"{made} (the product of {first} and {second})"
+
+
+class Products(NamedTuple):
+    """Each ``certain`` one comes after those that it is made of. The ``doubtful`` are
+    close to products, but the data's precision cannot settle it."""
+
+    certain: list[Product]
+    doubtful: list[Product]
+
 
 def products_among(values: Array, candidates: list[int]) -> list[Product]:
-    """Each after those that it is made of."""
+    return find_products(values, candidates).certain
+
+
+def find_products(values: Array, candidates: list[int]) -> Products:
+    """The strongest evidence goes first, and no column may be made of itself.
+
+    That matters in rounded data, where k is as close to a quadratic in k² as k² is to
+    one in k. So products that are not ``candidates`` are looked for too.
+    """
     step = max(len(values) // _TRIAL_ROWS, 1)
     trial = values[np.random.default_rng(0).permutation(len(values))[::step]]
     varied = [k for k, column in enumerate(trial.T) if len(np.unique(column)) > 2]
-    candidates = [k for k in candidates if k in varied]
-    found: list[tuple[float, Product]] = []
-    for first in varied if candidates and len(values) > 12 else ():
-        for second in range(values.shape[1]):
+    if len(values) <= 12 or not set(candidates) & set(varied):
+        return Products([], [])
+    found, originals = dict(_screened(trial, varied)), _originals(trial)
+    chosen: dict[int, tuple[Product, Grade]] = {}
+    order: list[int] = []
+    for triple in sorted(found, key=lambda triple: found[triple][:2]):
+        made, first, second = triple
+        is_wanted = made in candidates
+        if made in chosen or not (is_wanted or found[triple].grade <= Grade.CENTRED):
+            continue
+        longer = _in_order([triple, *(p[:3] for p, _ in chosen.values())], originals)
+        evidence: Evidence | None = found[triple]
+        if longer and is_wanted and step > 1:
+            columns = (Rounded.of(values[:, k]) for k in (first, second, made))
+            evidence = evidence_of(*columns, is_square=first == second)
+        if longer and evidence:
+            grade, order = evidence.grade, longer
+            if grade is Grade.ROUNDED and _is_reversible(triple, found):
+                grade = Grade.DOUBTFUL
+            chosen[made] = Product(*triple, evidence.weights), grade
+    wanted = sorted(chosen.keys() & candidates, key=lambda k: order.index(originals[k]))
+    return Products(
+        [chosen[k][0] for k in wanted if chosen[k][1].is_certain],
+        [chosen[k][0] for k in sorted(wanted) if not chosen[k][1].is_certain],
+    )
+
+
+def _screened(trial: Array, varied: list[int]) -> Iterator[tuple[_Triple, Evidence]]:
+    columns = [Rounded.of(column) for column in trial.T]
+    every = Rounded(*np.array([columns[k] for k in varied]).transpose(1, 2, 0))
+    for first in varied:
+        for second in range(len(columns)):
             if second in varied and second < first:
                 continue
-            shares = _unexplained(trial, first, second, candidates)[0]
-            for made in np.compress(shares < _TOLERANCE, candidates):
-                if made not in (first, second):
-                    found += _confirmed(values, int(made), first, second)
-    chosen: dict[int, Product] = {}
-    order: list[int] = []
-    for _, product in sorted(found, key=lambda pair: pair[0]):
-        more = {product.made: product} | chosen
-        graph = {k: (one.first, one.second) for k, one in more.items()}
-        try:
-            order, chosen = list(TopologicalSorter(graph).static_order()), more
-        except CycleError:
-            continue
-    return [chosen[k] for k in order if k in chosen]
+            pair, is_square = (columns[first], columns[second]), first == second
+            for k in np.flatnonzero(may_be_products(*pair, every, is_square)):
+                if (made := varied[k]) not in (first, second) and (
+                    evidence := evidence_of(*pair, columns[made], is_square)
+                ):
+                    yield (made, first, second), evidence
 
 
-def _confirmed(
-    values: Array, made: int, first: int, second: int
-) -> list[tuple[float, Product]]:
-    (share,), weights = _unexplained(values, first, second, [made])
-    # Through so few points anything is a polynomial; only a plain product counts.
-    is_few = len(np.unique(values[:, [first, second]], axis=0)) <= 4
-    is_plain = np.abs(weights[:3, 0]).max() < 1e-4 * abs(weights[3, 0])
-    is_product = share < _TOLERANCE and (is_plain or not is_few)
-    return [(share, Product(made, first, second, weights[:, 0]))] * bool(is_product)
+def _originals(values: Array) -> list[int]:
+    """For each column, the first that equals it."""
+    seen: dict[bytes, int] = {}
+    return [seen.setdefault(one.tobytes(), k) for k, one in enumerate(values.T)]
 
 
-def _unexplained(
-    values: Array, first: int, second: int, columns: list[int]
-) -> tuple[Array, Array]:
-    (m, n), made = values[:, [first, second]].mean(axis=0), values[:, columns]
-    a, b = values[:, first] - m, values[:, second] - n
-    basis = np.column_stack([np.ones(len(a)), a, b, a * b])
-    sizes = np.maximum(np.linalg.norm(basis, axis=0), 1e-300)
-    basis /= sizes
-    left = []
-    for some in (basis[:, :3], basis):
-        weights = np.linalg.lstsq(some, made, rcond=1e-10)[0]
-        left.append(np.linalg.norm(made - some @ weights, axis=0))
-    is_linear = left[0] <= 1e-9 * np.linalg.norm(made, axis=0)
-    shares = np.where(is_linear, np.inf, left[1] / np.where(is_linear, 1.0, left[0]))
-    uncentred = [[1, -m, -n, m * n], [0, 1, 0, -n], [0, 0, 1, -m], [0, 0, 0, 1]]
-    return shares, np.array(uncentred) @ (weights / sizes[:, None])
+def _in_order(triples: list[_Triple], originals: list[int]) -> list[int]:
+    """The columns, each after its parts; none if one would be made of itself."""
+    graph: TopologicalSorter[int] = TopologicalSorter()
+    for triple in triples:
+        graph.add(*(originals[k] for k in triple))
+    try:
+        return list(graph.static_order())
+    except CycleError:
+        return []
+
+
+def _is_reversible(triple: _Triple, found: dict[_Triple, Evidence]) -> bool:
+    """Whether one of its parts is about as well explained as being made of it."""
+    made, *parts = triple
+    return any(
+        other in parts and made in own and evidence.share < 1.2 * found[triple].share
+        for (other, *own), evidence in found.items()
+    )

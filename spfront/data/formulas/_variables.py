@@ -12,7 +12,7 @@ from .._columns import holds_numbers
 from .._layout import Layout
 from ._differences import derivative
 from ._factor import Factor, is_categorical, is_stepped
-from ._products import Product, products_among
+from ._products import Product, Products, find_products
 from ._records import Result
 from ._source import Source
 from ._table import AS_TIME
@@ -119,6 +119,15 @@ class Variables:
             for product in self._products[role]
         )
 
+    def unfollowed_products(self) -> list[str]:
+        """Columns that may be products of others, and yet do not move with them."""
+        every = (
+            product.described(self.recipes[role].names)
+            for role, found in self._found_products.items()
+            for product in found.doubtful
+        )
+        return list(dict.fromkeys(every))
+
     def slope_of(self, label: str, name: str, in_logs: bool = False) -> Rows:
         """The derivative of one factor."""
         factor = self.factors[label]
@@ -208,20 +217,42 @@ class Variables:
 
     @cached_property
     def _products(self) -> dict[str, list[Product]]:
+        return {role: found.certain for role, found in self._found_products.items()}
+
+    @cached_property
+    def _found_products(self) -> dict[str, Products]:
         found = {}
         for role, recipe in self.recipes.items():
             uses = [label for labels in recipe.terms for label in labels]
-            plain = [
-                columns[0]
+            bare = {
+                columns[0]: label
                 for (label, *others), columns in recipe.terms.items()
                 if not others
                 and self.factors[label].use == "bare"
                 and label not in self.stepped
-                and uses.count(label) == 1
-                and self.holders(label) == [label]
-            ]
-            values = recipe.values(self._observed, len(self.rows)) if plain else None
-            found[role] = [] if values is None else products_among(values, plain)
+            }
+            if not bare:
+                found[role] = Products([], [])
+                continue
+            values = recipe.values(self._observed, len(self.rows))
+            certain, doubtful = find_products(values, list(bare))
+            # The other terms that hold such a column would not move with it.
+            alone = {
+                k
+                for k, label in bare.items()
+                if uses.count(label) == 1 and self.holders(label) == [label]
+            }
+            others = doubtful + [one for one in certain if one.made not in alone]
+            # A column is no product of its own transforms, such as its square root.
+            behind = [origin.variables for origin in recipe.origins]
+            found[role] = Products(
+                [one for one in certain if one.made in alone],
+                [
+                    one
+                    for one in others
+                    if bare[one.made] not in behind[one.first] | behind[one.second]
+                ],
+            )
         return found
 
     def _columns(self, role: str, moved: Mapping[str, Rows]) -> dict[int, Any]:
