@@ -1,6 +1,5 @@
 """Wald tests on a fitted model's parameters."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from ..distributions._statistics import wald
 from ..fit._fit import Fit, Fitted, fit_of
 from ._comparability import are_same_endogenous, have_same_weights, refuse_other_data
 from ._linear import equations
+from ._parameter_names import ParameterNames
 
 
 def wald_test(model: Fitted, restrictions: str | Sequence[str]) -> pd.Series:
@@ -24,7 +24,8 @@ def wald_test(model: Fitted, restrictions: str | Sequence[str]) -> pd.Series:
     model : fitted model
     restrictions : str or list of str
         Equations in the labels of ``model.params``, separated by commas or chained,
-        as in ``"a = b = 0"``. An expression without ``=`` is set to zero.
+        as in ``"a = b = 0"``. An expression without ``=`` is set to zero. Put
+        backticks around a label that looks like a number or like arithmetic.
 
     Returns
     -------
@@ -189,7 +190,6 @@ def unit_means_test(fit: Fit) -> pd.Series:
 def _parsed(
     restrictions: Any, labels: list[str], aliases: dict[str, str]
 ) -> tuple[Any, Any]:
-    """Labels may hold any characters, so they are swapped for plain names first."""
     lines = [restrictions] if isinstance(restrictions, str) else restrictions
     if not isinstance(lines, list | tuple) or not all(
         isinstance(r, str) for r in lines
@@ -197,20 +197,13 @@ def _parsed(
         raise InputError(
             "restrictions must be text such as 'x1 + x2 = 1', or a list of it."
         )
-    text = original = ", ".join(lines)
-    longest_first = sorted(range(len(labels)), key=lambda k: -len(labels[k]))
-    spaced = [
-        r"\s*".join(map(re.escape, "".join(labels[k].split()))) for k in longest_first
-    ]
-    pattern = "|".join(rf"((?<![\w.])`?{one}`?(?![\w(\[]))" for one in spaced)
-    text = re.sub(pattern, lambda m: f"p{longest_first[(m.lastindex or 0) - 1]}_", text)
-    for alias, label in aliases.items():
-        if label in labels:
-            text = re.sub(rf"\b{alias}\b", f"p{labels.index(label)}_", text)
+    text, parameters = ", ".join(lines), ParameterNames(labels, aliases)
     try:
-        return equations(text, [f"p{k}_" for k in range(len(labels))])
+        return equations(parameters.swapped(text), parameters.names)
+    except InputError:
+        raise
     except ValueError:
         raise InputError(
-            f"{quoted(original)} is not a linear restriction on the free parameters, "
+            f"{quoted(text)} is not a linear restriction on the free parameters, "
             f"which are {listing(labels, 40)}."
         ) from None

@@ -32,6 +32,8 @@ def by_name(fit: Fit, shares: Any) -> dict[Any, Any]:
     elif isinstance(shares, np.ndarray) and shares.ndim == 2:
         return dict(enumerate(shares.T))
     elif isinstance(shares, str):
+        if fit.panel.source and shares in fit.panel.source.fractions:
+            return {0: shares}
         return dict(enumerate(name.strip() for name in shares.split("+")))
     elif isinstance(shares, list | tuple):
         return dict(enumerate(names_in("shares", shares) or []))

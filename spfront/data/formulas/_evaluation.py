@@ -23,8 +23,8 @@ from ._namespace import SHIFTS, works_by_row
 from ._nodes import SCOPES, arguments_of, free_names, take_children, unpacked
 from ._operations import as_condition, logged_by, undecided_faults, without_overflow
 from ._records import Memory, Result, Setting
-from ._syntax import QUOTE, shown
 from ._table import AS_TIME
+from ._tokens import QUOTE, shown
 from ._translog import short_name, translog
 from ._values import (
     Cause,

@@ -16,8 +16,8 @@ from ._advice import outside_data
 from ._evaluation import evaluated
 from ._namespace import Namespace
 from ._records import Memory, Result, Setting, Traits
-from ._syntax import quote
 from ._table import AS_TIME, Table, Use
+from ._tokens import quote
 from ._translog import Technology
 from ._values import Rows, are_equal, taken
 

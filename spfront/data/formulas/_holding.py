@@ -19,7 +19,7 @@ def columns_holding(source: Source, role: str, names: set[str]) -> list[int]:
     columns."""
     recipe = source.recipes[role]
     found: set[int] = set()
-    written = recipe.spec.column_names[-len(recipe.names) :]
+    written = recipe.full_names
     for labels, columns in recipe.terms.items():
         if not names <= variables_in(source, labels):
             continue

@@ -3,9 +3,14 @@
 import re
 
 from ..._exceptions import InputError
+from ._tokens import Token
 from ._translog import Technology
 
 _LOGGED_ARGUMENT = re.compile(r"translog\(.*?(?<![a-z_])log(?:1p|2|10)?\(", re.DOTALL)
+_INSTRUMENTS = (
+    "Write an endogenous variable among the regressors, and name it and its "
+    "instruments as yend='x1' and q='q1 + q2'."
+)
 
 
 def refuse_misleading_terms(tokens: list[str]) -> None:
@@ -21,6 +26,20 @@ def refuse_misleading_terms(tokens: list[str]) -> None:
         raise InputError(
             "translog takes the logarithms itself. Give it variables in levels, as in "
             "translog(land, labor)."
+        )
+
+
+def refuse_further_parts(tokens: list[Token]) -> None:
+    """Other packages write instruments, determinants and fixed effects after | or a
+    second ~, or as Stata's (x = q)."""
+    operators = "".join(text for kind, text in tokens if kind == "operator")
+    form = "The formula must have the form 'y ~ x1 + x2', with no further part."
+    if operators.count("~") > 1 or Token("operator", "=") in tokens:
+        raise InputError(f"{form} {_INSTRUMENTS}")
+    if "|" in operators:
+        raise InputError(
+            f"{form} Give determinants of inefficiency as z='z1 + z2'. {_INSTRUMENTS} "
+            "For fixed effects, add C(group) or use a fixed-effects model."
         )
 
 

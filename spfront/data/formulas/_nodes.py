@@ -4,7 +4,7 @@ import ast
 from collections.abc import Sequence
 from typing import Any
 
-from ._syntax import QUOTE
+from ._tokens import QUOTE
 
 # These bind names of their own, so they are evaluated whole.
 SCOPES = ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp

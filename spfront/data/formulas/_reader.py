@@ -22,7 +22,7 @@ from ._namespace import Namespace
 from ._recipe import Recipe
 from ._records import Result
 from ._source import Source
-from ._syntax import Side, parse_terms, split_formula
+from ._syntax import Side, add_factor, labels_of, parse_terms, split_formula
 from ._table import Table
 from ._values import Cause, Faults, merged, spoiled
 
@@ -40,13 +40,15 @@ def read_formula(
     ``keys`` name the columns of the unit and the time.
     """
     shapes = getattr(table.data, "active_geometry_name", None)
-    others = [n for n in table.names if n in table.data and n not in (*keys, shapes)]
+    taken = {str(name) for name in (*keys, shapes) if name is not None}
+    others = [name for name in map(str, table.data.columns) if name not in taken]
     left, right = split_formula(formula, has_constant, table.names, others)
     sides = {"y": left, "x": right}
     sides |= {k: parse_terms(v, k, table.names) for k, v in determinants.items()}
-    codes = {
-        label: code for side in sides.values() for label, code in side.code.items()
-    }
+    codes: dict[str, str] = {}
+    for side in sides.values():
+        for label, code in side.code.items():
+            add_factor(codes, label, code)
     factors, results, rows, faults = _fitted(codes, table, drops)
     doubts = hidden_infinities(results, table.labels)
     doubts += _concealed(factors) + _time_doubts(factors, results, table, keys[1])
@@ -91,17 +93,19 @@ def columns_of_terms(chosen: Any, source: Source) -> Any:
     """Let ``slx_vars`` name whole terms, such as 'C(variety)', beside columns."""
     if isinstance(chosen, str) and chosen.lower() != "all":
         side: Side = parse_terms(chosen, "slx_vars", source.table.names)
-        chosen = [":".join(f.expr for f in term.factors) for term in side.terms][1:]
+        chosen = [":".join(labels_of(term)) for term in side.terms][1:]
     if not isinstance(chosen, list | tuple):
         return chosen
     recipe = source.recipes["x"]
-    terms = {
-        ":".join(labels).replace(" ", ""): [recipe.names[k] for k in columns]
+    exact = {
+        ":".join(labels): [recipe.names[k] for k in columns]
         for labels, columns in recipe.terms.items()
     }
+    spaceless = {term.replace(" ", ""): names for term, names in exact.items()}
     expanded = []
     for item in chosen:
-        expanded += terms.get(str(item).replace(" ", ""), [item])
+        term = str(item)
+        expanded += exact.get(term) or spaceless.get(term.replace(" ", ""), [item])
     return expanded
 
 

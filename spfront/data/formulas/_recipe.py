@@ -20,7 +20,7 @@ from .._columns import refuse_too_wide
 from ._advice import failure
 from ._factor import is_categorical
 from ._records import Result
-from ._syntax import Side
+from ._syntax import MARK, Side, labels_of
 from ._translog import short_name
 
 # By label, all for the same rows.
@@ -44,13 +44,13 @@ class Recipe:
         widths = {
             ":".join(labels): math.prod(sizes[label] for label in labels)
             for term in side.terms
-            if (labels := _labels(term, side))
+            if (labels := labels_of(term))
         }
         refuse_too_wide(widths, n_rows)
         matrix = _encoded(side.terms, side.code, factors, n_rows)
         origins = []
         for number, (term, own) in enumerate(matrix.model_spec.term_indices.items()):
-            if labels := _labels(term, side):
+            if labels := labels_of(term):
                 is_alone = len(labels) == 1 and labels[0] in side.alone
                 has_levels = any(is_categorical(factors[label]) for label in labels)
                 is_variable = is_alone and (has_levels or len(own) == 1)
@@ -62,7 +62,11 @@ class Recipe:
 
     @cached_property
     def names(self) -> list[str]:
-        return [short_name(name) for name in self.spec.column_names[self._start :]]
+        return [short_name(name) for name in self.full_names]
+
+    @cached_property
+    def full_names(self) -> list[str]:
+        return [one.replace(MARK, "") for one in self.spec.column_names[self._start :]]
 
     @property
     def kept(self) -> list[int]:
@@ -74,7 +78,7 @@ class Recipe:
         return {
             labels: [k - self._start for k in own]
             for term, own in self.spec.term_indices.items()
-            if (labels := _labels(term, self.side))
+            if (labels := labels_of(term))
         }
 
     def values(self, factors: Factors, n_rows: int) -> Array:
@@ -88,22 +92,22 @@ class Recipe:
         terms = [
             term
             for term in self.spec.term_indices
-            if any(factor.expr in labels for factor in term.factors)
+            if any(label in labels for label in labels_of(term))
         ]
         if not terms:
             return {}
-        used = {label for term in terms for label in _labels(term, self.side)}
+        used = {label for term in terms for label in labels_of(term)}
         spec = self.spec.subset(terms)
         matrix = np.asarray(_encoded(spec, used, factors, n_rows), dtype=float)
         return {
             k: matrix[:, j]
             for term, own in spec.term_indices.items()
-            for k, j in zip(self.terms[_labels(term, self.side)], own, strict=True)
+            for k, j in zip(self.terms[labels_of(term)], own, strict=True)
         }
 
     def levels(self, label: str) -> list[Any]:
         """Of a categorical factor, with the base first."""
-        state = self.spec.encoder_state[label][1]
+        state = self.spec.encoder_state[MARK + label][1]
         if "categories" not in state:
             raise InputError(f"The term {label} has no base category. Use C() for it.")
         levels = list(state["categories"])
@@ -115,10 +119,6 @@ class Recipe:
         return int("1" in self.side.terms)
 
 
-def _labels(term: Any, side: Side) -> tuple[str, ...]:
-    return tuple(factor.expr for factor in term.factors if factor.expr in side.code)
-
-
 def _size(factor: Result) -> int:
     if isinstance(factor.values, pd.DataFrame):
         return factor.values.shape[1]
@@ -126,7 +126,7 @@ def _size(factor: Result) -> int:
 
 
 def _encoded(spec: Any, labels: Collection[str], factors: Factors, n_rows: int) -> Any:
-    context = {label: _for_formulaic(factors[label]) for label in labels}
+    context = {MARK + label: _for_formulaic(factors[label]) for label in labels}
     rows = pd.DataFrame(index=pd.RangeIndex(n_rows))
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():

@@ -1,5 +1,6 @@
 """What goes into the evaluation of a factor, and what it leaves behind."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -56,7 +57,9 @@ class Setting:
     @property
     def allows_text(self) -> bool:
         """Whether the factor shows that text is meant, even if it looks numeric."""
-        return self.use == "declared" or "'" in self.label
+        if self.use == "inside":
+            return "'" in re.sub(r"`[^`]*`", "", self.label)
+        return self.use == "declared"
 
 
 class Result(NamedTuple):

@@ -1,24 +1,23 @@
 """The text of a formula, as terms made of factors."""
 
-import ast
 import re
 from collections.abc import Iterable
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
-from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import Factor, Term
 
 from ..._exceptions import InputError
 from ..._text import quoted
 from ._advice import unreadable
-from ._misleading_terms import refuse_misleading_terms
+from ._misleading_terms import refuse_further_parts, refuse_misleading_terms
+from ._tokens import Token, quote, shown, tokens_of
 
-# Stands for backticks, which Python cannot parse.
-QUOTE = "_quoted_"
-_BACKTICKS = re.compile(r"""'(?:\\.|[^'])*'|"(?:\\.|[^"])*"|`([^`]*)`""")
-_QUOTED = re.compile(rf"""{QUOTE}\(('(?:\\.|[^'])*'|"(?:\\.|[^"])*")\)""")
+# Goes before each label that formulaic sees, so that it cannot take a column called
+# "1", "Intercept" or "a:b" for a term of its own. No script has this character.
+MARK = "\ue000"
 _COMBINING = ("*", "**", "^", "/", "%in%")
 
 
@@ -35,19 +34,23 @@ class Side(NamedTuple):
 
     @classmethod
     def of_columns(cls, names: list[str]) -> "Side":
-        terms = [Term([Factor(name, eval_method="lookup")]) for name in names]
+        terms = [Term([_factor(name)]) for name in names]
         intercept = Term([Factor("1", eval_method="literal")])
         code = {name: quote(name) for name in names}
         return cls(SimpleFormula([intercept, *terms]), code)
 
 
-def quote(name: str) -> str:
-    return f"{QUOTE}({name!r})"
+def labels_of(term: Term) -> tuple[str, ...]:
+    """Of its factors, apart from plain numbers."""
+    return tuple(one.expr[1:] for one in term.factors if one.expr.startswith(MARK))
 
 
-def shown(code: str) -> str:
-    """As the user wrote it."""
-    return _QUOTED.sub(lambda match: f"`{ast.literal_eval(match[1])}`", code)
+def add_factor(codes: dict[str, str], label: str, code: str) -> None:
+    if codes.setdefault(label, code) != code:
+        raise InputError(
+            f"{quoted(label)} is both the name of a column and a term to compute, and "
+            "the model uses both. Rename the column."
+        )
 
 
 def split_formula(
@@ -60,14 +63,14 @@ def split_formula(
     wrong_form = f"The formula must have the form 'y ~ x1 + x2', not {quoted(formula)}."
     if not isinstance(formula, str) or formula.count("~") < 1:
         raise InputError(wrong_form)
-    text = _Text(formula, columns, others)
+    tokens = _read(formula, columns)
+    refuse_further_parts(tokens)
+    text = _Text(formula, tokens, columns, others)
     parsed = text.parsed()
     if not hasattr(parsed, "lhs") or not all(
         isinstance(side, SimpleFormula) for side in (parsed.lhs, parsed.rhs)
     ):
-        raise InputError(
-            f"{wrong_form} Give determinants of inefficiency as z='z1 + z2'."
-        )
+        raise InputError(wrong_form)
     if "1" in parsed.rhs:
         alone = text.parsed(combining=":").rhs
         return text.side(parsed.lhs, []), text.side(parsed.rhs, alone)
@@ -80,17 +83,22 @@ def parse_terms(terms: Any, role: str, columns: list[str]) -> Side:
     """'a + b', '~ a + b' or a list of column names, with an intercept."""
     if isinstance(terms, str) and terms in columns:
         terms = [terms]
-    if isinstance(terms, list | tuple) and all(isinstance(t, str) for t in terms):
-        terms = " + ".join(
-            t if t not in columns and re.search(r"[(:`*]", t) else f"`{t}`"
-            for t in terms
-        )
-    if not isinstance(terms, str):
+    if isinstance(terms, str):
+        terms = terms.strip().removeprefix("~")
+        tokens = _read(terms, columns)
+    elif isinstance(terms, list | tuple) and all(isinstance(t, str) for t in terms):
+        tokens = []
+        for term in terms:
+            is_name = term in columns or not re.search(r"[(:`*]", term)
+            tokens.append(Token("operator", "+"))
+            tokens += [Token("name", str(term))] if is_name else _read(term, columns)
+        terms, tokens = " + ".join(terms), tokens[1:]
+    else:
         raise InputError(
             f"In from_formula, {role} must be text such as 'owner + age', or a list "
             f"of column names, not a {type(terms).__name__}. Add the values to data."
         )
-    text = _Text(terms.strip().removeprefix("~"), columns, None)
+    text = _Text(terms, tokens, columns, None)
     parsed = text.parsed()
     if not isinstance(parsed, SimpleFormula):
         raise InputError(f"{role} must be one side of a formula, such as 'a + b'.")
@@ -102,15 +110,18 @@ def parse_terms(terms: Any, role: str, columns: list[str]) -> Side:
 class _Text:
     """formulaic does the algebra of the terms, on plain names in place of factors."""
 
-    def __init__(self, text: str, columns: list[str], others: list[str] | None) -> None:
-        self._text, self._columns, self._others = text, columns, others
+    def __init__(
+        self,
+        text: str,
+        tokens: list[Token],
+        columns: list[str],
+        others: list[str] | None,
+    ) -> None:
+        self._text, self._tokens = text, tokens
+        self._columns, self._others = columns, others
         self._code: dict[str, str] = {}
-        try:
-            tokens = _tokens(text)
-            self._words = [self._word(*token) for token in tokens]
-        except (FormulaicError, SyntaxError) as error:
-            raise unreadable(text, columns, error) from error
-        refuse_misleading_terms([word for _, word in tokens])
+        self._words = [self._word(*token) for token in tokens]
+        refuse_misleading_terms([token.written for token in tokens])
 
     def parsed(self, combining: str | None = None) -> Any:
         words = list(self._words)
@@ -132,7 +143,7 @@ class _Text:
         def named(factor: Factor) -> Factor:
             if factor.expr not in labels:
                 return factor
-            return Factor(labels[factor.expr], eval_method="lookup")
+            return _factor(labels[factor.expr])
 
         terms = list(terms)
         used = [labels[f.expr] for t in terms for f in t.factors if f.expr in labels]
@@ -145,9 +156,7 @@ class _Text:
 
     def _word(self, kind: str, text: str) -> str:
         if kind == "python":
-            code = _BACKTICKS.sub(lambda m: quote(m[1]) if m[1] else m[0], text)
-            code = ast.unparse(ast.parse(code.strip(), mode="eval"))
-            return self._stand_in(shown(code), code)
+            return self._stand_in(shown(text), text)
         if kind == "name":
             return self._stand_in(text, quote(text))
         if text == ".":
@@ -155,33 +164,31 @@ class _Text:
         return "%in%" if text == "in" else text
 
     def _stand_in(self, label: str, code: str) -> str:
-        self._code.setdefault(label, code)
+        add_factor(self._code, label, code)
         return f"f{list(self._code).index(label)}_"
 
     def _rest(self) -> str:
         if self._others is None:
             raise InputError("A dot works only in the formula. Name the columns.")
-        left = self._text.partition("~")[0]
-        rest = [
-            name
-            for name in self._others
-            if not re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(.])", left)
-        ]
+        left = takewhile(
+            lambda token: token.kind != "operator" or "~" not in token.text,
+            self._tokens,
+        )
+        used = {name for token in left for name in token.names}
+        rest = [name for name in self._others if name not in used]
         names = [self._stand_in(name, quote(name)) for name in rest]
         return f"( {' + '.join(names or ['1'])} )"
 
 
-def _tokens(text: str) -> list[tuple[str, str]]:
-    """The kind and the text of each, with a chain such as f(x).g() as one."""
-    tokens: list[tuple[str, str]] = []
-    for token in tokenize(text):
-        kind, word = token.kind.value if token.kind else "", token.token
-        is_link = re.match(r"\.[^\W\d]", word) and tokens and tokens[-1][0] == "python"
-        if is_link:
-            tokens[-1] = "python", tokens[-1][1] + word
-        else:
-            tokens.append((kind, word))
-    return tokens
+def _read(text: str, columns: list[str]) -> list[Token]:
+    try:
+        return tokens_of(text)
+    except (FormulaicError, SyntaxError) as error:
+        raise unreadable(text, columns, error) from error
+
+
+def _factor(label: str) -> Factor:
+    return Factor(MARK + label, eval_method="lookup")
 
 
 def _needs_constant(what: str) -> InputError:

@@ -1,6 +1,7 @@
 """The columns that a formula reads, and where their rows lie in time."""
 
 import copy
+import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, Literal
@@ -11,7 +12,7 @@ import pandas as pd
 from ..._exceptions import InputError
 from ..._text import listing, quoted
 from ..._typing import Array
-from .._columns import as_floats, holds_numbers, without_categories
+from .._columns import as_floats, holds_numbers, several_columns, without_categories
 from .._frames import as_pandas
 from .._layout import check_labels
 from ..periods._time import (
@@ -57,8 +58,16 @@ class Table:
 
     @cached_property
     def names(self) -> list[str]:
-        names = [*self.data.columns, *self.data.index.names]
-        return [name for name in dict.fromkeys(names) if isinstance(name, str)]
+        """As text, also where a pivot or ``get_dummies`` has left numbers."""
+        levels = [name for name in self.data.index.names if name is not None]
+        return list(dict.fromkeys(map(str, [*self.data.columns, *levels])))
+
+    @cached_property
+    def _positions(self) -> dict[str, list[int]]:
+        positions: dict[str, list[int]] = {}
+        for k, name in enumerate(self.data.columns):
+            positions.setdefault(str(name), []).append(k)
+        return positions
 
     @property
     def index(self) -> pd.MultiIndex:
@@ -69,15 +78,17 @@ class Table:
 
     def column(self, name: Any, argument: str) -> pd.Index:
         """A column of the data, or a level of its index."""
-        if not isinstance(name, list) and name in self.data.columns:
-            if self.data[name].ndim > 1:
-                raise InputError(
-                    f"data has several columns called {quoted(name)}. Rename or drop "
-                    "all but one."
-                )
-            return pd.Index(self.data[name])
-        if name in self.data.index.names:
-            return self.data.index.get_level_values(name)
+        columns = self._positions.get(str(name), [])
+        levels = [own for own in self.data.index.names if str(own) == str(name)]
+        if len(columns) > 1:
+            raise InputError(
+                f"data has several columns called {quoted(name)}. Rename or drop all "
+                "but one."
+            )
+        if columns:
+            return pd.Index(self.data.iloc[:, columns[0]], name=name)
+        if levels:
+            return self.data.index.get_level_values(levels[0])
         raise InputError(
             f"{argument}={quoted(name)} is not a column of data. "
             + similar_columns(str(name), self.data.columns)
@@ -85,10 +96,27 @@ class Table:
 
     def groups(self, given: Any, argument: str) -> Any:
         """Labels under the rows' own index, if ``given`` names or is a column."""
-        if isinstance(given, str):
-            return pd.Series(self.column(given, argument), self.index)
+        names = self._names_in(given)
+        if len(names) > 1 or (isinstance(given, pd.DataFrame) and given.shape[1] > 1):
+            raise several_columns(argument)
+        if names:
+            return pd.Series(self.column(names[0], argument), self.index)
         is_column = isinstance(given, pd.Series) and given.index.equals(self.data.index)
         return given.set_axis(self.index) if is_column else given
+
+    def _names_in(self, given: Any) -> list[str]:
+        """None if it holds a label for each row or each unit."""
+        if isinstance(given, str):
+            parts = [one.strip(" `~") for one in re.split(r"[+,]", given)]
+            for names in ([given], parts, given.split()):
+                if names and set(names) <= set(self.names):
+                    return names
+            return [given]
+        is_list = isinstance(given, list | tuple)
+        if not (is_list and all(isinstance(one, str) for one in given)):
+            return []
+        is_short = len(given) < max(self.labels.get_level_values(0).nunique(), 3)
+        return list(given) if is_short and set(given) & set(self.names) else []
 
     def geometry(self) -> Any:
         """Each unit's first shape, if the data have any."""

@@ -1,0 +1,89 @@
+"""The words of a formula. A column's name is one word, whatever it holds."""
+
+import ast
+import re
+from typing import NamedTuple
+
+from formulaic.parser.algos.tokenize import tokenize
+
+# Stands for backticks, which Python cannot parse.
+QUOTE = "_quoted_"
+_STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+_LITERAL = re.compile(rf"{_STRING}|`([^`]*)`")
+_QUOTED = re.compile(rf"{QUOTE}\(({_STRING})\)")
+
+
+class Token(NamedTuple):
+    """The ``text`` of a "name" is a column's, and that of "python" is code."""
+
+    kind: str
+    text: str
+
+    @property
+    def written(self) -> str:
+        if self.kind == "name" and not self.text.replace(".", "_").isidentifier():
+            return f"`{self.text}`"
+        return shown(self.text) if self.kind == "python" else self.text
+
+    @property
+    def names(self) -> set[str]:
+        """Those that it may read from the data."""
+        if self.kind != "python":
+            return {self.text} if self.kind == "name" else set()
+        nodes = list(ast.walk(ast.parse(self.text, mode="eval")))
+        calls = [node for node in nodes if isinstance(node, ast.Call)]
+        found = {
+            str(argument.value)
+            for call in calls
+            for argument in call.args
+            if ast.unparse(call.func) in (QUOTE, "Q")
+            and isinstance(argument, ast.Constant)
+        }
+        functions = [call.func for call in calls]
+        found |= {
+            ast.unparse(node)
+            for node in nodes
+            if isinstance(node, ast.Name | ast.Attribute) and node not in functions
+        }
+        modules = {ast.unparse(one).rpartition(".")[0] for one in functions}
+        return found - (modules & {"np", "pd"})
+
+
+def quote(name: str) -> str:
+    return f"{QUOTE}({name!r})"
+
+
+def shown(code: str) -> str:
+    """As the user wrote it."""
+    return _QUOTED.sub(lambda match: f"`{ast.literal_eval(match[1])}`", code)
+
+
+def tokens_of(text: str) -> list[Token]:
+    """With a chain such as f(x).g() as one.
+
+    formulaic sees only a number in place of each string and each name in backticks,
+    since it would take some of their characters as its own.
+    """
+    literals = list(_LITERAL.finditer(text))
+    numbers = {match.start(): k for k, match in enumerate(literals)}
+    masked = _LITERAL.sub(lambda m: f"{m[0][0]}{numbers[m.start()]}{m[0][0]}", text)
+
+    def restored(mask: re.Match[str]) -> str:
+        literal = literals[int(mask[0][1:-1])]
+        return literal[0] if literal[1] is None else quote(literal[1])
+
+    tokens: list[Token] = []
+    for token in tokenize(masked):
+        kind, word = token.kind.value if token.kind else "", token.token
+        if re.match(r"\.[^\W\d]", word) and tokens and tokens[-1].kind == "python":
+            kind, word = "python", tokens.pop().text + word
+        tokens.append(Token(kind, word))
+    for k, (kind, word) in enumerate(tokens):
+        if kind == "name" and re.fullmatch("[0-9]+", word):
+            word = literals[int(word)][1]
+        else:
+            word = _LITERAL.sub(restored, word)
+        if kind == "python":
+            word = ast.unparse(ast.parse(word.strip(), mode="eval"))
+        tokens[k] = Token(kind, word)
+    return tokens
