@@ -10,7 +10,12 @@ from .._options import names_in
 from .._text import listing
 from .._typing import Array
 from ..data.formulas._logs import logged_quantities, uncounted_logs
-from ..data.formulas._quantities import response_along, response_to, technology_of
+from ..data.formulas._quantities import (
+    response_along,
+    response_to,
+    technology_of,
+    trends_among,
+)
 from ..data.formulas._translog import Technology
 from ..data.formulas._variables import Change, Variables
 from ..fit._fit import Fit
@@ -110,7 +115,9 @@ def _responses(
             variables, numeraire
         ):
             changes[numeraire] = variables.slope(numeraire, in_logs=True)
-        return technology, changes
+        trends = trends_among(variables, places)
+        inputs = [name for name in technology.quantities if name not in trends]
+        return technology._replace(quantities=inputs), changes
     names = _logged_inputs(fit, variables) if quantities is None else quantities
     changes = {k: response_to(variables, k, fit.panel.x.names) for k in names}
     return Technology(list(changes), [], None, False), changes

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..._exceptions import InferenceWarning, InputError, warn
 from ..._text import listing, quoted
+from ...data.formulas._trends import is_straight
 from ...data.formulas._variables import Variables
 from ...data.periods._time import time_values
 from ...fit._fit import Fit
@@ -47,10 +48,7 @@ def clocks_of(
                 or sorted(counts) == [1, len(firsts) - 1]
             )
         values = observed.to_numpy(dtype=float)[firsts]
-        scales = time_values(layout.periods), np.arange(len(firsts))
-        return len(counts) > 1 and any(
-            abs(np.corrcoef(values, t)[0, 1]) > 1 - 1e-9 for t in scales
-        )
+        return is_straight(values, time_values(layout.periods), np.arange(len(firsts)))
 
     return list(filter(is_time, known)) if named is None else named
 

@@ -8,9 +8,16 @@ import pandas as pd
 from ..._exceptions import InputError
 from ..._text import listing, quoted
 from ..._typing import Array
-from ._holding import parts_moved
 from ._logs import is_outcome, logged_quantities
-from ._quantities import Quantity, place_of, response_along, response_to, technology_of
+from ._quantities import (
+    Quantity,
+    place_of,
+    response_along,
+    response_to,
+    technology_of,
+    trends_among,
+    variables_behind,
+)
 from ._translog import TREND
 from ._variables import Change, Variables
 
@@ -50,7 +57,7 @@ def roles_of(
     shown = {k: places[k] for k in (found[0].prices if found else [])} | ratios
     numeraires = divisors - set(scaled or places) if is_cost else set()
     for name, place in _ratios(variables, places, numeraires).items():
-        if _behind(variables, place) - divisors:
+        if variables_behind(variables, place) - divisors:
             shown[name] = place
     weighed = {
         k: _along(variables, place)._replace(is_ratio=k in ratios)
@@ -62,6 +69,7 @@ def roles_of(
             weighed[name] = _measured(variables, name, columns, places, True)
     if scaled is None:
         taken = {*weighed, *(n for one in weighed.values() for n in one.aliases)}
+        taken |= trends_among(variables, places)
         scaled = _default(variables, places, taken | clocks, divisors, is_cost)
     if both := [name for name in scaled if name in weighed]:
         raise InputError(
@@ -97,7 +105,11 @@ def _ratios(
     variables: Variables, places: dict[str, Quantity], outcomes: set[str]
 ) -> dict[str, Quantity]:
     """The right side's terms that hold one of these variables of the left side."""
-    found = {k: one for k, one in places.items() if _behind(variables, one) & outcomes}
+    found = {
+        k: one
+        for k, one in places.items()
+        if variables_behind(variables, one) & outcomes
+    }
     logs = [
         label
         for label, one in variables.source.factors_of("x").items()
@@ -118,7 +130,9 @@ def _default(
 ) -> list[str]:
     names = [k for k in places or logged_quantities(variables) if k not in taken]
     per_unit = [
-        k for k in names if k in places and _behind(variables, places[k]) & divisors
+        k
+        for k in names
+        if k in places and variables_behind(variables, places[k]) & divisors
     ]
     if not names or (is_cost and not places) or set(per_unit) - divisors:
         what, example = (
@@ -176,18 +190,5 @@ def _is_log(variables: Variables, label: str) -> bool:
 def _along(variables: Variables, place: Quantity) -> Measured:
     values = variables.results[place.label].values
     logs = (values if place.column is None else values[place.column]).to_numpy(float)
-    aliases = _behind(variables, place) - set.union(*_left_side(variables))
+    aliases = variables_behind(variables, place) - set.union(*_left_side(variables))
     return Measured(logs, response_along(variables, place), frozenset(aliases))
-
-
-def _behind(variables: Variables, place: Quantity) -> set[str]:
-    factor = variables.factors[place.label]
-    names = set(factor.traits.variables)
-    if place.column is None:
-        return names
-    positive = filter(variables.is_logged, names)
-    return {
-        k
-        for k in positive
-        if place.column in parts_moved(variables.source, factor, {k})
-    }

@@ -5,27 +5,22 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ._trends import follows_time, is_trend
 from ._variables import Change, Variables
 
 _NAMED_AS_LOG = re.compile(r"(?i)^(ln|log(?![a-z])|l_)|[_.](ln|log)$")
 
 
 def logged_quantities(variables: Variables) -> list[str]:
-    """Those that the right side logs; never y, the time or a dummy."""
-    source = variables.source
-    logged = {k for one in source.factors_of("x").values() for k in one.traits.logged}
-    return [
-        name
-        for name in variables.names
-        if name in logged
-        and name != source.time
-        and variables.is_continuous(name)
-        and not is_outcome(variables, name)
-    ]
+    """Those that the right side logs; never y, a dummy, or one that follows time."""
+    return [name for name in _logged(variables) if not follows_time(variables, name)]
 
 
 def uncounted_logs(variables: Variables, counted: Iterable[Change]) -> list[str]:
-    """The logged variables and stored logs with a column that these changes miss."""
+    """The logged variables and stored logs with a column that these changes miss.
+
+    A trend is rightly missed.
+    """
     moved = {k for change in counted for k, v in change["x"].items() if np.any(v)}
     stored = [
         name
@@ -41,8 +36,8 @@ def uncounted_logs(variables: Variables, counted: Iterable[Change]) -> list[str]
         for label in set(labels) - variables.stepped
         for name in variables.factors[label].traits.variables
     }
-    every = dict.fromkeys([*logged_quantities(variables), *stored])
-    return [name for name in every if name in missed]
+    every = dict.fromkeys([*_logged(variables), *stored])
+    return [name for name in every if name in missed and not is_trend(variables, name)]
 
 
 def is_outcome(variables: Variables, name: str) -> bool:
@@ -55,3 +50,15 @@ def is_outcome(variables: Variables, name: str) -> bool:
             slopes = variables.slope_of(label, name, variables.is_logged(name))
             return len(factor.variables) == 1 or bool(slopes.mean() > 0)
     return False
+
+
+def _logged(variables: Variables) -> list[str]:
+    factors = variables.source.factors_of("x").values()
+    logged = {name for one in factors for name in one.traits.logged}
+    return [
+        name
+        for name in variables.names
+        if name in logged
+        and variables.is_continuous(name)
+        and not is_outcome(variables, name)
+    ]

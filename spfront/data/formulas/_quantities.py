@@ -11,8 +11,10 @@ from ..._text import listing, quoted
 from .._columns import holds_numbers
 from .._outcome import LARGE_LOG
 from ..periods._time import in_time_order, time_values
+from ._holding import parts_moved
 from ._moves import along_factor
 from ._translog import TREND, Technology
+from ._trends import is_trend
 from ._variables import Change, Variables, difference, divided
 
 
@@ -45,6 +47,30 @@ def technology_of(
         for name, column in zip(one.variables, one.labels, strict=True)
     }
     return merged, places
+
+
+def trends_among(variables: Variables, places: dict[str, Quantity]) -> set[str]:
+    """The quantities of a translog that rest on a trend alone, as in translog(k, t)."""
+    found = set()
+    for name, place in places.items():
+        logged = variables.factors[place.label].traits.logged
+        trends = {k for k in logged if is_trend(variables, k)}
+        if trends and name != TREND and variables_behind(variables, place) <= trends:
+            found.add(name)
+    return found
+
+
+def variables_behind(variables: Variables, place: Quantity) -> set[str]:
+    factor = variables.factors[place.label]
+    names = set(factor.traits.variables)
+    if place.column is None:
+        return names
+    positive = filter(variables.is_logged, names)
+    return {
+        k
+        for k in positive
+        if place.column in parts_moved(variables.source, factor, {k})
+    }
 
 
 def response_to(variables: Variables, name: Any, columns: list[str]) -> Change:
