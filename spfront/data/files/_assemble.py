@@ -13,6 +13,7 @@ from ._grid import read_grid
 from ._ids import id_key
 from ._join import implied_region, with_shapes
 from ._numbers import stated_decimal, typed_columns
+from ._order import Order, kept_orders, order_in
 from ._shapes import indexed_by_unit, read_shapes
 from ._units import Labels, one_spelling
 
@@ -48,10 +49,38 @@ class Options(NamedTuple):
         )
 
 
+class Assembled(NamedTuple):
+    """A typed table in the file's order."""
+
+    frame: pd.DataFrame
+    # Those that the file itself names.
+    dimensions: Sequence[str]
+    # The column that was matched to the shapes, and their ids.
+    joined: Any
+    shape_ids: pd.Index | None
+    # Of a frame or a Parquet file that ``read_panel`` has sorted before.
+    earlier: dict[str, Order]
+
+    def orders(self, unit: Any, within: list[Any]) -> dict[Any, Order]:
+        """Of the units and any regions, as ``order_in`` finds them."""
+        orders = {}
+        for name in dict.fromkeys([unit, self.joined]):
+            order = order_in(self.frame, name, within)
+            if earlier := self.earlier.get(str(name)):
+                known = set(map(id_key, earlier.table))
+                is_same = known.issuperset(map(id_key, order.table))
+                order = earlier if is_same else order._replace(is_clear=False)
+            elif self.earlier:
+                order = order._replace(is_clear=False)
+            if name == self.joined and self.shape_ids is not None:
+                order = order._replace(shapes=[*map(str, self.shape_ids.unique())])
+            orders[name] = order
+        return orders
+
+
 def assembled(
     table: Any, unit: Any, time: Any, indicators: list[str], options: Options
-) -> tuple[pd.DataFrame, Sequence[str]]:
-    """In the file's order, with the dimensions that the file itself names."""
+) -> Assembled:
     if unit is None:
         raise InputError("Name the column of unit ids with unit=.")
     unmatched = one_of("unmatched", options.unmatched, ["raise", "drop"])
@@ -62,6 +91,7 @@ def assembled(
         )
     labels = [k for k in (unit, time, region, *indicators) if k is not None]
     grid = read_grid(table, labels, form)
+    earlier = kept_orders(grid.cells.attrs)
     if options.shapes is not None:
         key = options.shape_id or (unit if region is None else region)
         shapes = indexed_by_unit(read_shapes(options.shapes), key, "shape_id")
@@ -84,7 +114,8 @@ def assembled(
     frame = _like(grid.cells, columns)
     if shapes is not None:
         frame = with_shapes(frame, joined, shapes, unmatched)
-    return frame, grid.dimensions
+    shape_ids = None if shapes is None else shapes.index
+    return Assembled(frame, grid.dimensions, joined, shape_ids, earlier)
 
 
 def _like(cells: pd.DataFrame, columns: dict[Any, Any]) -> pd.DataFrame:

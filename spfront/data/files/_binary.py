@@ -1,4 +1,4 @@
-"""Workbooks, and the files of Stata and Parquet."""
+"""The files of Stata and Parquet."""
 
 import io
 import re
@@ -13,12 +13,11 @@ from pandas.errors import CategoricalConversionWarning
 
 from ..._exceptions import DataWarning, InputError, warn
 from ..._text import listing, quoted
-from ._cells import Format, trimmed, without_marks
+from ..periods._time import holds_dates
+from ._cells import Format, without_marks
 from ._content import guarded
 from ._ids import id_key
 
-Rows = dict[int, list[Any]]
-_OLD_EXCEL, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 # The release, the byte order and the type, in the files of Stata 12 and earlier.
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01")
 
@@ -38,55 +37,14 @@ def stored_frame(
     )
 
 
-def sheets_of(data: bytes, sheet: str | int | None) -> dict[Any, Rows] | None:
-    """The chosen one, or else all; ``None`` if this is no workbook."""
-    if not data.startswith((_OLD_EXCEL, _ZIP)):
-        return None
-    engine = (
-        "calamine"
-        if data.startswith(_OLD_EXCEL)
-        else "openpyxl"
-        if b"xl/workbook.xml" in data
-        else None
-    )
-    options = {"header": None, "dtype": object, "na_filter": False}
-    with guarded(pd.ExcelFile, io.BytesIO(data), engine=engine) as book:
-        names = book.sheet_names
-        if sheet is not None:
-            known = {**dict(enumerate(names)), **{name: name for name in names}}
-            if sheet not in known:
-                raise InputError(
-                    f"There is no sheet {quoted(sheet)}, only {listing(names, 20)}."
-                )
-            names = [known[sheet]]
-        sheets = {
-            name: guarded(pd.read_excel, book, name, **options).to_numpy()
-            for name in names
-        }
-    return {
-        name: {k: [trimmed(cell) for cell in row] for k, row in enumerate(rows, 1)}
-        for name, rows in sheets.items()
-    }
-
-
-def only_sheet(fitting: list[Any]) -> Any:
-    # The World Bank describes its countries on sheets beside the data.
-    fitting = [
-        name for name in fitting if "metadata" not in str(name).lower()
-    ] or fitting
-    if len(fitting) > 1:
-        raise InputError(
-            f"The sheets {listing(fitting)} all fit. Choose one with sheet=."
-        )
-    return fitting[0]
-
-
 def _stata(data: bytes, form: Format, labels: Collection[Any]) -> pd.DataFrame:
     """A column is a category only if each of its values has a label."""
     with guarded(pd.read_stata, io.BytesIO(data), iterator=True) as reader:
         codes = guarded(reader.read, convert_categoricals=False)
-        if not (form.value_labels and reader.value_labels()):
-            return codes
+        has_labels = form.value_labels and reader.value_labels()
+    years = _stata_years(data, codes)
+    if not has_labels:
+        return codes.assign(**years)
     with warnings.catch_warnings(
         action="ignore", category=CategoricalConversionWarning
     ):
@@ -103,7 +61,25 @@ def _stata(data: bytes, form: Format, labels: Collection[Any]) -> pd.DataFrame:
             frame[name] = _labels_or_numbers(frame[name], codes[name], form.na_values)
         elif not all(isinstance(level, str) for level in frame[name].cat.categories):
             frame[name] = codes[name]
-    return frame
+    return frame.assign(**years)
+
+
+def _stata_years(data: bytes, frame: pd.DataFrame) -> dict[str, pd.Series]:
+    """The columns of format %ty. Stata stores and shows the year itself, where pandas
+    gives its first day."""
+    dated = [name for name, column in frame.items() if holds_dates(column)]
+    if not dated:
+        return {}
+    stored = pd.read_stata(
+        io.BytesIO(data), convert_dates=False, convert_categoricals=False, columns=dated
+    )
+    years = {}
+    for name, numbers in stored.items():
+        pairs = pd.DataFrame({"date": frame[name], "number": numbers})
+        pairs = pairs.dropna().drop_duplicates().itertuples(index=False)
+        if all((day.year, day.month, day.day) == (n, 1, 1) for day, n in pairs):
+            years[name] = numbers.astype(float if numbers.hasnans else "int64")
+    return years
 
 
 def _labels_or_numbers(

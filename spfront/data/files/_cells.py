@@ -12,6 +12,9 @@ import pyarrow.compute as pc
 
 from ..._typing import Array
 
+# By the number of the line, or of the sheet's row.
+Rows = dict[int, list[Any]]
+
 
 class Grid(NamedTuple):
     """The index of ``cells`` counts the file's lines, which ``place`` names."""

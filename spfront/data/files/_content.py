@@ -1,18 +1,15 @@
 """The bytes of a file: unpacked and, for text, in UTF-8."""
 
-import bz2
 import codecs
-import gzip
-import io
-import lzma
 import re
-import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._exceptions import DataWarning, InputError, warn
 from ..._text import listing
+from ._archives import TABLES, unpacked
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
@@ -21,36 +18,31 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_UNPACKERS = {
-    b"\x1f\x8b": gzip.decompress,
-    rb"BZh\d1AY": bz2.decompress,
-    b"\xfd7zXZ": lzma.decompress,
-}
-_TABLES = re.compile(r"(?i)\.(csv|tsv|txt|dta|xlsx?|parquet)$")
-# What agencies pack beside the table itself.
-_COMPANIONS = re.compile(
-    r"(?i)^__MACOSX|metadata|readme|(noflag|codes|flags|elements|units)\."
-)
 _OTHER_SCRIPTS = ["gb18030", "big5", "cp932", "cp949", "cp1251"]
 
 
 class Content(NamedTuple):
-    """``is_utf8`` where the source gave text, and not bytes."""
+    """``name`` is of the file inside any archive; ``is_utf8`` where the source gave
+    text, and not bytes."""
 
     data: bytes
+    name: str = ""
     is_utf8: bool = False
 
 
-def content_of(source: Any) -> Content:
+def name_of(source: Any) -> str:
+    is_path = isinstance(source, str | PathLike)
+    return str(source if is_path else getattr(source, "name", ""))
+
+
+def content_of(source: Any, suffixes: Sequence[str] = TABLES) -> Content:
+    """From an archive, it takes the one file with any of the ``suffixes``."""
     data = _all_of(source) if hasattr(source, "read") else _file_bytes(source)
     if isinstance(data, str):
-        return Content(data.encode(), True)
+        return Content(data.encode(), name_of(source), True)
     if not isinstance(data, bytes):
         raise InputError(f"A {type(source).__name__} is not a file. Pass the path.")
-    for signature, unpack in _UNPACKERS.items():
-        if re.match(signature, data):
-            data = guarded(unpack, data)
-    return Content(guarded(_only_table, data) if data[:4] == b"PK\x03\x04" else data)
+    return Content(*guarded(unpacked, data, name_of(source), suffixes))
 
 
 def _all_of(file: Any) -> Any:
@@ -74,26 +66,10 @@ def _file_bytes(source: Any) -> bytes:
         ) from None
 
 
-def _only_table(data: bytes) -> bytes:
-    """A workbook is an archive too, and stays whole."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        names = archive.namelist()
-        if {"[Content_Types].xml", "mimetype"} & set(names):
-            return data
-        tables = [name for name in names if _TABLES.search(name)] or names
-        tables = [name for name in tables if not _COMPANIONS.search(name)] or tables
-        if len(tables) != 1:
-            raise InputError(
-                f"The archive holds {listing(tables) or 'nothing'}. Unpack it, and "
-                "pass one."
-            )
-        return archive.read(tables[0])
-
-
 def guarded(read: Any, *args: Any, **options: Any) -> Any:
     try:
         return read(*args, **options)
-    except (ImportError, InputError, MemoryError):
+    except (ImportError, InputError, MemoryError, DataWarning):
         raise
     # Each format's reader has its own errors for a damaged file.
     except Exception as error:

@@ -2,22 +2,28 @@
 
 import csv
 import io
+from itertools import islice
+from numbers import Integral
 from typing import Any
 
-from ..._exceptions import InputError
-from ._cells import Format, Grid, trimmed
+from ..._exceptions import DataWarning, InputError, warn
+from ._blanks import BLANKS, full_rows, lines_of, whole_labels, words_of
+from ._cells import Format, Grid, Rows, trimmed
 from ._eurostat import dimensions_in
 from ._header import (
     HEADER_SEARCH_ROWS,
     body_of,
+    check_one_header,
     header_line,
+    legend_row,
     named,
     no_header,
-    under_header,
+    table_of,
     warn_of_notes,
 )
 from ._ids import id_key
 from ._regular import regular_grid
+from ._spellings import spelling_of
 
 SEPARATORS = [",", ";", "\t", "|"]
 _DATABANK = b"\nData from database:"
@@ -27,31 +33,70 @@ _TAIL_LINES = 30
 
 
 def from_text(data: bytes, required: list[str], form: Format) -> Grid:
-    separator, line, header = _layout(data, required, form.sep)
+    sep = stated_separator(form.sep)
+    separator, line, header = _without_header(data, required, sep) or _layout(
+        data, required, sep
+    )
     # DataBank's footer may be followed by tables of metadata.
     if (
-        header[0].startswith(("Country", "Series", "Time"))
+        str(header[0]).startswith(("Country", "Series", "Time"))
         and (end := data.find(_DATABANK)) > 0
     ):
         data = data[: end + 1]
         warn_of_notes([_DATABANK.decode().strip() + " ..."])
-    if (body := _body(data, separator, line, header, form.skipfooter)) is not None:
-        span, notes = body
-        keys = set(map(id_key, required))
-        labels = [k for k, name in enumerate(header) if id_key(name) in keys]
-        if grid := regular_grid(
-            memoryview(data)[span], separator, header, labels, form
-        ):
-            warn_of_notes(notes)
-            grid.cells.index += line + 1
-            return grid._replace(cells=named(grid.cells, header, required))
-    rows = rows_of(data.decode(), separator)
-    return Grid(
-        under_header(rows, required, "line", form.skipfooter), "line", separator
-    )
+    top = _top(data, separator, HEADER_SEARCH_ROWS + 1, _TOP_BYTES // 10)
+    if line:
+        check_one_header(_below(top, line), header, required, "line")
+    grid = _quickly(data, separator, line, header, required, form)
+    if grid is None:
+        below = _below(rows_of(data.decode(), separator), line)
+        body, notes = body_of(below, header, form.skipfooter)
+        if _has_row_names(data, separator, line, len(header), body, len(required) > 1):
+            header = ["", *header]
+        if separator == BLANKS:
+            body = full_rows(body, len(header), data)
+        cells = table_of(body, notes, header, required, "line", form.skipfooter)
+        grid = Grid(cells, "line", separator)
+    if separator == BLANKS:
+        for name in required:
+            if name in grid.cells:
+                grid.cells[name] = whole_labels(grid.cells[name].tolist())
+    return grid
 
 
-def rows_of(text: str, separator: str, most: int | None = None) -> dict[int, list[Any]]:
+def stated_separator(sep: str | None) -> str | None:
+    return BLANKS if sep in (r"\s+", r"\s", " +") else sep
+
+
+def _below(rows: Rows, line: int) -> Rows:
+    return {k: row for k, row in rows.items() if k > line}
+
+
+def _quickly(
+    data: bytes,
+    separator: str,
+    line: int,
+    header: list[Any],
+    required: list[str],
+    form: Format,
+) -> Grid | None:
+    """``None`` if the file must be read line by line."""
+    if (body := _body(data, separator, line, header, form.skipfooter)) is None:
+        return None
+    (span, notes), keys = body, set(map(id_key, required))
+    labels = [k for k, name in enumerate(header) if id_key(name) in keys]
+    grid = regular_grid(memoryview(data)[span], separator, header, labels, form)
+    if grid is None or legend_row(grid.cells) is not None:
+        return None
+    warn_of_notes(notes)
+    grid.cells.index += line + 1
+    return grid._replace(cells=named(grid.cells, header, required))
+
+
+def rows_of(text: str, separator: str, most: int | None = None) -> Rows:
+    if separator == BLANKS:
+        lines = islice(io.StringIO(text, newline=None), most)
+        return {k: words_of(line) for k, line in enumerate(lines, 1)}
     if len(separator) != 1:
         raise InputError(f"sep must be one character, such as ';', not {separator!r}.")
     reader = csv.reader(
@@ -77,24 +122,101 @@ def rows_of(text: str, separator: str, most: int | None = None) -> dict[int, lis
     return rows
 
 
+def _top(data: bytes, separator: str, most: int, size: int = _TOP_BYTES) -> Rows:
+    """The first rows, from whole lines within ``size`` bytes."""
+    text = data[:size].decode(errors="ignore")
+    if len(data) > size:
+        text = text[: max(map(text.rfind, "\r\n")) + 1]
+    return rows_of(text, separator, most)
+
+
 def _layout(
     data: bytes, required: list[str], sep: str | None
 ) -> tuple[str, int, list[Any]]:
     """The separator, and the header with its line."""
     widest: list[Any] = []
     for most, size in ((3, _TOP_BYTES // 50), (HEADER_SEARCH_ROWS, _TOP_BYTES)):
-        text, fitting = data[:size].decode(errors="ignore"), []
-        if len(data) > size:
-            text = text[: max(map(text.rfind, "\r\n")) + 1]
+        fitting = []
         for separator in [sep] if sep else SEPARATORS:
-            top = rows_of(text, separator, most)
+            top = _top(data, separator, most, size)
             widest = max([widest, *top.values()], key=len)
             if (line := header_line(top, required)) is not None:
                 is_packed = any(map(dimensions_in, top[line]))
                 fitting.append((is_packed, len(top[line]), separator, line, top[line]))
-        if fitting:
+        if fitting and sep != BLANKS:
             return max(fitting)[2:]
+    if sep in (None, BLANKS):
+        rows = [k for k in _top(data, BLANKS, HEADER_SEARCH_ROWS).items() if k[1]]
+        named_rows = [
+            k for k, row in enumerate(rows) if header_line(dict([row]), required)
+        ]
+        # The words of a title may be the names of columns, but it is of another width.
+        fits = [
+            k
+            for k in named_rows
+            if k + 1 < len(rows) and len(rows[k + 1][1]) - len(rows[k][1]) in (0, 1)
+        ]
+        is_blank_separated = sep == BLANKS or len(widest) < 2
+        if found := fits or (named_rows if is_blank_separated else []):
+            return BLANKS, *rows[found[0]]
+        if is_blank_separated and rows:
+            widest = rows[0][1]
     raise no_header(required, widest)
+
+
+def _without_header(
+    data: bytes, required: list[Any], sep: str | None
+) -> tuple[str, int, list[Any]] | None:
+    """As ``_layout``, if the columns are given by number and the file starts with data.
+
+    The columns are then called 0, 1, 2, ...
+    """
+    if not all(isinstance(name, Integral) for name in required):
+        return None
+    layouts = []
+    for separator in [sep] if sep else [*SEPARATORS, BLANKS]:
+        rows = [row for row in _top(data, separator, 20).values() if any(row)]
+        kinds = [[spelling_of(cell) for cell in row] for row in rows[:2]]
+        if not rows or not 0 <= min(required) <= max(required) < len(rows[0]):
+            continue
+        is_text = [[not (k.marks or k.is_missing) for k in row] for row in kinds]
+        if all(is_text[0]) or is_text[0] != is_text[-1][: len(is_text[0])]:
+            continue
+        are_names = len(set(rows[0])) == len(rows[0]) and not any(
+            one.marks and one.whole != one.marks for one in kinds[0]
+        )
+        if are_names and header_line({1: rows[0]}, required):
+            return None
+        # Decimal commas split a line too, but into cells that are not all numbers.
+        layouts.append((-sum(is_text[0]), len(rows[0]), separator))
+    if not layouts:
+        return None
+    _, width, separator = max(layouts, key=lambda layout: layout[:2])
+    return separator, 0, list(range(width))
+
+
+def _has_row_names(
+    data: bytes, separator: str, line: int, width: int, body: Rows, is_panel: bool
+) -> bool:
+    """R's ``write.table`` starts each row with a name that has no header above it."""
+    names = [row[0] for row in body.values() if len(row) == width + 1]
+    is_longer = line and len(names) == len(body) == len(set(names))
+    if not (is_longer and any(row[-1] for row in body.values())):
+        return False
+    first = next(text for k, text in lines_of(data) if k == min(body))
+    is_quoted, are_numbers = first.startswith('"'), all(map(str.isdigit, names))
+    # An extra cell may also come from a decimal comma, or from a name with a blank.
+    if separator == "," and not (is_quoted and are_numbers):
+        return False
+    if not ((is_quoted and separator == BLANKS) or (are_numbers and is_panel)):
+        warn(
+            DataWarning(
+                "Each row has one cell more than the header, so the first was taken "
+                f"for R's row name, such as {names[0]!r}. If it is not, or to say that "
+                "it is, give each column a name in the header."
+            )
+        )
+    return True
 
 
 def _body(
@@ -109,7 +231,7 @@ def _body(
         end = max(data.rfind(b"\n", 0, end), 0)
     tail = data[end + 1 :]
     is_plain = len(data[:start].splitlines()) == line and not any(
-        "\n" in k for k in header
+        "\n" in str(k) for k in header
     )
     if not (0 < start < end and is_plain and separator.isascii()):
         return None

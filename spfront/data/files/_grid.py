@@ -4,15 +4,17 @@ from typing import Any
 
 import pandas as pd
 
-from ..._exceptions import InputError
+from ..._exceptions import DataWarning, InputError, warn
+from ..._text import listing
 from .._frames import as_pandas
-from ._binary import Rows, only_sheet, sheets_of, stored_frame
-from ._cells import Format, Grid, trimmed
+from ._binary import stored_frame
+from ._cells import Format, Grid, Rows, trimmed
 from ._content import content_of, in_utf8
 from ._delimited import from_text
 from ._eurostat import unpacked
 from ._header import column_names, header_line, no_header, under_header
 from ._shapes import names_shapes, read_shapes
+from ._workbooks import RECALCULATE, UNCALCULATED, only_sheet, sheets_of
 
 
 def read_grid(source: Any, required: list[str], form: Format) -> Grid:
@@ -45,7 +47,21 @@ def _from_sheets(sheets: dict[Any, Rows], required: list[str], skipfooter: int) 
         )
         raise no_header(required, likeliest)
     rows = sheets[only_sheet(fitting)]
-    return Grid(under_header(rows, required, "row", skipfooter), "row")
+    cells = under_header(dict(sorted(rows.items())), required, "row", skipfooter)
+    if UNCALCULATED in cells.columns:
+        raise InputError(
+            f"The header has a formula with no stored value. {RECALCULATE}"
+        )
+    if (is_unknown := cells.isin([UNCALCULATED])).any(axis=None):
+        warn(
+            DataWarning(
+                f"The formulas in column {listing(cells.columns[is_unknown.any()])}, "
+                f"row {listing(cells.index[is_unknown.any(axis=1)])}, have no stored "
+                f"value, so they were read as missing. {RECALCULATE}"
+            )
+        )
+        cells = cells.mask(is_unknown, "")
+    return Grid(cells, "row")
 
 
 def _from_frame(frame: pd.DataFrame, required: list[str], skipfooter: int) -> Grid:

@@ -4,11 +4,13 @@ import re
 from collections import Counter
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from ..._exceptions import DataWarning, InputError, warn
-from ..._text import counted, listing
-from ._cells import is_blank, trimmed
+from ..._text import counted, listing, quoted
+from ._cells import Rows, holds_text, is_blank, text_of, trimmed
 from ._eurostat import dimensions_in
 from ._ids import id_key, nearest
 
@@ -16,6 +18,11 @@ HEADER_SEARCH_ROWS = 200
 _NOTE = re.compile(r"^#|[:：。，]|\S+ \S+ \S+ \S")
 # These are notes even if a separator in them has made more cells.
 _OPENS_NOTE = re.compile(r"(?i)(sources?|notes?|注|备注|数据来源|资料来源)\s*[:：]")
+# Alone in a row, one of these ends the table, whatever follows it.
+_ENDS_TABLE = (
+    r"(?i)^((sources?|fontes?|fuentes?|quellen?|(foot)?notes?|notas?)\s*:"
+    r"|(legend|legenda|leyenda|légende|legende|(foot)?notes|notas)\s*(:|/|$))"
+)
 
 
 def header_line(rows: dict[int, list[Any]], required: list[str]) -> int | None:
@@ -28,19 +35,62 @@ def header_line(rows: dict[int, list[Any]], required: list[str]) -> int | None:
 
 
 def under_header(
-    rows: dict[int, list[Any]], required: list[str], place: str, skipfooter: int
+    rows: Rows, required: list[str], place: str, skipfooter: int
 ) -> pd.DataFrame:
     first = header_line(rows, required) or 0
-    header = rows[first]
     below = {line: row for line, row in rows.items() if line > first}
-    body, notes = body_of(below, header, skipfooter)
-    warn_of_notes(notes)
+    check_one_header(below, rows[first], required, place)
+    body, notes = body_of(below, rows[first], skipfooter)
+    return table_of(body, notes, rows[first], required, place, skipfooter)
+
+
+def table_of(
+    body: Rows,
+    notes: list[str],
+    header: list[Any],
+    required: list[str],
+    place: str,
+    skipfooter: int,
+) -> pd.DataFrame:
+    """``notes`` and ``skipfooter`` more rows have been left off the end."""
     if not body:
-        raise InputError(f"There are no data below the header, in {place} {first}.")
+        raise InputError("There are no data below the header.")
     frame = pd.DataFrame(
         _padded(body, len(header), place), index=list(body), dtype=object
     )
+    if (row := legend_row(frame)) is not None:
+        raise InputError(
+            f"The table seems to end above {place} {frame.index[row]}, "
+            f"{quoted(frame.iloc[row, 0][:40])}, and notes or a legend follow. Pass "
+            f"skipfooter={len(frame) - row + len(notes) + skipfooter} to leave them "
+            "off. Check what a legend's symbols mean: '-' is read as missing, not as 0."
+        )
+    warn_of_notes(notes)
     return named(frame, header, required)
+
+
+def check_one_header(
+    below: Rows, header: list[Any], required: list[str], place: str
+) -> None:
+    """Refuse a second row of names, which would become a unit."""
+    line, row = next(iter(below.items()), (0, header))
+    keys = set(map(id_key, required))
+    names = [name for name in header if id_key(name) in keys]
+    if names and row != header and all(name in row for name in names):
+        raise InputError(
+            f"The header has more than one row: {place} {line} also holds "
+            f"{listing(names)}. Keep one row, with a different name for each column, "
+            "and delete the others from the file."
+        )
+
+
+def legend_row(frame: pd.DataFrame) -> int | None:
+    """The position of the first row that holds nothing but the start of a footer."""
+    if frame.shape[1] < 2 or not holds_text(frame.iloc[:, 0]):
+        return None
+    found = pc.match_substring_regex(text_of(frame.iloc[:, 0])[0], _ENDS_TABLE)
+    rows = np.flatnonzero(found.fill_null(False).to_numpy(zero_copy_only=False))
+    return next((int(k) for k in rows if all(map(is_blank, frame.iloc[k, 1:]))), None)
 
 
 def body_of(
@@ -114,5 +164,6 @@ def no_header(required: list[str], likeliest: list[Any]) -> InputError:
         "The table has no column "
         f"{listing(absent, show=lambda n: nearest(n, columns))}. Its columns seem to "
         f"be {listing(columns, 20) or 'none'}. Check unit= and time=, and pass sep= if "
-        "the separator is not a comma, semicolon, tab or bar."
+        "the separator is not a comma, semicolon, tab, bar or blank. In a text file "
+        "without a header, the columns are numbered from 0: pass unit=0, time=1."
     )

@@ -57,7 +57,8 @@ def with_shapes(frame: pd.DataFrame, unit: Any, shapes: Any, unmatched: str) -> 
             "The table has its own geometry. Leave out shapes, or drop it."
         )
     rows = shapes[~shapes.index.duplicated()].loc[frame[unit].map(matches).to_numpy()]
-    frame = frame.assign(**{str(unit): rows.index})
+    frame = frame.copy()
+    frame[unit] = rows.index
     rows = rows.rename(
         columns={name: f"{name}_shape" for name in rows if name in frame}
     )

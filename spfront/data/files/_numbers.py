@@ -13,10 +13,12 @@ import pyarrow.compute as pc
 from ..._exceptions import DataWarning, InputError, warn
 from ..._text import quoted
 from ..._typing import Array
+from ._blanks import BLANKS
 from ._cells import Format, Grid, holds_text, text_of, without_marks
 from ._spellings import (
     GROUPING,
     MISSING_TEXT,
+    WITHHELD,
     Spelling,
     parse_number,
     patterns_of,
@@ -98,6 +100,12 @@ def only_numbers(grid: Grid, decimal: str | None) -> Array:
             f"The {name} must be numbers, but there is {stray}. Correct it; ids go in "
             "the first column, and totals, units and notes must be removed."
         )
+    if marks := [k for k in reading.patterns if k.casefold() in WITHHELD]:
+        row = np.argmax(reading.codes == reading.patterns.index(marks[0]))
+        raise InputError(
+            f"{quoted(marks[0])} in {grid.place} {cells.index[row]} marks a number "
+            f"that was withheld, but all the {name} are needed. Write an estimate or 0."
+        )
     decimal = _own_decimal_mark(reading, decimal, grid.place)
     decimal = decimal or _files_decimal_mark(reading, set(), grid)
     return _as_numbers(reading, decimal).to_numpy(dtype=float)
@@ -132,7 +140,7 @@ def _files_decimal_mark(reading: _Reading, shown: set[str], grid: Grid) -> str:
     if len(shown) == 1:
         return next(iter(shown))
     has_commas = any("," in pattern for pattern in reading.patterns)
-    if grid.separator in (",", None) and not shown and not has_commas:
+    if grid.separator in (",", BLANKS, None) and not shown and not has_commas:
         return "."
     raise InputError(
         f"Column {quoted(reading.name)} is ambiguous: "

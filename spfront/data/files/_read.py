@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._exceptions import InputError
+from ..._exceptions import DataWarning, InputError, warn
 from ..._options import names_in
-from ..._text import listing
+from ..._text import listing, quoted
+from .._columns import holds_numbers
 from ._assemble import Options, assembled
 from ._indicators import spread, usual_indicators, value_column
+from ._order import keep_orders
 from ._units import in_order
 from ._wide_names import wide_columns
 
@@ -45,14 +47,15 @@ def read_panel(
     Parameters
     ----------
     table : path, file object or DataFrame
-        A CSV, TSV, Excel, Stata or Parquet file with a row for each unit and period.
-        It may be compressed.
+        A text, Excel, OpenDocument, Stata or Parquet file with a row for each unit and
+        period. It may be compressed, up to 1 GB when unpacked.
     shapes : path or GeoDataFrame, optional
         Anything that geopandas reads, with a shape for each unit.
-    unit : str
+    unit : str or int
         The column of unit ids. They match those of the shapes across ``"01"``, ``1``
-        and ``1.0``, letter case and spaces, and take the shapes' spelling.
-    time : str, optional
+        and ``1.0``, letter case and spaces, and take the shapes' spelling. The columns
+        of a text file without a header are called 0, 1, 2, ...
+    time : str or int, optional
         The column of periods: numbers, dates, months, quarters or other labels.
         Leave it out for a cross-section.
     shape_id : str, optional
@@ -62,7 +65,7 @@ def read_panel(
     unmatched : {"raise", "drop"}, default "raise"
         What to do with rows whose unit has no shape. Dropping them warns.
     encoding, sep, decimal, thousands : str, optional
-        As in ``pandas.read_csv``.
+        As in ``pandas.read_csv``. ``sep=" "`` stands for any run of blanks.
     na_values : list, optional
         Further marks for a missing value, such as ``[-999]``.
     dayfirst : bool, optional
@@ -86,7 +89,8 @@ def read_panel(
     Returns
     -------
     GeoDataFrame, or DataFrame without ``shapes``
-        Sorted by period, in time order, and then by unit.
+        Sorted by period, in time order, and then by unit. The file's own order of
+        the units is kept in ``attrs``, for ``weights.read``.
 
     Examples
     --------
@@ -114,9 +118,9 @@ def read_panel(
         value_labels,
     )
     indicators = names_in("variable", variable) or []
-    frame, dimensions = assembled(table, unit, time, indicators, options)
-    keys = [unit] if time is None else [unit, time]
-    if indicators := indicators or usual_indicators(frame, keys, dimensions):
+    read = assembled(table, unit, time, indicators, options)
+    frame, keys = read.frame, [unit] if time is None else [unit, time]
+    if indicators := indicators or usual_indicators(frame, keys, read.dimensions):
         numbers = value_column(frame, [*keys, *indicators], value)
         frame = spread(frame, keys, indicators, [numbers])
     elif value is not None:
@@ -124,7 +128,8 @@ def read_panel(
             "value is for a table with a row for each indicator. Name their column "
             "with variable=."
         )
-    return in_order(frame, unit, time)
+    orders = read.orders(unit, [*keys[1:], *indicators])
+    return keep_orders(in_order(frame, unit, time), orders)
 
 
 def read_wide(
@@ -175,8 +180,9 @@ def read_wide(
             f"read_wide() got an unexpected keyword argument {unknown[0]!r}"
         )
     chosen, indicators = Options(**options), names_in("variable", variable) or []
-    wide, dimensions = assembled(table, unit, None, indicators, chosen)
-    indicators = indicators or usual_indicators(wide, [unit], dimensions)
+    read = assembled(table, unit, None, indicators, chosen)
+    wide = read.frame
+    indicators = indicators or usual_indicators(wide, [unit], read.dimensions)
     if not indicators:
         _refuse_repeated_units(wide, unit)
     names = wide.columns.drop([unit, *indicators])
@@ -193,13 +199,30 @@ def read_wide(
     )
     long[time] = periods.array.repeat(len(wide))
     for stub, group in found.items():
+        _warn_of_text([wide[name] for name in group.values()])
         long[stub] = _stacked(
             [wide.get(group.get(text)) for text in periods.index], wide.index
         )
     long = long[[unit, time, *found, *fixed.columns.drop(unit)]]
     if indicators:
         long = spread(long, [unit, time], indicators, variables)
-    return in_order(long, unit, time)
+    return keep_orders(in_order(long, unit, time), read.orders(unit, indicators))
+
+
+def _warn_of_text(columns: list[pd.Series]) -> None:
+    """One period's text makes text of a variable's numbers in all the others."""
+    filled = [one.dropna() for one in columns if one.notna().any()]
+    texts = [one for one in filled if not holds_numbers(one)]
+    if 0 < len(texts) < len(filled):
+        is_stray = pd.to_numeric(texts[0].astype(str), errors="coerce").isna()
+        warn(
+            DataWarning(
+                f"Column {quoted(texts[0].name)} holds text, such as "
+                f"{quoted(texts[0].iloc[is_stray.argmax()])}, where other periods hold "
+                "numbers, so the variable is not numeric. If that marks a missing "
+                "value, pass it in na_values=."
+            )
+        )
 
 
 def _stacked(columns: list[pd.Series | None], index: pd.Index) -> pd.Series:

@@ -1,5 +1,8 @@
 """Shapes, one for each unit."""
 
+import io
+import os
+import re
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -7,12 +10,16 @@ from typing import Any
 import geopandas
 import pandas as pd
 
-from ..._exceptions import InputError
+from ..._exceptions import DataWarning, InputError, warn
 from ..._text import listing
 from .._frames import as_pandas
+from ._archives import TABLES, check_unpacked_size, data_members
+from ._content import guarded
 from ._ids import id_key, nearest
 
 _SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".dbf", ".gdb")
+# As in zip://maps.zip!states.shp, which geopandas takes.
+_AROUND_ARCHIVE = re.compile(r"^(zip|gzip|tar)://|^/vsi\w+/|(?<=\.zip)[!/].*")
 
 
 def names_shapes(source: Any) -> bool:
@@ -25,8 +32,21 @@ def names_shapes(source: Any) -> bool:
     if not zipfile.is_zipfile(path):
         return True
     with zipfile.ZipFile(path) as archive:
-        parts = (part for name in archive.namelist() for part in name.split("/"))
-        return any(part.lower().endswith(_SUFFIXES) for part in parts)
+        names = archive.namelist()
+    tables = data_members(names, TABLES)
+    parts = dict.fromkeys(part for name in names for part in name.split("/"))
+    shapes = data_members(parts, _SUFFIXES)
+    # Beside a table, a JSON file is its description.
+    if tables and all(name.lower().endswith(".json") for name in shapes):
+        return False
+    if tables:
+        warn(
+            DataWarning(
+                f"The table was taken from the archive's shapes, {listing(shapes)}, "
+                f"and not from {listing(tables)}. Unpack it, and pass one file."
+            )
+        )
+    return bool(shapes)
 
 
 def read_shapes(shapes: Any) -> geopandas.GeoDataFrame:
@@ -39,11 +59,24 @@ def read_shapes(shapes: Any) -> geopandas.GeoDataFrame:
             "The shapes have no geometry. Pass a GeoDataFrame or a file or, for "
             "distances, name the columns of x and y with coordinates=."
         )
+    _check_size(shapes)
     is_parquet = isinstance(shapes, str | Path) and "parquet" in Path(shapes).suffix
     try:
         return (geopandas.read_parquet if is_parquet else geopandas.read_file)(shapes)
     except (OSError, RuntimeError, ValueError, TypeError) as error:
         raise InputError(f"geopandas could not read the shapes: {error}") from error
+
+
+def _check_size(shapes: Any) -> None:
+    if isinstance(shapes, str | Path):
+        path = Path(_AROUND_ARCHIVE.sub("", str(shapes))).expanduser()
+        if os.path.isfile(path):
+            with guarded(path.open, "rb") as file:
+                guarded(check_unpacked_size, file)
+    elif isinstance(shapes, io.BufferedIOBase) and shapes.seekable():
+        start = shapes.tell()
+        guarded(check_unpacked_size, shapes)
+        shapes.seek(start)
 
 
 def indexed_by_unit(frame: pd.DataFrame, unit: Any, argument: str) -> Any:

@@ -23,8 +23,14 @@ MISSING_TEXT = {
     "...",
     r"\n",
 }
+# The BEA's and the Census Bureau's marks for a number that exists but is not shown.
+WITHHELD = {"(d)", "(l)", "(s)", "(t)", "(z)", "(*)"}
 # These could be categories in a column of text, but not in one of numbers.
 MISSING_NUMBER = MISSING_TEXT | {
+    *WITHHELD,
+    "(na)",
+    "(nm)",
+    "(x)",
     "none",
     "missing",
     "-",
