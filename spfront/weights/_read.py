@@ -7,9 +7,8 @@ import pandas as pd
 from libpysal.weights import W
 from scipy import sparse
 
-from .._exceptions import InputError, WeightsWarning, warn
+from .._exceptions import WeightsWarning, warn
 from .._options import flag, one_of
-from ..data._frames import as_pandas
 from ..data.files._cells import Format
 from ..data.files._numbers import stated_decimal
 from ..spatial._convert import check_entries
@@ -18,6 +17,7 @@ from ._finish import finished, scaling
 from .files._formats import links_in
 from .files._links import own_ids, places_of
 from .files._meaning import as_weights_matrix
+from .files._positions import GivenIds
 
 
 def read(
@@ -41,11 +41,15 @@ def read(
         GAL, GWT, KWT, SWM, Matrix Market, MATLAB, or Stata's text export. Or a table
         that ``read_panel`` could open: a square matrix, with or without ids, whose
         blank cells are zeros; or a list of links, with the columns focal, neighbor and,
-        optionally, weight. A diagonal is removed, with a warning.
+        optionally, weight. A diagonal is removed, with a warning. Any of them may be
+        compressed or in an archive.
     ids : list-like, optional
         The data's ids, such as its column of units, in which they may be repeated. They
         match the file's as in ``read_panel``, and give the result their spelling and
-        order. A file without ids takes them by position, in order of first appearance.
+        order. A file without ids takes them by position: a column from ``read_panel``
+        or ``read_wide`` in the order of the file that it was read from, and anything
+        else in order of first appearance. If that order is in doubt, a warning shows
+        a few units' neighbours. A list with each id once states the order.
     normalize : {"row", "eigenvalue", "symmetric", None}, default "row"
     values : {"weights", "distances", "links"}, optional
         Use the file's numbers as they are, take their inverses, or give each link the
@@ -53,7 +57,7 @@ def read(
         distances; those of a GWT file then count as links, as they do in GeoDa.
     symmetric : bool, optional
         Whether a link that is listed in one direction stands for both. By default it
-        does not, with a warning if no link at all is returned.
+        does not, with a warning if no link at all is listed in both directions.
     variable : str, optional
         The matrix to take from a MATLAB file that holds several.
     sheet, encoding, sep, decimal : optional
@@ -76,10 +80,11 @@ def read(
     values = one_of("values", values, ["weights", "distances", "links", None])
     form = Format(encoding, sep, sheet, decimal=stated_decimal(decimal))
     links = links_in(path, form, variable)
-    labels = own_ids(links) if ids is None else _distinct(ids)
-    matrix = links.matrix
-    if ids is not None and labels is not None:
-        matrix = _among(matrix, places_of(links, labels))
+    if ids is None:
+        labels, matrix = own_ids(links), links.matrix
+    else:
+        given = GivenIds.of(ids)
+        labels, matrix = given.distinct, _among(links.matrix, places_of(links, given))
     names = pd.RangeIndex(matrix.shape[0]) if labels is None else labels
     weights = as_weights_matrix(matrix, names, values, links.suggests_distances)
     weights.eliminate_zeros()
@@ -88,27 +93,15 @@ def read(
     if symmetric is None and is_one_way:
         warn(
             WeightsWarning(
-                "No link in the file is returned. If each pair is listed once, or only "
-                "one triangle of the matrix is filled in, pass symmetric=True."
+                "No link from i to j has a matching link from j to i. If each pair is "
+                "listed once, or only one triangle of the matrix is filled in, pass "
+                "symmetric=True."
             )
         )
     elif symmetric is not None and flag("symmetric", symmetric):
         weights = weights + weights.T - weights.T.multiply(weights != 0)
     warn_of_column_sums(weights, normalize)
     return finished(weights, labels, normalize)
-
-
-def _distinct(ids: Any) -> pd.Index:
-    ids = as_pandas(ids)
-    if not pd.api.types.is_list_like(ids) or isinstance(ids, set) or np.ndim(ids) > 1:
-        raise InputError(
-            "ids must be the ids themselves, in order, such as data['region'], not "
-            f"{ids!r:.40}."
-        )
-    index = pd.Index(list(pd.Index(ids).unique()), tupleize_cols=False)
-    if index.hasnans:
-        raise InputError("Some ids are missing. Fill them in, or remove those rows.")
-    return index
 
 
 def _among(matrix: sparse.coo_array, places: Any) -> sparse.coo_array:

@@ -1,11 +1,13 @@
 """Tell the kind of file, and read those that are made for weights."""
 
+import csv
 import io
 import re
 import tempfile
 import warnings
 from collections.abc import Mapping
-from os import PathLike
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,45 +20,36 @@ from scipy import sparse
 from ..._exceptions import InputError
 from ..._text import counted, listing
 from ...data._frames import as_pandas
-from ...data.files._binary import only_sheet, sheets_of, stored_frame
-from ...data.files._cells import Format
-from ...data.files._content import content_of, guarded, in_utf8
-from ...data.files._delimited import SEPARATORS, rows_of
+from ...data.files._archives import TABLES
+from ...data.files._binary import stored_frame
+from ...data.files._blanks import BLANKS, lines_of, words_of
+from ...data.files._cells import Format, Rows
+from ...data.files._content import content_of, guarded, in_utf8, name_of
+from ...data.files._delimited import SEPARATORS, rows_of, stated_separator
+from ...data.files._workbooks import RECALCULATE, UNCALCULATED, only_sheet, sheets_of
+from ._blocks import Block, Lines, Table, streamed
+from ._gal import from_gal
 from ._links import Links
-from ._tables import Table, from_frame, from_table
+from ._tables import from_frame, from_table
 
 _AS_ARRAY = {"spmatrix": False}
-_PACKED = {".gz", ".bz2", ".xz", ".zip"}
 _EXPORTS = {
     ".spmat": "spmat use W using {0}; spmat export W using w.txt",
     ".stswm": "spmatrix use W using {0}; spmatrix export W using w.txt",
     ".mmat": "mata: mata matuse {0}; clear; getmata (w*) = W; save w.dta",
 }
+_SUFFIXES = (*TABLES, *_EXPORTS, ".gal", ".gwt", ".kwt", ".swm", ".wk1", ".mat", ".mtx")
+_SAMPLE_LINES, _SAMPLE_BYTES = 50, 2**22
 
 
 def links_in(source: Any, form: Format, name: str | None) -> Links:
     source = as_pandas(source)
     if isinstance(source, pd.DataFrame):
         return from_frame(source, form.decimal)
-    path = Path(
-        str(
-            source
-            if isinstance(source, str | PathLike)
-            else getattr(source, "name", "")
-        )
-    )
-    suffix = (
-        path.with_suffix("") if path.suffix.lower() in _PACKED else path
-    ).suffix.lower()
-    if suffix in _EXPORTS:
-        commands = " then ".join(
-            map(repr, _EXPORTS[suffix].format(path.name).split("; "))
-        )
-        raise InputError(
-            f"Only Stata reads {suffix} files. With W for the matrix's name, run "
-            f"{commands} there, and read the file that this writes."
-        )
-    content = content_of(source)
+    _refuse_statas_own(Path(name_of(source)))
+    content = content_of(source, _SUFFIXES)
+    _refuse_statas_own(Path(content.name))
+    suffix = Path(content.name).suffix.lower()
     if suffix in (".swm", ".wk1"):
         return _by_libpysal(content.data, suffix)
     if suffix == ".mat" or content.data.startswith(b"MATLAB"):
@@ -64,35 +57,41 @@ def links_in(source: Any, form: Format, name: str | None) -> Links:
     if (frame := stored_frame(content.data, form)) is not None:
         return from_frame(frame, form.decimal)
     if (sheets := sheets_of(content.data, form.sheet)) is not None:
-        filled = [key for key, rows in sheets.items() if rows and len(rows[1]) > 1]
-        return from_table(
-            Table(
-                sheets[only_sheet(filled or list(sheets)[:1])],
-                "row",
-                None,
-                form.decimal,
-            )
-        )
+        return _from_sheets(sheets, form.decimal)
     return _from_text(in_utf8(content, form.encoding), suffix, form)
+
+
+def _refuse_statas_own(path: Path) -> None:
+    if (suffix := path.suffix.lower()) in _EXPORTS:
+        commands = " then ".join(
+            map(repr, _EXPORTS[suffix].format(path.name).split("; "))
+        )
+        raise InputError(
+            f"Only Stata reads {suffix} files. With W for the matrix's name, run "
+            f"{commands} there, and read the file that this writes."
+        )
+
+
+def _from_sheets(sheets: dict[Any, Rows], decimal: str | None) -> Links:
+    filled = [key for key, rows in sheets.items() if len(rows.get(1, ())) > 1]
+    rows = sheets[only_sheet(filled or list(sheets)[:1])]
+    if unknown := [k for k, row in rows.items() if UNCALCULATED in row]:
+        raise InputError(
+            f"The formulas in row {listing(unknown)} have no stored value. "
+            f"{RECALCULATE}"
+        )
+    return from_table(Table(rows.items, "row", None, decimal))
 
 
 def _from_text(data: bytes, suffix: str, form: Format) -> Links:
     if data[:14].lower() == b"%%matrixmarket":
         return _square(guarded(scipy.io.mmread, io.BytesIO(data), **_AS_ARRAY))
-    if suffix == ".gal":
-        return _by_libpysal(data, suffix)
-    text = data.decode()
-    lines = text.splitlines()
-    if not text.strip():
+    if not (start := list(islice(_words(data), 2))):
         raise InputError("The file is empty.")
-    separator = None if suffix in (".gwt", ".kwt") else form.sep or _separator(lines)
-    if separator not in (None, " "):
-        return from_table(
-            Table(rows_of(text, separator or ""), "line", separator, form.decimal)
-        )
-    rows = {k: _words(line) for k, line in enumerate(lines, 1) if line.strip()}
-    top, table = rows[min(rows)], Table(rows, "line", ",", form.decimal)
-    body = table._replace(rows={k: row for k, row in rows.items() if k > min(rows)})
+    if suffix == ".gal":
+        return from_gal(data)
+    table, top = Table(partial(_words, data), "line", BLANKS, form.decimal), start[0][1]
+    body = table._replace(rows=lambda: islice(_words(data), 1, None))
     if suffix in (".gwt", ".kwt"):
         has_header = len(top) != 3 or not re.fullmatch(r"[-+.,\deE]+", top[2])
         counts = [int(word) for word in top[:2] if word.isdigit()] if has_header else []
@@ -100,60 +99,87 @@ def _from_text(data: bytes, suffix: str, form: Format) -> Links:
         return links._replace(
             size=counts[-1] if counts else None, suggests_distances=suffix == ".gwt"
         )
+    separator = stated_separator(form.sep) or _separator(data, top)
+    if separator != BLANKS:
+        rows = partial(_cells, data, separator)
+        return from_table(Table(rows, "line", separator, form.decimal))
     if len(top) == 1 and top[0].isdigit():
         return _stata(int(top[0]), body)
-    is_counted = (
-        len(top) == 3 and all(map(str.isdigit, top)) and int(top[0]) == len(body.rows)
-    )
-    if is_counted and len(rows[max(rows)]) > 3:
-        raise InputError(
-            "The matrix is in Stata's banded form. Export it in full, or with the "
-            "option nlist."
-        )
+    if len(top) == 3 and all(map(str.isdigit, top)):
+        widths = [len(row) for _, row in body.rows()]
+        if int(top[0]) == len(widths) and max(widths[-1:], default=0) > 3:
+            raise InputError(
+                "The matrix is in Stata's banded form. Export it in full, or with the "
+                "option nlist."
+            )
     return from_table(table)
 
 
-def _words(line: str) -> list[str]:
-    if '"' not in line:
-        return line.split()
-    return [a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', line)]
+def _words(data: bytes) -> Lines:
+    return ((k, words) for k, line in lines_of(data) if (words := words_of(line)))
 
 
-def _separator(lines: list[str]) -> str | None:
+def _cells(data: bytes, separator: str) -> Lines:
+    """Line by line, unless a cell in quotation marks may run over several."""
+    if len(separator) != 1 or any(line.count('"') % 2 for _, line in lines_of(data)):
+        yield from rows_of(data.decode(), separator).items()
+        return
+    lines = (line for _, line in lines_of(data))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        yield from enumerate(reader, 1)
+    except csv.Error as error:
+        raise InputError(
+            f"Line {reader.line_num} cannot be read: {error}. Check sep=."
+        ) from None
+
+
+def _separator(data: bytes, top: list[str]) -> str:
     """Commas last, since they may be decimal marks."""
-    sample = [re.sub(r'"[^"]*"', "", line) for line in lines if line.strip()][-50:]
+    lines = [line for line in data[-_SAMPLE_BYTES:].splitlines() if line.strip()]
+    sample = [re.sub(rb'"[^"]*"', b"", line) for line in lines[-_SAMPLE_LINES:]]
     for separator in sorted(SEPARATORS, key=",".__eq__):
-        if 2 * sum(separator in line for line in sample) > len(sample):
-            is_headed = separator == "\t" and lines[0].strip().isdigit()
-            return None if is_headed else separator
-    return None
+        if 2 * sum(separator.encode() in line for line in sample) > len(sample):
+            is_headed = separator == "\t" and len(top) == 1 and top[0].isdigit()
+            return BLANKS if is_headed else separator
+    return BLANKS
 
 
 def _triples(table: Table) -> Links:
-    if odd := [line for line, row in table.rows.items() if len(row) != 3]:
-        raise InputError(f"Line {odd[0]} must hold two ids and a number.")
-    cells = np.array(list(table.rows.values()), dtype=object).reshape(-1, 3)
-    values = table.numbers(cells[:, 2:], list(table.rows))[:, 0]
+    lines, words = [], []
+    for line, row in table.rows():
+        if len(row) != 3:
+            raise InputError(f"Line {line} must hold two ids and a number.")
+        lines.append(line)
+        words += row
+    if not lines:
+        raise InputError("The file has no links. Export it again.")
+    cells = np.array(words, dtype=object).reshape(-1, 3)
+    values = table.numbers(cells[:, 2:], lines)[:, 0]
     return Links.of_pairs(cells[:, 0], cells[:, 1], values)
 
 
 def _stata(size: int, table: Table) -> Links:
     """``spmat export`` writes rows with or without ids, or lists of neighbours."""
-    rows = list(table.rows.values())
-    if len(rows) != size:
+    starts = [(row[0], len(row)) for _, row in table.rows()]
+    if len(starts) != size:
         raise InputError(
-            f"The first line gives {counted(size, 'unit')}, but {len(rows):,} lines "
+            f"The first line gives {counted(size, 'unit')}, but {len(starts):,} lines "
             "follow. Export the file again; if it is a GAL file, name it .gal."
         )
-    widths, ids = set(map(len, rows)), [row[0] for row in rows]
+    ids, widths = [unit for unit, _ in starts], {width for _, width in starts}
     is_list = all(
-        len(set(row)) == len(row) and set(row) <= set(ids) for row in rows[:50]
+        len(set(row)) == len(row) and set(row) <= set(ids)
+        for _, row in islice(table.rows(), _SAMPLE_LINES)
     )
-    if widths == {size + 1} or (widths == {size} and not is_list):
-        cells = np.array(rows, dtype=object)
-        matrix = sparse.coo_array(table.numbers(cells[:, -size:], list(table.rows)))
-        return Links(matrix, ids if widths == {size + 1} else None)
-    return _of_lists({row[0]: row[1:] for row in rows}, None, ids)
+    has_ids = widths == {size + 1}
+    if has_ids or (widths == {size} and not is_list):
+        if (block := streamed(table)) is None:
+            lines, rows = zip(*table.rows(), strict=True)
+            block = Block.of(table, np.array(rows, dtype=object), list(lines))
+        matrix = sparse.coo_array(block.numbers(0, int(has_ids)))
+        return Links(matrix, ids if has_ids else None)
+    return _of_lists({row[0]: row[1:] for _, row in table.rows()}, None, ids)
 
 
 def _of_lists(neighbours: Mapping[Any, Any], weights: Any, ids: list[Any]) -> Links:

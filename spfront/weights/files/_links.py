@@ -1,6 +1,7 @@
 """The links in a file, and whose they are."""
 
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..._typing import Array
 from ...data.files._cells import is_blank
 from ...data.files._ids import match_ids, nearest
 from ...data.files._units import Labels, one_spelling
+from ._positions import GivenIds, by_position
 
 
 class Links(NamedTuple):
@@ -28,6 +30,8 @@ class Links(NamedTuple):
     size: int | None = None
     # Whether the format or a column's name says that the numbers may be distances.
     suggests_distances: bool = False
+    # A matrix's further columns of ids, such as names beside codes.
+    other_labels: Sequence[list[Any]] = ()
 
     @classmethod
     def of_pairs(
@@ -95,42 +99,21 @@ def own_ids(links: Links) -> pd.Index | None:
     return ids
 
 
-def places_of(links: Links, ids: pd.Index) -> Array:
+def places_of(links: Links, given: GivenIds) -> Array:
     """Each id's row in the file, or −1 for an island that the file does not list."""
-    n_rows = links.matrix.shape[0]
     if links.labels is None:
-        if len(ids) != n_rows:
-            raise InputError(
-                f"The file has no ids, so its {n_rows:,} rows are matched to ids by "
-                f"position, but ids has {counted(len(ids), 'unit')}. Give one for each "
-                "row, in order."
-            )
-        return np.arange(n_rows)
-    labels = pd.Index([_plain(label) for label in links.labels], dtype=object)
+        return by_position(given, links.matrix)
+    ids = given.distinct
+    labels, matches = _best_column(ids, [links.labels, *links.other_labels])
     if labels.has_duplicates:
         raise InputError(
             f"The file has repeated ids: {listing(labels[labels.duplicated()])}."
         )
-    if not (matches := match_ids(ids, labels, "file's ids")):
-        # Stata and R put a character before a number that names a column.
-        bare = pd.Index(
-            [re.sub(r"^[_A-Za-z](?=\d+$)", "", k) for k in labels], dtype=object
-        )
-        if bare.is_unique and (matches := match_ids(ids, bare, "file's ids")):
-            labels = bare
-    if (
-        not matches
-        and len(ids) == n_rows
-        and (order := _as_row_numbers(labels)) is not None
-    ):
-        warn(
-            WeightsWarning(
-                "The file's ids are row numbers, so they were matched to ids by "
-                "position. That is right only if ids is in the order of the map that "
-                "the file was made from."
-            )
-        )
-        return order
+    if not matches and (numbered := _as_row_numbers(labels)) is not None:
+        kept = given.order
+        sizes = [len(ids), *([len(kept.table), len(kept.shapes or ())] if kept else [])]
+        if len(labels) in sizes:
+            return by_position(given, links.matrix, numbered)
     places = labels.get_indexer([matches.get(label) for label in ids])
     strays, unused = ids[places < 0], labels.delete(places[places >= 0])
     if len(set(matches.values())) < len(matches):
@@ -144,8 +127,8 @@ def places_of(links: Links, ids: pd.Index) -> Array:
         raise InputError(
             f"The file has no unit {listing(strays, 5, lambda k: nearest(k, pool))}. "
             f"Only in the file: {listing(unused) or 'none'}. Pass the column of ids "
-            "that the file was made with. If its ids are row numbers, read it without "
-            "ids=, and use w.remap_ids(...)."
+            "that the file was made with. If its ids are row numbers from 1, read it "
+            "with ids=range(1, n + 1), and then call w.remap_ids(list_in_that_order)."
         )
     if len(unused):
         warn(
@@ -157,10 +140,49 @@ def places_of(links: Links, ids: pd.Index) -> Array:
     return places
 
 
-def _as_row_numbers(labels: pd.Index) -> Array | None:
+def _best_column(
+    ids: pd.Index, columns: list[list[Any]]
+) -> tuple[pd.Index, dict[Any, Any]]:
+    """As ``_matched``, for the first of the columns that hold the most of the ids."""
+    found = [_matched(ids, column) for column in columns]
+    labels, matches = max(found, key=lambda one: len(one[1]))
+    for others, theirs in found:
+        is_tied = matches and len(theirs) == len(matches)
+        if is_tied and not (others.equals(labels) or counts_rows(others)):
+            warn(
+                WeightsWarning(
+                    "Two columns beside the matrix hold the ids. The one with "
+                    f"{listing(labels, 3)} was used, and not that with "
+                    f"{listing(others, 3)}. Remove the wrong one."
+                )
+            )
+    return labels, matches
+
+
+def _matched(ids: pd.Index, column: list[Any]) -> tuple[pd.Index, dict[Any, Any]]:
+    """The file's labels, and the one that each id spells."""
+    labels = pd.Index([_plain(label) for label in column], dtype=object)
+    if matches := match_ids(ids, labels.unique(), "file's ids"):
+        return labels, matches
+    # Stata and R put a character before a number that names a column.
+    bare = pd.Index(
+        [re.sub(r"^[_A-Za-z](?=\d+$)", "", k) for k in labels], dtype=object
+    )
+    if bare.is_unique and (matches := match_ids(ids, bare, "file's ids")):
+        return bare, matches
+    return labels, {}
+
+
+def counts_rows(labels: Any) -> bool:
+    order = _as_row_numbers(labels)
+    return order is not None and bool((np.diff(order) > 0).all())
+
+
+def _as_row_numbers(labels: Any) -> Array | None:
     """Where 0, 1, 2, ... or 1, 2, 3, ... are, if those are the labels."""
+    places = {_plain(label): k for k, label in enumerate(labels)}
     for first in (0, 1):
-        order = labels.get_indexer([str(first + k) for k in range(len(labels))])
+        order = np.array([places.get(str(first + k), -1) for k in range(len(labels))])
         if (order >= 0).all():
             return order
     return None

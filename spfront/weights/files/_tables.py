@@ -1,7 +1,7 @@
 """A matrix or a list of links in a table, with or without a header and ids."""
 
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,11 @@ from scipy import sparse
 from ..._exceptions import InputError, WeightsWarning, warn
 from ..._text import counted, listing, quoted
 from ..._typing import Array
-from ...data.files._binary import Rows
-from ...data.files._cells import Grid, is_blank, trimmed
+from ...data.files._cells import is_blank, trimmed
 from ...data.files._ids import id_key
-from ...data.files._numbers import only_numbers
-from ...data.files._spellings import spelling_of
-from ._links import Links
+from ._blocks import MOST_ID_COLUMNS, Block, Lines, Table, is_text, is_zero, streamed
+from ._links import Links, counts_rows
+from ._totals import refuse_totals, refuse_totals_with_empty_corner
 
 # The likeliest first.
 _FOCAL = ["focal", "from", "origin", "source", "i", "id1", "id", "unit"]
@@ -24,53 +23,56 @@ _NEIGHBOUR += ["id2", "nid"]
 _WEIGHT = ["weight", "weights", "w", "wij", "w_ij", "value"]
 _NO_WEIGHT = ["year", "time", "period", "date", "id", "index"]
 _NO_TABLE = "The file holds neither a matrix nor a list of links. Check it, and sep=."
-
-
-class Table(NamedTuple):
-    """``has_header`` is ``None`` where only the cells can tell."""
-
-    rows: Rows
-    place: str
-    separator: str | None
-    decimal: str | None
-    has_header: bool | None = None
-
-    def numbers(self, cells: Array, lines: list[int]) -> Array:
-        """With zero for a blank."""
-        column = pd.Series(cells.ravel(), np.repeat(lines, cells.shape[1]), object)
-        grid = Grid(column.to_frame("weights"), self.place, self.separator)
-        values = only_numbers(grid, self.decimal).reshape(cells.shape)
-        return np.where(np.isnan(values), 0.0, values)
+# What pandas calls a column of row numbers.
+_ROW_NUMBERS = ("", "Unnamed: 0", "index")
+_CELLS_AT_ONCE = 200_000
 
 
 def from_frame(frame: pd.DataFrame, decimal: str | None) -> Links:
     is_square = frame.shape[0] == frame.shape[1]
     is_numbered = frame.index.dtype.kind == "i" and frame.index.names == [None]
+    is_default = is_numbered and frame.index.equals(pd.RangeIndex(len(frame)))
     is_labelled = is_square and set(map(id_key, frame.index)) == set(
         map(id_key, frame.columns)
     )
-    if (is_labelled or not is_numbered) and not frame.columns.equals(
-        pd.RangeIndex(len(frame))
-    ):
+    has_names = not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+    # Beside a square of numbers, even an index of integers holds the ids.
+    is_bare = is_square and _are_placeholders(list(frame.columns))
+    if (is_labelled and has_names) or not is_numbered or (is_bare and not is_default):
         frame = frame.reset_index(allow_duplicates=True)
-    rows = {0: list(frame.columns)} | dict(
-        enumerate(frame.to_numpy(dtype=object).tolist(), 1)
-    )
-    if frame.columns.equals(pd.RangeIndex(frame.shape[1])):
-        rows[0] = [f"v{k}" for k in frame.columns]
+        header = list(frame.columns)
+    else:
+        header = list(frame.columns) if has_names else [f"v{k}" for k in frame.columns]
+
+    def rows() -> Lines:
+        yield 0, header
+        step = _CELLS_AT_ONCE // max(len(header), 1) + 1
+        for start in range(0, len(frame), step):
+            cells = frame.iloc[start : start + step].to_numpy(dtype=object)
+            yield from enumerate(cells.tolist(), start + 1)
+
     return from_table(Table(rows, "row", None, decimal, True))
 
 
 def from_table(table: Table) -> Links:
-    cells, lines = _block(table)
-    if _is_list(cells):
-        return _list_of_links(table, cells, lines)
-    return _matrix(table, cells, lines)
+    if (block := streamed(table)) is None:
+        cells, lines = _block(table)
+        block = Block.of(table, cells, lines)
+        if _is_list(cells):
+            return _list_of_links(table, cells, lines)
+    try:
+        links = _matrix(table, block)
+    except InputError:
+        refuse_totals(block, table.place, bool(table.has_header))
+        raise
+    if links.matrix.diagonal().any():
+        refuse_totals(block, table.place, bool(table.has_header))
+    return links
 
 
 def _block(table: Table) -> tuple[Array, list[int]]:
     """Without a title, or empty rows and columns around a labelled table."""
-    rows = {k: row for k, row in table.rows.items() if row}
+    rows = {k: [trimmed(cell) for cell in row] for k, row in table.rows() if row}
     lines = list(rows)
     width = max(map(len, rows.values()), default=0)
     if len(lines) < 2 or width < 2:
@@ -86,7 +88,7 @@ def _block(table: Table) -> tuple[Array, list[int]]:
     is_filled = _filled(cells)
     counts, first = is_filled.sum(axis=1), 0
     for k in np.flatnonzero(counts)[:20]:
-        if counts[k] > 1 or not _is_text(cells[k, is_filled[k].argmax()]):
+        if counts[k] > 1 or not is_text(cells[k, is_filled[k].argmax()]):
             break
         first = k + 1
     rows_kept = [k for k in np.flatnonzero(counts) if k >= first]
@@ -108,20 +110,16 @@ def _as_matrix(cells: Array, lines: list[int]) -> tuple[Array, list[int]] | None
     """The cells, if they have a matrix's empty diagonal under and beside whole rows of
     ids. An island's empty row or column is kept, or put back."""
     n_rows, width = cells.shape
-
-    def are_ids(line: Array) -> bool:
-        return bool(_filled(line).all()) and len(set(line)) == len(line)
-
     for above, beside in ((0, 0), (1, 1), (0, 1), (1, 0), (1, 2)):
         body = cells[above:, beside:]
         size = max(body.shape)
         is_short = body.shape[0] != body.shape[1]
-        if above and not are_ids(cells[0, beside:]):
+        if above and not _are_ids(cells[0, beside:]):
             continue
-        if beside and not are_ids(cells[above:, beside - 1]):
+        if beside and not _are_ids(cells[above:, beside - 1]):
             continue
-        has_title = any(map(_is_text, body[_filled(body)][:1]))
-        if not (is_short or has_title) and all(map(_is_zero, body.diagonal())):
+        has_title = any(map(is_text, body[_filled(body)][:1]))
+        if not (is_short or has_title) and all(map(is_zero, body.diagonal())):
             return cells, lines
         can_grow = above + beside == 1 and size == (width if above else n_rows)
         if is_short and can_grow and not (has_title or _filled(body.diagonal()).any()):
@@ -129,17 +127,6 @@ def _as_matrix(cells: Array, lines: list[int]) -> tuple[Array, list[int]] | None
             grown[:n_rows, :width] = cells
             return grown, lines + [lines[-1]] * (len(grown) - n_rows)
     return None
-
-
-def _is_text(cell: Any) -> bool:
-    if not isinstance(cell, str):
-        return False
-    spelling = spelling_of(cell)
-    return not (spelling.marks or spelling.is_missing)
-
-
-def _is_zero(cell: Any) -> bool:
-    return is_blank(cell) or bool(re.fullmatch(r"0([.,]0*)?", str(cell)))
 
 
 def _named(header: Array, names: list[str]) -> int | None:
@@ -162,7 +149,7 @@ def _is_list(cells: Array) -> bool:
     # So small a table is a matrix if it has the empty diagonal of one.
     size = min(n_rows, width)
     diagonal = cells[-size:, -size:].diagonal()[n_rows == width :]
-    return not all(map(_is_zero, diagonal))
+    return not all(map(is_zero, diagonal))
 
 
 def _list_of_links(table: Table, cells: Array, lines: list[int]) -> Links:
@@ -195,9 +182,7 @@ def _list_of_links(table: Table, cells: Array, lines: list[int]) -> Links:
                 f"The column {quoted(top[weight])} does not look like weights. Remove "
                 "it, or call it 'weight'."
             )
-    focal, neighbours = (
-        [trimmed(cell) for cell in column] for column in body[:, ends].T
-    )
+    focal, neighbours = body[:, ends].T
     is_distance = (
         has_header
         and weight is not None
@@ -210,60 +195,83 @@ def _list_of_links(table: Table, cells: Array, lines: list[int]) -> Links:
 
 def _heads_list(pairs: Array, top: Array, weight: int | None) -> bool:
     if weight is not None:
-        return _is_text(top[weight])
+        return is_text(top[weight])
     # Real ids, as a rule, come again.
-    return all(map(_is_text, pairs[0])) and not set(pairs[0]) & set(pairs[1:].ravel())
+    return all(map(is_text, pairs[0])) and not set(pairs[0]) & set(pairs[1:].ravel())
 
 
-def _matrix(table: Table, cells: Array, lines: list[int]) -> Links:
-    n_rows, width = cells.shape
-    has_header = table.has_header or _heads_matrix(cells)
-    size = n_rows - has_header
-    if not size <= width <= size + 3:
+def _matrix(table: Table, block: Block) -> Links:
+    above = int(table.has_header or _heads_matrix(block))
+    size, width = len(block.left) - above, len(block.top)
+    if not size <= width <= size + MOST_ID_COLUMNS:
         raise InputError(
             f"The table has {counted(size, 'row')} of numbers and "
             f"{counted(width, 'column')}, so it is neither a square matrix nor a list "
             "of links with the columns focal, neighbor and weight. If its last units "
             "are islands, write their zeros."
         )
-    body, sides = cells[int(has_header) :], width - size
-    values = table.numbers(body[:, sides:], lines[int(has_header) :])
-    header = list(cells[0, sides:]) if has_header else []
+    sides = width - size
+    values = block.numbers(above, sides)
+    refuse_totals_with_empty_corner(block, values, table.place)
+    header = list(block.top[sides:]) if above else []
     if not sides:
-        is_bare = not header or (_are_placeholders(header) and _is_text(header[0]))
+        is_bare = not header or (_are_placeholders(header) and is_text(header[0]))
         return Links(sparse.coo_array(values), None if is_bare else header)
-    columns = [[trimmed(cell) for cell in column] for column in body[:, :sides].T]
-    for labels in columns if header else ():
-        if (order := _order_of(header, labels)) is not None:
-            return Links(sparse.coo_array(values[:, order]), labels)
+    columns = [list(column) for column in block.left[above:, :sides].T]
     # A frame's row numbers may have been saved before the ids.
-    labels = columns[int(sides > 1 and has_header and is_blank(cells[0, 0]))]
-    if any(map(is_blank, labels)):
-        raise InputError("An id is missing in the matrix's first column. Fill it in.")
-    if header and not _are_placeholders(header):
-        _check_header(header, labels, values)
-    return Links(sparse.coo_array(values), labels)
+    has_numbers = sides > 1 and above and block.top[0] in _ROW_NUMBERS
+    labels = columns[1 if has_numbers else 0]
+    for column in columns if header else ():
+        if (order := _order_of(header, column)) is not None:
+            values = _in_rows_order(values, order, header)
+            is_counter = column is columns[0] and counts_rows(column)
+            if not (has_numbers and is_counter and _are_ids(labels)):
+                labels = column
+            break
+    else:
+        if any(map(is_blank, labels)):
+            raise InputError(
+                "An id is missing in the matrix's first column. Fill it in."
+            )
+        if header and not _are_placeholders(header):
+            _check_header(header, labels, values)
+    others = [one for one in columns if one is not labels and _are_ids(one)]
+    return Links(sparse.coo_array(values), labels, other_labels=others)
 
 
-def _heads_matrix(cells: Array) -> bool:
-    top, side = cells[0], cells[:, 0]
-    if len(side) == len(top) + 1 or _is_text(top[-1]):
+def _in_rows_order(values: Any, order: Array, header: list[Any]) -> Any:
+    """0, 1, 2, ... over the columns are ids or positions; the diagonal shows which."""
+    ordered = values[:, order]
+    is_by_position = _are_placeholders(header) and not values.diagonal().any()
+    return values if is_by_position and ordered.diagonal().any() else ordered
+
+
+def _are_ids(cells: Any) -> bool:
+    return not any(map(is_blank, cells)) and len(set(cells)) == len(cells)
+
+
+def _heads_matrix(block: Block) -> bool:
+    top, side = block.top, block.left[:, 0]
+    if len(side) == len(top) + 1 or is_text(top[-1]):
         return True
     if len(side) > len(top):
         return False
     ids = [id_key(cell) for cell in top[len(top) - len(side) + 1 :]]
     are_ids = len(set(ids)) == len(ids) and all(k.isdigit() for k in ids)
     if len(side) < len(top):
-        has_own_id = not is_blank(top[0]) and _is_diagonal_at(
-            cells, len(top) - len(side)
-        )
-        return are_ids and not has_own_id
-    is_corner = is_blank(top[0]) or _is_text(top[0]) or _are_placeholders(list(top[1:]))
+        return are_ids and (is_blank(top[0]) or not _starts_with_diagonal(block))
+    is_corner = is_blank(top[0]) or is_text(top[0]) or _are_placeholders(list(top[1:]))
     return are_ids and is_corner
 
 
-def _is_diagonal_at(cells: Array, start: int) -> bool:
-    return all(map(_is_zero, cells[:, start:].diagonal()))
+def _starts_with_diagonal(block: Block) -> bool:
+    """Whether the diagonal is empty if the first row is a unit's."""
+    start = len(block.top) - len(block.left)
+    if start >= MOST_ID_COLUMNS:
+        return is_zero(block.top[start])
+    return (
+        is_zero(block.top[start]) and not block.numbers(1, start + 1).diagonal().any()
+    )
 
 
 def _order_of(header: list[Any], labels: list[Any]) -> Array | None:
@@ -292,7 +300,7 @@ def _are_placeholders(header: list[Any]) -> bool:
     return len(parts) == len(header) and len(set(parts)) == 1 and parts[0][1] in (0, 1)
 
 
-def _check_header(header: list[Any], labels: list[Any], values: Array) -> None:
+def _check_header(header: list[Any], labels: list[Any], values: Any) -> None:
     """Names over the columns may stand for codes beside the rows."""
     above, beside = ([id_key(k) for k in one] for one in (header, labels))
     shared = set(above) & set(beside)
