@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import InferenceWarning, InputError, warn
+from .._memory import within_memory
 from .._options import flag, one_of
 from .._text import listing
 from ..analysis._efficiency import point_columns
@@ -25,11 +26,13 @@ from .paper._coefficients import (
     estimates_of,
     facts_of,
     in_order,
+    shared_labels,
 )
 from .paper._results import ARGUMENTS, EFFECTS, MEANS, effects_sheet, means_sheet
 from .paper._sheet import MINUS, Row
 from .paper._style import Style
 from .paper._table import PaperTable, html_written
+from .paper._terms import Terms
 
 _STARS = (0.05, 0.01, 0.001)
 _REFERENCE = re.compile(r"[\w:.-]+", re.ASCII)
@@ -41,7 +44,8 @@ class Comparison:
     Attributes
     ----------
     coefficients, std_errors : DataFrame
-        A row for each parameter and a column for each model.
+        A row for each parameter and a column for each model. An interaction has one
+        row, under its first name, in whatever order the models write its factors.
     fit : DataFrame
         The rows ``logll``, ``aic``, ``bic``, ``mean_efficiency`` and ``n``. The two
         criteria are NaN unless all the likelihoods are ``comparable``.
@@ -65,16 +69,17 @@ class Comparison:
         self._models = fits = {name: fit_of(model) for name, model in models.items()}
         self._obstacle = why_incomparable(fits)
         self.comparable = self._obstacle is None
-        estimates, labels = (
-            {k: estimates_of(m) for k, m in fits.items()},
-            in_order(fits),
-        )
-        self.coefficients = pd.DataFrame(estimates, index=list(labels))
-        errors = {
-            name: pd.Series(np.sqrt(np.diag(model.cov_params)), model.params.index)
-            for name, model in fits.items()
-        }
-        self.std_errors = pd.DataFrame(errors, index=list(labels))
+        self._terms = Terms(fits.values())
+        self._row_names = shared_labels(fits, self._terms)
+        estimates, errors = {}, {}
+        for name, fit in fits.items():
+            rows = self._row_names[name]
+            estimates[name] = {rows[k]: v for k, v in estimates_of(fit).items()}
+            own = [rows[label] for label in fit.params.index]
+            errors[name] = pd.Series(np.sqrt(np.diag(fit.cov_params)), own)
+        labels = in_order(fits, self._terms)
+        self.coefficients = pd.DataFrame(estimates, index=labels)
+        self.std_errors = pd.DataFrame(errors, index=labels)
         measures = {name: self._measures(name) for name in fits}
         self.fit = pd.DataFrame(measures, index=list(FIT_LABELS), dtype=float)
 
@@ -145,7 +150,7 @@ class Comparison:
             The number of decimals.
         labels : dict, optional
             Text for the names of rows, columns or units. A variable's also serves its
-            spatial lag, and its row as a determinant.
+            log, powers, interactions and spatial lags, and its row as a determinant.
         keep, drop : str or list, optional
             Rows to show, in this order, or to leave out. A name may be a whole term,
             such as ``"C(soil)"``, or start or end with ``*``. Period dummies are
@@ -176,7 +181,7 @@ class Comparison:
         | Land | ...
         """
         of = one_of("of", of, ["coefficients", *EFFECTS, *MEANS])
-        style = Style.checked(stars, digits, labels, keep, drop, statistic)
+        style = Style.checked(stars, digits, labels, keep, drop, statistic, self._terms)
         if unknown := [name for name in how if name not in ARGUMENTS.get(of, ())]:
             raise TypeError(f"A table of {of} has no option {listing(unknown)}.")
         if reference is not None and not (
@@ -218,9 +223,11 @@ class Comparison:
         """``table(**options)`` as CSV."""
         return self.table(**options).to_csv(path)
 
-    def to_excel(self, path: Any, **options: Any) -> None:
-        """``table(**options)`` as an Excel workbook."""
-        self.table(**options).to_excel(path)
+    def to_excel(
+        self, path: Any, sheet_name: str | None = None, **options: Any
+    ) -> None:
+        """``table(**options)`` as an Excel sheet; see ``PaperTable.to_excel``."""
+        self.table(**options).to_excel(path, sheet_name)
 
     def __repr__(self) -> str:
         return self.summary
@@ -287,9 +294,17 @@ class Comparison:
     @property
     def _plain_table(self) -> Table:
         """Every parameter, under its own label."""
-        style, rows = Style(_STARS, 4, {}, None, [], "se"), []
+        style = Style.checked(_STARS, 4, None, None, None, "se", self._terms)
+        labels = {
+            name: {row: label for label, row in own.items()}
+            for name, own in self._row_names.items()
+        }
+        rows = []
         for label in self.coefficients.index:
-            entries = [entry_of(fit, label) for fit in self._models.values()]
+            entries = [
+                entry_of(fit, labels[name].get(label))
+                for name, fit in self._models.items()
+            ]
             rows += style.rows(label, entries)
         rows += [
             Row(k, cells)
@@ -323,6 +338,7 @@ class Comparison:
         return [correlations, Remarks("NOTES", notes)]
 
 
+@within_memory
 def compare(models: Mapping[str, Fitted] | Iterable[Fitted]) -> Comparison:
     """Set fitted models side by side, and rank them where that is valid.
 

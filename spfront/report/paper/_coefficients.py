@@ -22,6 +22,7 @@ from ...fit._labels import (
 )
 from ._sheet import DAGGER, Cell, Row, Sheet
 from ._style import Entry, Style
+from ._terms import Terms
 
 FIT_LABELS = {
     "logll": "Log likelihood",
@@ -62,7 +63,13 @@ class Key(NamedTuple):
 def coefficient_sheet(
     fits: Mapping[str, Fit], measures: pd.DataFrame, style: Style
 ) -> Sheet:
-    keys = [dict(_keys(fit)) for fit in fits.values()]
+    keys = [
+        {
+            key._replace(name=style.terms.shared_name(fit, key.name)): label
+            for key, label in _keys(fit)
+        }
+        for fit in fits.values()
+    ]
     names: dict[Key, list[str]] = {}
     for key, label in (pair for own in keys for pair in own.items()):
         names.setdefault(key, []).extend(
@@ -84,7 +91,8 @@ def coefficient_sheet(
         ):
             rows.append(Row(style.label(_HEADINGS.get(part, "Error components")), []))
         for key in group:
-            given = next((k for k in names[key] if k in style.labels), key.name)
+            labelled = (k for k in names[key] if style.labels.own(k) is not None)
+            given = next(labelled, key.name)
             entries = [
                 entry_of(fit, own.get(key))
                 for fit, own in zip(fits.values(), keys, strict=True)
@@ -106,16 +114,24 @@ def boundary_note(rows: list[Row]) -> list[str]:
     return [f"{DAGGER} On a boundary, or without a finite estimate."] * has_any
 
 
-def in_order(fits: Mapping[str, Fit]) -> list[str]:
+def shared_labels(fits: Mapping[str, Fit], terms: Terms) -> dict[str, dict[str, str]]:
+    """For each model, the name of the row in which each of its estimates stands."""
+    return {
+        name: {label: terms.shared_name(fit, label) for label in estimates_of(fit)}
+        for name, fit in fits.items()
+    }
+
+
+def in_order(fits: Mapping[str, Fit], terms: Terms) -> list[str]:
     """Every model's labels: the constant, the slopes, the spatial parameters."""
     every = list(fits.values())
     slopes = sorted(
-        (k for m in every for k in m.design.names), key=lambda k: k != CONSTANT
+        (terms.shared_name(m, k) for m in every for k in m.design.names),
+        key=lambda k: k != CONSTANT,
     )
     spatial = [k for m in every for k in m.spatial.parameters]
-    return list(
-        dict.fromkeys([*slopes, *spatial, *(k for m in every for k in estimates_of(m))])
-    )
+    others = (k for own in shared_labels(fits, terms).values() for k in own.values())
+    return list(dict.fromkeys([*slopes, *spatial, *others]))
 
 
 def estimates_of(fit: Fit) -> dict[str, float]:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
 import pandas as pd
 
 from ..._exceptions import InputError
+from ..._memory import within_memory
 from ..._options import one_of
 from ...analysis._determinants import determinant_effects
 from ...analysis._impacts import KINDS, Impacts
@@ -16,6 +18,7 @@ from ...analysis._technology import SCALE, elasticity_table
 from ...analysis._unit_means import unit_means
 from ...fit._fit import Fit
 from ._coefficients import fact_rows, folded_dummies
+from ._labels import Labels
 from ._sheet import Cell, Row, Sheet
 from ._style import Entry, Style
 
@@ -67,13 +70,18 @@ _MEASURES = {
 _PAGE = 40
 
 
+@within_memory
 def effects_sheet(
     fits: Mapping[str, Fit], of: str, style: Style, how: dict[str, Any]
 ) -> Sheet:
     """One model's kinds of effect are columns. Those of several are panels, or the
     table would not fit on a page."""
     found = {name: EFFECTS[of](fit, **how) for name, fit in fits.items()}
-    tables = {name: table for name, table in found.items() if table is not None}
+    tables = {
+        name: table.rename(index=partial(style.terms.shared_name, fits[name]))
+        for name, table in found.items()
+        if table is not None
+    }
     if not tables:
         raise InputError(
             "None of these models has determinants of inefficiency. Fit with z=."
@@ -85,12 +93,9 @@ def effects_sheet(
         folded = folded_dummies([fits[name] for name in tables])
         names = [name for name in names if name not in folded]
     if of == "elasticities":
-        of_logs = {
-            k: style.labels[f"np.log({k})"]
-            for k in names
-            if f"np.log({k})" in style.labels
-        }
-        style = replace(style, labels={**of_logs, **style.labels})
+        given = style.labels.given
+        of_logs = {k: given[f"np.log({k})"] for k in names if f"np.log({k})" in given}
+        style = replace(style, labels=Labels(of_logs | given, style.terms))
     spread = [k for k, table in tables.items() if table["indirect"].fillna(0).any()]
     titles = {k: style.label(k, k.title()) for k in (KINDS if spread else KINDS[-1:])}
 
@@ -137,6 +142,7 @@ def _effect(table: pd.DataFrame, name: str, kind: str) -> Entry:
     return Entry(value, error, (value - null) / error, p_value)
 
 
+@within_memory
 def means_sheet(
     fits: Mapping[str, Fit], of: str, style: Style, how: dict[str, Any]
 ) -> Sheet:
@@ -146,22 +152,21 @@ def means_sheet(
     }
     both = pd.concat(tables, axis=1, sort=False)
     units = both.index.get_level_values(0)
+    positions: dict[Any, list[int]] = {}
+    for position, unit in enumerate(units):
+        positions.setdefault(unit, []).append(position)
+    columns = []
+    for model, names in measures.items():
+        for name in names:
+            ranks = both[model, f"{name}_rank"]
+            columns.append(list(map(style.number, both[model, name])))
+            is_ranked = ranks.max() > 1
+            columns.append([Cell(float(k)) if is_ranked else Cell() for k in ranks])
     rows = []
-    for unit in style.chosen({unit: [unit, style.label(unit)] for unit in units}):
-        for key, values in both[units == unit].iterrows():
-            cells = [
-                cell
-                for model, names in measures.items()
-                for name in names
-                for cell in (
-                    style.number(values[model, name]),
-                    Cell(values[model, f"{name}_rank"])
-                    if tables[model][f"{name}_rank"].max() > 1
-                    else Cell(),
-                )
-            ]
-            order = f", order {key[1]}" if both.index.nlevels > 1 else ""
-            rows.append(Row(style.label(unit) + order, cells))
+    for unit in style.chosen({unit: [unit, style.label(unit)] for unit in positions}):
+        for k in positions[unit]:
+            order = f", order {both.index[k][1]}" if both.index.nlevels > 1 else ""
+            rows.append(Row(style.label(unit) + order, [one[k] for one in columns]))
     groups = [
         (
             style.label(model),

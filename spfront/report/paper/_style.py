@@ -1,8 +1,7 @@
 """The user's choices for a table: its rows, their names, and how numbers look."""
 
-import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -12,10 +11,10 @@ import pandas as pd
 from ..._exceptions import InputError
 from ..._options import one_of, whole_number
 from ..._text import listing, quoted
+from ._labels import Labels
+from ._selection import RowIndex
 from ._sheet import Cell, Row
-
-_LAGGED = re.compile(r"(mean_)?(W\d*_)?(.+)", re.DOTALL)
-_LOGGED = re.compile(r"(?:np\.)?log\((\w+)\)")
+from ._terms import Terms
 
 
 class Entry(NamedTuple):
@@ -34,14 +33,22 @@ class Style:
 
     levels: tuple[float, ...]
     digits: int
-    labels: Mapping[Any, Any]
+    labels: Labels
     keep: list[Any] | None
     drop: list[Any]
     statistic: str
+    terms: Terms
 
     @classmethod
     def checked(
-        cls, stars: Any, digits: Any, labels: Any, keep: Any, drop: Any, statistic: Any
+        cls,
+        stars: Any,
+        digits: Any,
+        labels: Any,
+        keep: Any,
+        drop: Any,
+        statistic: Any,
+        terms: Terms,
     ) -> "Style":
         if not isinstance(labels, Mapping | pd.Series | None):
             raise InputError(
@@ -51,10 +58,11 @@ class Style:
         return cls(
             _levels(stars),
             whole_number("digits", digits, most=12),
-            {} if labels is None else dict(labels.items()),
+            Labels({} if labels is None else dict(labels.items()), terms),
             None if keep is None else _listed(keep),
             [] if drop is None else _listed(drop),
             one_of("statistic", statistic, ["se", "z"]),
+            terms,
         )
 
     @property
@@ -66,21 +74,7 @@ class Style:
         return [f"{shown} in parentheses.", *[", ".join(marks) + "."] * bool(marks)]
 
     def label(self, name: Any, default: str | None = None) -> str:
-        """A variable's label serves its log, its spatial lags and its mean too."""
-        if name in self.labels:
-            return str(self.labels[name])
-        if parts := isinstance(name, str) and _LAGGED.fullmatch(name):
-            mean, lag, base = parts.groups()
-            logged = _LOGGED.fullmatch(base)
-            if logged and base not in self.labels and logged[1] in self.labels:
-                labels = {base: f"ln {self.labels[logged[1]]}"}
-                return replace(self, labels=labels).label(name, default)
-            if base in self.labels and default is None:
-                power = (
-                    f"{lag[:-1].translate(str.maketrans('23', '²³'))} × " if lag else ""
-                )
-                return f"{'Mean of ' * bool(mean)}{power}{self.labels[base]}"
-        return str(name) if default is None else default
+        return self.labels.text(name, default)
 
     def chosen(
         self, names: Mapping[Any, Iterable[Any]], others: Iterable[str] = ()
@@ -89,11 +83,12 @@ class Style:
 
         Each has the names that it answers to. ``drop`` may also name ``others``.
         """
+        index = RowIndex(names)
 
         def matching(wanted: Any) -> list[Any]:
-            return [
-                k for k, own in names.items() if any(_matches(wanted, n) for n in own)
-            ]
+            return index.matching(wanted) or index.matching(
+                self.terms.respelled(wanted)
+            )
 
         for argument, given in (("keep", self.keep or []), ("drop", self.drop)):
             spare = [*others] if argument == "drop" else []
@@ -145,13 +140,3 @@ def _levels(stars: Any) -> tuple[float, ...]:
 
 def _listed(given: Any) -> list[Any]:
     return list(given) if pd.api.types.is_list_like(given) else [given]
-
-
-def _matches(wanted: Any, name: Any) -> bool:
-    """By the whole name, the term of a category's level, or a pattern with a star."""
-    if not (isinstance(wanted, str) and isinstance(name, str)):
-        return bool(wanted == name)
-    wanted, name = ("".join(text.split()) for text in (wanted, name))
-    pattern = re.escape(wanted)
-    pattern = re.sub(r"^\\\*|\\\*$", ".*", pattern)
-    return bool(re.fullmatch(rf"{pattern}(\[[^\[\]]*\])?", name))

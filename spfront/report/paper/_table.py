@@ -3,10 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from ..._exceptions import InputError
+from ._csv import as_csv
 from ._markup import as_html, as_latex, as_markdown, as_text
 from ._sheet import Sheet
-from ._spreadsheets import as_csv, write_excel
+from ._workbook import write_excel
 
 
 class PaperTable:
@@ -54,15 +57,31 @@ class PaperTable:
         # Without the byte-order mark, Excel would misread the Greek letters.
         return _written(as_csv(self._sheet), path, "utf-8-sig")
 
-    def to_excel(self, path: Any) -> None:
-        """An ``.xlsx`` workbook, whose cells hold the unrounded numbers."""
-        if isinstance(path, str | Path) and Path(path).suffix.lower() != ".xlsx":
-            raise InputError(
-                f"The path of a workbook must end in .xlsx, not {str(path)!r}."
-            )
-        write_excel(
-            self._sheet, Path(path).expanduser() if isinstance(path, str) else path
-        )
+    def to_excel(self, path: Any, sheet_name: str | None = None) -> None:
+        """A sheet of an ``.xlsx`` workbook, whose cells hold the unrounded numbers.
+
+        Parameters
+        ----------
+        path : path, binary file or pandas.ExcelWriter
+            A path or a file gets a new workbook with this one sheet. A writer, with
+            the engine openpyxl or xlsxwriter, gets one more sheet.
+        sheet_name : str, optional
+            By default "Sheet" or, if a writer has that, "Sheet2" and so on. A name
+            that is taken is refused, unless the writer's ``if_sheet_exists`` says
+            what to do.
+
+        Examples
+        --------
+        >>> import io, pandas as pd, spfront
+        >>> sample = spfront.dgp.simulate(100, periods=5)
+        >>> model = spfront.ML_Frontier(sample.y, sample.x)
+        >>> with pd.ExcelWriter(io.BytesIO(), engine="openpyxl") as writer:
+        ...     model.efficiency().to_excel(writer, sheet_name="Scores")
+        ...     spfront.compare([model]).table().to_excel(writer, "Estimates")
+        ...     list(writer.sheets)
+        ['Scores', 'Estimates']
+        """
+        write_excel(self._sheet, path, sheet_name)
 
     def __repr__(self) -> str:
         return as_text(self._sheet)
@@ -79,6 +98,8 @@ def html_written(html: str, path: Any) -> str | None:
 def _written(text: str, path: Any, encoding: str = "utf-8") -> str | None:
     if path is None:
         return text
+    if isinstance(path, pd.ExcelWriter):
+        raise InputError("An ExcelWriter cannot take text. Use to_excel, or a path.")
     if hasattr(path, "write"):
         path.write(text)
     else:
