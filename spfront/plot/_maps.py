@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import DataWarning, InputError, warn
+from .._memory import within_memory
 from .._text import counted, listing
 from ..analysis._geography import (
     backdrop,
@@ -48,6 +49,7 @@ class Mapped(NamedTuple):
     centre: float | None = None
 
 
+@within_memory
 def choropleth(
     model: Fitted,
     column: str | pd.Series = "efficiency",

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .._exceptions import InputError
+from .._memory import within_memory
 from ..diagnostics._preliminary import PreliminaryTests
 from ..fit._fit import Fitted, fit_of
 from ._labels import name_points
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@within_memory
 def moran_scatter(
     source: Fitted, *, time: Any = None, labels: Any = None, ax: "Axes | None" = None
 ) -> "Axes":

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import InputError
+from .._memory import within_memory
 from .._options import flag, one_of
 from ..analysis.productivity._split import Growth
 from ..analysis.productivity._tables import BALANCED, MEASURE, VIEWS, growth_table
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _PARTS = ("technical", "efficiency", "scale", "allocative")
 
 
+@within_memory
 def productivity(
     source: Fitted | pd.DataFrame,
     *,

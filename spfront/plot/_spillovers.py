@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._exceptions import InputError
+from .._memory import within_memory
 from .._options import whole_number
 from ..analysis._geography import by_unit
 from ..analysis._spillovers import spillovers_of
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@within_memory
 def unit_history(
     model: Fitted, unit: Any, *, labels: Any = None, ax: "Axes | None" = None
 ) -> "Axes":
@@ -83,6 +85,7 @@ def unit_history(
     return ax
 
 
+@within_memory
 def spill_balance(
     model: Fitted, *, time: Any = None, labels: Any = FEW, ax: "Axes | None" = None
 ) -> "Axes":
@@ -128,6 +131,7 @@ def spill_balance(
     return ax
 
 
+@within_memory
 def decay(
     model: Fitted,
     order: int = 6,

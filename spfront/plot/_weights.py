@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._exceptions import InputError
+from .._memory import within_memory
 from .._text import counted
 from .._typing import Array
 from ..analysis._geography import shapes_of
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 _MOST_LINES, _LINES_BY_UNIT = 200_000, 12
 
 
+@within_memory
 def weights(
     w: Any,
     shapes: Any,

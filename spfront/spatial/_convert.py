@@ -21,6 +21,9 @@ _KINDS = (
     "a libpysal W or Graph, a SciPy sparse matrix, a square array or a square "
     "DataFrame labelled by unit"
 )
+# SciPy holds at least the row, the column and the value of each link at one time.
+_CONVERSION_BYTES = 24
+_CELLS_AT_ONCE = 20_000_000
 
 
 def as_weights(w: Any, name: str = "w") -> Weights:
@@ -35,6 +38,8 @@ def as_weights(w: Any, name: str = "w") -> Weights:
 def square_matrix(w: Any) -> tuple[sparse.csr_array, pd.Index]:
     """A copy with its ids, whatever its entries are."""
     matrix, ids = _matrix_and_ids(w)
+    if isinstance(matrix, np.ndarray):
+        _reserve_for_conversion(matrix)
     matrix = sparse.csr_array(matrix, dtype=float, copy=True)
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(
@@ -48,6 +53,18 @@ def square_matrix(w: Any) -> tuple[sparse.csr_array, pd.Index]:
         ids = pd.RangeIndex(matrix.shape[0])
     _check_ids(ids)
     return matrix, ids
+
+
+def _reserve_for_conversion(matrix: Array) -> None:
+    """Raise MemoryError now if the conversion is sure to run out of memory.
+
+    Linux may grant each of its arrays singly, and then kill the process that fills
+    them. Their total is asked for in one piece, which costs nothing until it is used.
+    """
+    links, step = 0, max(_CELLS_AT_ONCE // max(matrix.shape[1], 1), 1)
+    for start in range(0, len(matrix), step):
+        links += int(np.count_nonzero(matrix[start : start + step]))
+        np.empty(links * _CONVERSION_BYTES, dtype=np.uint8)
 
 
 def _checked(w: Any) -> Weights:

@@ -7,6 +7,7 @@ from libpysal.weights import W
 from scipy import sparse
 
 from .._exceptions import InputError, WeightsWarning, warn
+from .._memory import within_memory
 from .._options import one_of, positive_number
 from .._text import listing
 from ..data.files._ids import match_ids
@@ -15,6 +16,7 @@ from ..spatial._weights import Weights
 from ._finish import finished, labels_or_none, normalised, scaling
 
 
+@within_memory
 def normalize(w: Any, how: str | None = "row") -> Any:
     """A scaled copy of any form of weights, with the same labels.
 
@@ -58,6 +60,7 @@ def warn_of_column_sums(matrix: sparse.csr_array, how: str | None) -> None:
         )
 
 
+@within_memory
 def combine(
     first: Any,
     second: Any,

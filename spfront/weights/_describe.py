@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csgraph
 
+from .._memory import within_memory
 from ..spatial._convert import is_by_period, square_matrix
 
 
+@within_memory
 def describe(w: Any) -> pd.Series | pd.DataFrame:
     """Links, islands, components, symmetry and row sums.
 

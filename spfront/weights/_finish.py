@@ -8,6 +8,7 @@ from libpysal.weights import W
 from scipy import sparse
 
 from .._exceptions import InputError, WeightsWarning, warn
+from .._memory import within_memory
 from .._options import one_of
 from .._text import listing
 from ..spatial._libpysal import as_libpysal
@@ -40,6 +41,7 @@ def normalised(matrix: sparse.csr_array, how: str | None) -> sparse.csr_array:
     return matrix
 
 
+@within_memory
 def finished(links: Any, ids: pd.Index | None, normalize: str | None) -> W:
     """Without ``ids``, the rows have only their positions."""
     how, matrix = scaling(normalize), sparse.csr_array(links, dtype=float)

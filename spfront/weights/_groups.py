@@ -10,6 +10,7 @@ from libpysal.weights import W
 from scipy import sparse
 
 from .._exceptions import InputError
+from .._memory import memory_for, within_memory
 from .._options import flag, positive_number
 from .._text import listing
 from .._typing import Array
@@ -51,6 +52,7 @@ def same_group(data: Any, unit: Any, group: Any, *, normalize: str | None = "row
     return finished(links, groups.index, normalize)
 
 
+@within_memory
 def by_region(
     data: Any,
     unit: Any,
@@ -129,8 +131,11 @@ def _spread(between: Any, codes: Array) -> sparse.csr_array:
     """From links between groups, each of which has 1 with itself, to their members."""
     between, sizes = sparse.csr_array(between), np.bincount(codes)
     between.eliminate_zeros()
-    refuse_too_many(
-        int(sizes @ between.sign() @ sizes) - len(codes), "Use smaller groups."
+    n_links, cure = (
+        int(sizes @ between.sign() @ sizes) - len(codes),
+        "Use smaller groups.",
     )
+    refuse_too_many(n_links, cure)
     members = sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
-    return members @ between @ members.T - sparse.eye_array(len(codes))
+    with memory_for(len(codes), n_links, cure):
+        return members @ between @ members.T - sparse.eye_array(len(codes))

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._exceptions import InputError, WeightsWarning, warn
+from .._memory import memory_for
 from .._text import counted, listing, quoted
 from .._typing import Array
 from ._finish import refuse_too_many
@@ -37,7 +38,8 @@ def nearest_links(points: Array, ids: pd.Index, k: int) -> sparse.csr_array:
         )
         return np.where(is_tied, (k - nearer) / np.maximum(tied, 1), 1.0)
 
-    links = _links(tree, last + slack, shares, "Too many units share a place.")
+    cure = "Choose a smaller k, or separate the units that share a place."
+    links = _links(tree, last + slack, shares, cure)
     if (has_ties := np.diff(links.indptr) > k).any():
         warn(
             WeightsWarning(
@@ -94,6 +96,13 @@ def _links(
         refuse_too_many(tree.count_neighbors(tree, radii.min()) - tree.n, cure)
         counts = tree.query_ball_point(tree.data, radii, return_length=True) - 1
     refuse_too_many(int(counts.sum()), cure)
+    with memory_for(tree.n, int(counts.sum()), cure):
+        return _weighed(tree, radii, counts, weigh)
+
+
+def _weighed(
+    tree: KDTree, radii: Array, counts: Array, weigh: Callable[[_Pairs], Array]
+) -> sparse.csr_array:
     ends = np.r_[0, np.cumsum(counts)].astype(np.int32)
     values, columns = np.empty(ends[-1]), np.empty(ends[-1], np.int32)
     for block in _blocks(ends):
