@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ._exceptions import InputError
+from ._exceptions import InferenceWarning, InputError, warn
 from ._text import quoted
 
 Choice = TypeVar("Choice")
@@ -76,12 +76,24 @@ def flag(name: str, value: Any) -> bool:
 
 
 def confidence_level(value: Any) -> float:
-    """``value`` as a probability strictly between 0 and 1."""
+    """``value`` as a probability strictly between 0 and 1.
+
+    A low one is probably a significance level, which statsmodels takes in its place.
+    """
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(
             f"level must lie between 0 and 1, such as 0.95, not {quoted(value)}."
         )
-    return float(value)
+    level = float(value)
+    if level < 0.5:
+        warn(
+            InferenceWarning(
+                f"level={level:g} asks for {100 * level:g}% confidence, and is used as "
+                "given. It is the confidence level, not the significance level: for "
+                f"{100 * (1 - level):g}%, pass level={1 - level:g}."
+            )
+        )
+    return level
 
 
 def share_below_half(name: str, value: Any) -> float:
