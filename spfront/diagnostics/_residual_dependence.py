@@ -1,10 +1,10 @@
 """Tests for the spatial dependence that a model leaves in its residuals."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from .._exceptions import InputError
 from ..distributions._statistics import (
@@ -64,13 +64,26 @@ def dependence_by_period(fit: Fit) -> pd.DataFrame:
 
 def neighbour_form(weights: Weights, order: int, is_centred: bool) -> Form:
     """The symmetric links between neighbours, or between theirs."""
-    links = weights.operator
     if order == 2:
-        links = links @ links
-        links = links - sparse.diags_array(links.diagonal())
-    is_kept = order == 1 and not weights.is_dense
-    form = Form.of(weights.symmetrised if is_kept else (links + links.T) / 2)
+        form = Form.of(_second_order_links(weights))
+    elif weights.is_dense:
+        form = Form.of((weights.operator + weights.operator.T) / 2)
+    else:
+        form = Form.of(weights.symmetrised)
     return form.centred() if is_centred else form
+
+
+def _second_order_links(weights: Weights) -> Any:
+    """The symmetric part of W², without its diagonal."""
+    links = weights.operator @ weights.operator
+    if weights.is_dense:
+        np.fill_diagonal(links, 0.0)
+    else:
+        rows = np.repeat(np.arange(weights.n), np.diff(links.indptr))
+        links.data[links.indices == rows] = 0.0
+    links = links + links.T
+    links *= 0.5
+    return links
 
 
 class Correlation:
@@ -90,11 +103,15 @@ class Correlation:
             variances = noise.mean(axis=1), inefficiency.mean(axis=1)
             form, periods = forms[weights], share * rows.shape[1]
             covariance = fit.spatial.filtered_covariance(rows[0, 0], *variances)
-            weighted, level = form.times(covariance), covariance.diagonal()
-            self._pull[rows] = pull = form(e)
-            self.score += np.vdot(e, pull) - periods * weighted.diagonal().sum()
+            level = covariance.diagonal()
             # A multiple of the identity leaves the form symmetric, which is quicker.
             is_even = covariance.nnz == weights.n and not np.ptp(level)
+            if is_even:
+                weighted = Form(form.links * level[0], form.left, form.right * level[0])
+            else:
+                weighted = form.times(covariance)
+            self._pull[rows] = pull = form(e)
+            self.score += np.vdot(e, pull) - periods * weighted.diagonal().sum()
             self.variance += (
                 2 * periods * weighted.inner(weighted if is_even else weighted.T)
             )

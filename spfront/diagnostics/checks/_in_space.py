@@ -1,6 +1,9 @@
 """Dependence between the rows of one period: by neighbours, or common to all."""
 
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 from scipy.special import chdtrc, fdtrc
 
 from ..._typing import Array
@@ -118,11 +121,14 @@ def common_shocks(residuals: Residuals) -> Check | None:
     freedom = max(_dimensions(residuals) / _serial_factor(residuals, own), 1.0)
     ratio = float(totals @ totals / expected)
     p_value = float(fdtrc(freedom, freedom * (len(sums) - 1), ratio))
+    if not p_value < LEVEL:
+        # The cure takes longer to word than the test to run.
+        return Check(ratio, p_value, "")
     complaint = (
         f"Shocks common to a period are left in the residuals (F = {ratio:.1f}), and "
         f"can pass for spatial dependence or inefficiency: {period_dummies(fit)}."
     )
-    return Check(ratio, p_value, complaint * (p_value < LEVEL))
+    return Check(ratio, p_value, complaint)
 
 
 def _dimensions(residuals: Residuals) -> float:
@@ -153,10 +159,18 @@ def _uneven_factor(residuals: Residuals, forms: dict[Weights, Form]) -> float:
             np.mean(e[rows] ** 2, axis=1),
             residuals.variances[rows].mean(axis=1),
         )
-        links = forms[weights].links ** 2
+        links = _squared(forms[weights].links)
         seen += rows.shape[1] * squares @ (links @ squares)
         expected += rows.shape[1] * share**2 * fitted @ (links @ fitted)
     return max(seen / expected, 1.0)
+
+
+def _squared(links: Any) -> Any:
+    """Entry by entry. A sparse matrix's own power would sort its entries first."""
+    if not sparse.issparse(links):
+        return links**2
+    links = links.tocsr()
+    return sparse.csr_array((links.data**2, links.indices, links.indptr), links.shape)
 
 
 def _taken_by_regressors(residuals: Residuals, forms: dict[Weights, Form]) -> float:
