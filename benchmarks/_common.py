@@ -1,16 +1,16 @@
 """What the benchmark scripts share."""
 
 import argparse
+import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from _published import DRAFTS, RESULTS, changed_options, obstacle
 from joblib import Parallel, delayed
 
 import spfront
-
-RESULTS = Path(__file__).resolve().parent.parent / "docs" / "results"
 
 
 def arguments(description, reps, parts=()):
@@ -22,7 +22,9 @@ def arguments(description, reps, parts=()):
     )
     if parts:
         parser.add_argument("--only", choices=list(parts))
-    return parser.parse_args()
+    options = parser.parse_args()
+    options.changed = changed_options(options, vars(parser.parse_args([])))
+    return options
 
 
 def quietly(function, *args):
@@ -58,7 +60,10 @@ def errors_against(model, truth):
 
 
 def publish(table, name, options, decimals=3):
-    """Print a table, and write it where the manual includes it from."""
+    """Print a table, and write it where the manual includes it from.
+
+    That of a shortened run goes among the drafts instead.
+    """
 
     def cell(value):
         if not isinstance(value, float):
@@ -67,6 +72,10 @@ def publish(table, name, options, decimals=3):
 
     rows = [table.columns, ["---"] * table.shape[1], *table.astype(object).to_numpy()]
     text = "".join("| " + " | ".join(map(cell, row)) + " |\n" for row in rows)
-    options.out.mkdir(parents=True, exist_ok=True)
-    (options.out / f"{name}.md").write_text(text, encoding="utf-8")
     print(f"\n{name}\n{text}", flush=True)
+    path = options.out / f"{name}.md"
+    if reason := obstacle(text, path, options):
+        path = DRAFTS / path.name
+        print(f"NOT PUBLISHED: {reason}. The table is in {path}.", file=sys.stderr)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")

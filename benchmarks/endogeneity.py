@@ -1,5 +1,7 @@
 """Bias, coverage and the size of the test, with an endogenous input and determinant."""
 
+import argparse
+
 import numpy as np
 import pandas as pd
 from _common import arguments, errors_against, publish, replicate
@@ -86,7 +88,8 @@ def endogenous(options):
 
 
 def scaling(options):
-    records = replicate(scaled, [(49, 10), (100, 20)], options)
+    more = argparse.Namespace(**vars(options) | {"reps": options.reps * 5 // 4})
+    records = replicate(scaled, [(49, 10), (100, 20)], more)
     table = by_parameter(records, "size").rename_axis("units × periods")
     publish(table.reset_index(), "scaling", options)
 

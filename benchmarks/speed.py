@@ -15,15 +15,18 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import spreg
-from _common import RESULTS, publish, quietly
+from _common import RESULTS, publish
 from libpysal.weights import WSP
 from scipy import sparse
 
 import spfront
+from spfront.diagnostics.checks import _review
+from spfront.models import _results
 
 TRUTHS = {
     "Lag": {"rho": 0.4},
@@ -136,10 +139,15 @@ def _measured(prepare, args, options):
     return min(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
+def in_own_process(function, *args):
+    """A new process starts on the one thread that ``main`` allows; this one has not."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
 def measure(prepare, *args, **options):
     """Seconds, and the process's peak gigabytes with Python and the data included."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measured, prepare, args, options).result()
+    return in_own_process(_measured, prepare, args, options)
 
 
 def in_turns(job, rival):
@@ -235,6 +243,45 @@ def growth():
     return pd.DataFrame(rows, columns=[*columns, "GB, small", "GB, large"])
 
 
+def _time_of_checks(name, *size):
+    """Processor seconds of a bare fit, of the checks, and of the rivals that they fit.
+
+    The step that runs the checks is timed by itself: the difference between two whole
+    fits would be mostly their noise. Fits with and without take turns; the best counts.
+    """
+    warnings.simplefilter("ignore")
+    s, runs = sample_for(name, *size), {False: [], True: []}
+    options = {"progress": False} | ({"lag": True} if name[:2] == "SS" else {})
+    spent = {}
+
+    def timed(step, function):
+        def run(*args, **kwargs):
+            start = time.process_time()
+            result = function(*args, **kwargs)
+            spent[step] = time.process_time() - start
+            return result
+
+        return run
+
+    with (
+        mock.patch.object(_results, "reviewed", timed("review", _results.reviewed)),
+        mock.patch.object(
+            _review, "rival_checks", timed("rivals", _review.rival_checks)
+        ),
+    ):
+        while len(runs[True]) < 3 or sum(run[0] for run in runs[True]) < 2:
+            for checks, own in runs.items():
+                spent["rivals"] = 0.0
+                timed("fit", getattr(spfront, name))(
+                    s.y, s.x, s.w, checks=checks, **options
+                )
+                own.append(
+                    [spent["fit"], spent["review"] - spent["rivals"], spent["rivals"]]
+                )
+    bare, checked = (np.min(own, axis=0) for own in runs.values())
+    return bare[0], checked[1] - bare[1], checked[2]
+
+
 def cost_of_checks():
     """Without the summary, whose time would dilute theirs."""
     jobs = [
@@ -244,29 +291,20 @@ def cost_of_checks():
     ]
     jobs += [
         ("ML_LagFrontier", 100, 5, "rook"),
-        ("ML_LagFrontier", 10_000, 5, "knn"),
+        ("ML_LagFrontier", 40_000, 5, "knn"),
         ("SS_Frontier", 40_000, 5, "rook"),
         ("GM_ErrorFrontier", 40_000, 5, "rook"),
         ("ML_ErrorFrontier", 1000, 5, "inverse distance"),
         ("GM_ErrorFrontier", 1000, 5, "inverse distance"),
+        ("ML_SIMFrontier", 121, 5, "rook"),
     ]
     rows = []
     for name, *size in jobs:
-        s, times = sample_for(name, *size), {False: [], True: []}
-        options = {"progress": False} | ({"lag": True} if name[:2] == "SS" else {})
-        while len(times[True]) < 3 or sum(times[True]) < 1:
-            for checks, seconds in times.items():
-                start = time.perf_counter()
-                quietly(
-                    partial(
-                        getattr(spfront, name), s.y, s.x, s.w, checks=checks, **options
-                    )
-                )
-                seconds.append(time.perf_counter() - start)
-        bare, checked = map(min, times.values())
+        bare, added, rivals = in_own_process(_time_of_checks, name, *size)
         work = f"{name}, {size[0]:,} × {size[1]}, {size[2]}"
-        rows.append([work, bare, checked - bare, bare / 4 + 0.02])
-    return pd.DataFrame(rows, columns=["work", "seconds", "added by checks", "allowed"])
+        rows.append([work, bare, added, bare / 4 + 0.02, rivals])
+    columns = ["work", "seconds", "added by checks", "allowed", "rival fits"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def _request(name, n_units, periods, options, then=None, *arguments):
@@ -315,8 +353,7 @@ def refusals():
     os.environ["ARROW_DEFAULT_MEMORY_POOL"] = "system"
     rows = []
     for work, job in jobs.items():
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            outcome = pool.submit(_request, *job).result()
+        outcome = in_own_process(_request, *job)
         rows.append([work, f"{job[1]:,} × {job[2]:,}", *outcome])
     return pd.DataFrame(rows, columns=["request", "size", "outcome", "seconds"])
 

@@ -197,7 +197,8 @@ def report(results, models, name, options):
     ]
     results[counts] = results[counts].fillna(False).astype(int)
     both = pd.concat([results, results.assign(model="all")])
-    table = both.groupby("model")[counts].sum().loc[[*models, "all"]]
+    drawn = [model for model in models if model in set(results["model"])]
+    table = both.groupby("model")[counts].sum().loc[[*drawn, "all"]]
     table.insert(0, "fits", both.groupby("model").size())
     table["longest seconds"] = both.groupby("model")["seconds"].max()
     publish(table.reset_index(), name, options, decimals=1)
