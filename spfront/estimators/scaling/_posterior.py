@@ -23,8 +23,11 @@ class FactorInefficiency:
         return self._times(self._factor.mode())
 
     def mean_efficiency(self, component: str) -> Array:
+        return np.exp(self.log_mean_efficiency(component))
+
+    def log_mean_efficiency(self, component: str) -> Array:
         by_row = TruncatedNormal(*(part[self._periods] for part in self._factor))
-        return np.exp(by_row.log_mean_of_exp(self._loadings))
+        return by_row.log_mean_of_exp(self._loadings)
 
     def quantile(self, probability: float, component: str) -> Array:
         rising, falling = map(self._factor.quantile, (probability, 1 - probability))
