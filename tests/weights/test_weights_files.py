@@ -40,7 +40,6 @@ def raw(source, ids=None, **options):
     [
         (GAL.replace("2 3\n", "2\n"), "Line 2 gives '1' 2 neighbours.*line 3 lists 1"),
         (GAL.replace("1 2\n", "1 1\n"), "1 neighbour, but line 3 lists 2"),
-        (GAL.replace("2 3\n", "2 2\n"), "line 3 lists 1"),
         (GAL[:-2], "Line 6 gives '3' 1 neighbour"),
         (GAL.replace("0 3", "0 2"), "2 units, but more follow in line 6"),
         (GAL.replace("0 3", "0 4"), "4 units, but the file ends after 3"),
@@ -171,6 +170,9 @@ def test_other_rows_and_columns_beside_the_units():
         raw(frame.assign(Links=(frame > 0).sum()).to_csv())
     triangle = pd.DataFrame(1 - np.eye(3), list("abc"), list("abc"))
     assert raw(triangle.to_csv()).equals(triangle)
+    kernel = pd.DataFrame(CHAIN / 2 + np.eye(5)).to_csv(index=False, header=False)
+    with pytest.warns(WeightsWarning, match="diagonal"):
+        assert_allclose(raw(kernel), CHAIN / 2)
 
 
 LAYOUTS = {

@@ -95,7 +95,7 @@ def _check_size(size: int, cure: str) -> None:
 
 def _stream_size(stream: IO[bytes]) -> int:
     """Counted without keeping the bytes, since a stream does not state its size."""
-    size = 0
+    size = stream.tell()
     while piece := stream.read(_BYTES_AT_ONCE):
         if (size := size + len(piece)) > _MOST_BYTES:
             raise InputError(
@@ -112,7 +112,6 @@ def _decompressed(opener: Callable[..., Any], data: bytes) -> bytes:
         if not stream.read(1):
             return whole
         del whole
-        stream.seek(0)
         size = _stream_size(stream)
         stream.seek(0)
         return stream.read(size)

@@ -7,6 +7,7 @@ from numbers import Integral
 from typing import Any
 
 from ..._exceptions import DataWarning, InputError, warn
+from ..._text import listing
 from ._blanks import BLANKS, full_rows, lines_of, whole_labels, words_of
 from ._cells import Format, Grid, Rows, trimmed
 from ._eurostat import dimensions_in
@@ -23,7 +24,7 @@ from ._header import (
 )
 from ._ids import id_key
 from ._regular import regular_grid
-from ._spellings import spelling_of
+from ._spellings import is_text
 
 SEPARATORS = [",", ";", "\t", "|"]
 _DATABANK = b"\nData from database:"
@@ -34,9 +35,9 @@ _TAIL_LINES = 30
 
 def from_text(data: bytes, required: list[str], form: Format) -> Grid:
     sep = stated_separator(form.sep)
-    separator, line, header = _without_header(data, required, sep) or _layout(
-        data, required, sep
-    )
+    is_numbered = all(isinstance(name, Integral) for name in required)
+    find = _numbered_layout if is_numbered else _layout
+    separator, line, header = find(data, required, sep)
     # DataBank's footer may be followed by tables of metadata.
     if (
         str(header[0]).startswith(("Country", "Series", "Time"))
@@ -44,8 +45,8 @@ def from_text(data: bytes, required: list[str], form: Format) -> Grid:
     ):
         data = data[: end + 1]
         warn_of_notes([_DATABANK.decode().strip() + " ..."])
-    top = _top(data, separator, HEADER_SEARCH_ROWS + 1, _TOP_BYTES // 10)
     if line:
+        top = _top(data, separator, line + 1, _TOP_BYTES // 10)
         check_one_header(_below(top, line), header, required, "line")
     grid = _quickly(data, separator, line, header, required, form)
     if grid is None:
@@ -164,35 +165,42 @@ def _layout(
     raise no_header(required, widest)
 
 
-def _without_header(
+def _numbered_layout(
     data: bytes, required: list[Any], sep: str | None
-) -> tuple[str, int, list[Any]] | None:
-    """As ``_layout``, if the columns are given by number and the file starts with data.
+) -> tuple[str, int, list[Any]]:
+    """As ``_layout``, for columns that are given by number.
 
-    The columns are then called 0, 1, 2, ...
+    In a file that starts with data, they are called 0, 1, 2, ... and the line is 0.
     """
-    if not all(isinstance(name, Integral) for name in required):
-        return None
     layouts = []
     for separator in [sep] if sep else [*SEPARATORS, BLANKS]:
-        rows = [row for row in _top(data, separator, 20).values() if any(row)]
-        kinds = [[spelling_of(cell) for cell in row] for row in rows[:2]]
+        rows = [row for row in _top(data, separator, 20).values() if any(row)][:2]
         if not rows or not 0 <= min(required) <= max(required) < len(rows[0]):
             continue
-        is_text = [[not (k.marks or k.is_missing) for k in row] for row in kinds]
-        if all(is_text[0]) or is_text[0] != is_text[-1][: len(is_text[0])]:
-            continue
-        are_names = len(set(rows[0])) == len(rows[0]) and not any(
-            one.marks and one.whole != one.marks for one in kinds[0]
+        first, second = ([*map(is_text, row)] for row in (rows[0], rows[-1]))
+        if not all(first) and first == second[: len(first)]:
+            # Decimal commas split a line too, but into cells that are not all numbers.
+            layouts.append((-sum(first), len(first), separator, rows[0]))
+    if layouts:
+        _, width, separator, row = max(layouts, key=lambda layout: layout[:2])
+        are_names = len(set(row)) == width and all(
+            cell.isdigit() or is_text(cell) for cell in row
         )
-        if are_names and header_line({1: rows[0]}, required):
-            return None
-        # Decimal commas split a line too, but into cells that are not all numbers.
-        layouts.append((-sum(is_text[0]), len(rows[0]), separator))
-    if not layouts:
-        return None
-    _, width, separator = max(layouts, key=lambda layout: layout[:2])
-    return separator, 0, list(range(width))
+        if not (are_names and header_line({1: row}, required)):
+            return separator, 0, list(range(width))
+    separator, line, header = _layout(data, required, sep)
+    # A row of data may hold these numbers too.
+    for row in _top(data, separator, line - 1).values() if line > 1 else ():
+        if len(row) == len(header) and all(row):
+            raise no_header(required, row)
+    if layouts and header != [str(k) for k in range(len(header))]:
+        warn(
+            DataWarning(
+                f"Line {line}, {listing(header)}, was taken for the header. If it "
+                "holds data, add a header above it."
+            )
+        )
+    return separator, line, header
 
 
 def _has_row_names(

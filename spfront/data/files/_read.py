@@ -213,16 +213,19 @@ def _warn_of_text(columns: list[pd.Series]) -> None:
     """One period's text makes text of a variable's numbers in all the others."""
     filled = [one.dropna() for one in columns if one.notna().any()]
     texts = [one for one in filled if not holds_numbers(one)]
-    if 0 < len(texts) < len(filled):
-        is_stray = pd.to_numeric(texts[0].astype(str), errors="coerce").isna()
-        warn(
-            DataWarning(
-                f"Column {quoted(texts[0].name)} holds text, such as "
-                f"{quoted(texts[0].iloc[is_stray.argmax()])}, where other periods hold "
-                "numbers, so the variable is not numeric. If that marks a missing "
-                "value, pass it in na_values=."
+    for text in texts if len(texts) < len(filled) else ():
+        is_stray = pd.to_numeric(text.astype(str), errors="coerce").isna()
+        # A column of mostly numbers has had a warning of its own.
+        if not 0 < is_stray.mean() < 0.5:
+            warn(
+                DataWarning(
+                    f"Column {quoted(text.name)} holds text, such as "
+                    f"{quoted(text.iloc[is_stray.argmax()])}, where other periods hold "
+                    "numbers, so the variable is not numeric. If that marks a missing "
+                    "value, pass it in na_values=."
+                )
             )
-        )
+            return
 
 
 def _stacked(columns: list[pd.Series | None], index: pd.Index) -> pd.Series:

@@ -2,7 +2,7 @@
 
 import re
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -93,6 +93,14 @@ def spelling_of(text: str) -> Spelling:
     if not text or text.casefold() in MISSING_NUMBER:
         return _MISSING
     return _TEXT if _WORD.search(text) else _as_number(text)
+
+
+def is_text(cell: Any) -> bool:
+    """Neither a number nor a mark for a missing one."""
+    if not isinstance(cell, str):
+        return False
+    spelling = spelling_of(cell)
+    return not (spelling.marks or spelling.is_missing)
 
 
 @lru_cache(4096)

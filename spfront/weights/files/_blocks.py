@@ -13,7 +13,7 @@ from ..._exceptions import InputError
 from ..._typing import Array
 from ...data.files._cells import Grid, is_blank, trimmed
 from ...data.files._numbers import only_numbers
-from ...data.files._spellings import spelling_of
+from ...data.files._spellings import is_text, spelling_of
 
 Lines = Iterable[tuple[int, list[Any]]]
 # Row numbers, codes and names.
@@ -59,13 +59,6 @@ class Block(NamedTuple):
             )
 
         return cls(cells[0], cells[:, :MOST_ID_COLUMNS], lines, numbers)
-
-
-def is_text(cell: Any) -> bool:
-    if not isinstance(cell, str):
-        return False
-    spelling = spelling_of(cell)
-    return not (spelling.marks or spelling.is_missing)
 
 
 def is_zero(cell: Any) -> bool:
@@ -116,7 +109,7 @@ def streamed(table: Table) -> Block | None:
         return whole
 
     # The edges' own cells may not show the decimal mark.
-    table = table._replace(decimal=table.decimal or inside.decimal)
+    table = inside.table
     return Block(edge, side, lines, numbers)
 
 
@@ -130,7 +123,6 @@ class _Inside:
 
     def __init__(self, table: Table) -> None:
         self.table = table
-        self.decimal: str | None = None
         self.zeros: set[Any] = {"", "0", 0}
         self.cells: list[Any] = []
         self.lines: list[int] = []
@@ -153,11 +145,13 @@ class _Inside:
 
     def _convert(self) -> None:
         cells = np.array(self.cells, dtype=object)[:, None]
-        values = self.table.numbers(cells, self.lines)[:, 0]
-        for cell in filter(lambda k: isinstance(k, str), self.cells[:1000]):
-            if len(marks := spelling_of(cell.strip()).marks) == 1:
-                (self.decimal,) = marks
-        self.values.append(values)
+        if self.table.decimal is None:
+            # One part's decimal mark holds for the rest.
+            texts = (k.strip() for k in self.cells[:100] if isinstance(k, str))
+            marks = (spelling_of(text).marks for text in texts)
+            decimal = next((min(one) for one in marks if len(one) == 1), None)
+            self.table = self.table._replace(decimal=decimal)
+        self.values.append(self.table.numbers(cells, self.lines)[:, 0])
         self.cells, self.lines = [], []
 
     def matrix(self, width: int) -> sparse.csr_array:

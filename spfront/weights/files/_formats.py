@@ -121,7 +121,8 @@ def _words(data: bytes) -> Lines:
 
 def _cells(data: bytes, separator: str) -> Lines:
     """Line by line, unless a cell in quotation marks may run over several."""
-    if len(separator) != 1 or any(line.count('"') % 2 for _, line in lines_of(data)):
+    is_open = b'"' in data and any(line.count('"') % 2 for _, line in lines_of(data))
+    if is_open or len(separator) != 1:
         yield from rows_of(data.decode(), separator).items()
         return
     lines = (line for _, line in lines_of(data))

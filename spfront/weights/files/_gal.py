@@ -36,7 +36,7 @@ def from_gal(data: bytes) -> Links:
         if unit in neighbours:
             raise InputError(f"Line {line} repeats the unit {quoted(unit)}. {_CURE}")
         lines[unit], neighbours[unit] = next(rows, (line, [])) if count else (line, [])
-        if (listed := len(set(neighbours[unit]))) != count:
+        if (listed := len(neighbours[unit])) != count:
             raise InputError(
                 f"Line {line} gives {quoted(unit)} {counted(count, 'neighbour')}, but "
                 f"line {lines[unit]} lists {listed:,}. {_CURE}"

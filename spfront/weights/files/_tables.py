@@ -12,7 +12,8 @@ from ..._text import counted, listing, quoted
 from ..._typing import Array
 from ...data.files._cells import is_blank, trimmed
 from ...data.files._ids import id_key
-from ._blocks import MOST_ID_COLUMNS, Block, Lines, Table, is_text, is_zero, streamed
+from ...data.files._spellings import is_text
+from ._blocks import MOST_ID_COLUMNS, Block, Lines, Table, is_zero, streamed
 from ._links import Links, counts_rows
 from ._totals import refuse_totals, refuse_totals_with_empty_corner
 
@@ -25,7 +26,7 @@ _NO_WEIGHT = ["year", "time", "period", "date", "id", "index"]
 _NO_TABLE = "The file holds neither a matrix nor a list of links. Check it, and sep=."
 # What pandas calls a column of row numbers.
 _ROW_NUMBERS = ("", "Unnamed: 0", "index")
-_CELLS_AT_ONCE = 200_000
+_ROWS_AT_ONCE = 200
 
 
 def from_frame(frame: pd.DataFrame, decimal: str | None) -> Links:
@@ -46,9 +47,8 @@ def from_frame(frame: pd.DataFrame, decimal: str | None) -> Links:
 
     def rows() -> Lines:
         yield 0, header
-        step = _CELLS_AT_ONCE // max(len(header), 1) + 1
-        for start in range(0, len(frame), step):
-            cells = frame.iloc[start : start + step].to_numpy(dtype=object)
+        for start in range(0, len(frame), _ROWS_AT_ONCE):
+            cells = frame.iloc[start : start + _ROWS_AT_ONCE].to_numpy(dtype=object)
             yield from enumerate(cells.tolist(), start + 1)
 
     return from_table(Table(rows, "row", None, decimal, True))

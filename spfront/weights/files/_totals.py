@@ -11,7 +11,8 @@ from ..._text import listing, quoted
 from ..._typing import Array
 from ...data.files._cells import is_blank
 from ...data.files._ids import id_key
-from ._blocks import MOST_ID_COLUMNS, Block, is_text
+from ...data.files._spellings import is_text
+from ._blocks import MOST_ID_COLUMNS, Block
 
 _TOTAL = re.compile(r"(?i)totals?|sums?|all")
 # Sums of rounded weights are a little off.
@@ -45,7 +46,9 @@ def _refuse_unpaired(block: Block, place: str) -> None:
     for ids in block.left[1:].T:
         beside = [id_key(label) for label in ids]
         shared = set(above) & set(beside) - {""}
-        if len(shared) < max(len(beside) - MOST_ID_COLUMNS, 2):
+        n_paired = sum(key in shared for key in above), sum(k in shared for k in beside)
+        is_distinct = max(n_paired) == len(shared)
+        if not is_distinct or len(shared) < max(len(beside) - 2, 3):
             continue
         first = next(k for k, key in enumerate(above) if key in shared)
         rows = [k for k, key in enumerate(beside, 1) if key not in shared]

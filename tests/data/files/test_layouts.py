@@ -84,8 +84,11 @@ def test_columns_by_number():
     assert len(read("0,1,2.5\n1,1,3.5\n", unit=0, time=1)) == 2
     assert read("1 1 2,5\n2 1 3,5\n", unit=0, time=1)[2].tolist() == [2.5, 3.5]
     assert read(QUOTED.partition("\n")[2], unit=0, time=1)[0][0] == "New York"
-    with pytest.raises(InputError, match="no column 0"):
-        read(QUOTED, unit=0, time=1)
+    for text in (QUOTED, "id,t,y\n5,1,2\n0,1,3\n6,1,4\n"):
+        with pytest.raises(InputError, match="no column 0"):
+            read(text, unit=0, time=1)
+    with pytest.warns(DataWarning, match="Line 1.*taken for the header"):
+        read("0 1 5 7\n1 1 6 8\n", unit=0, time=1)
     shapes = geopandas.GeoDataFrame({"id": ["01"]}, geometry=[shapely.Point(0, 0)])
     joined = read("1 1 2.5\n", unit=0, time=1, shapes=shapes, shape_id="id")
     assert joined.drop(columns="geometry").to_numpy().tolist() == [["01", 1, 2.5]]
