@@ -57,11 +57,7 @@ def unknown_function(name: str) -> InputError:
         spelling = f"np.{name}(...)"
     return InputError(
         f"The formula calls {name}(), which is not defined here. "
-        + (
-            f"Write {spelling}."
-            if spelling
-            else "Define or import it first; a pickled model does not carry it along."
-        )
+        + (f"Write {spelling}." if spelling else "Define or import it first.")
     )
 
 

@@ -2,6 +2,8 @@
 
 import copy
 import re
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,11 +24,16 @@ from ._translog import Technology
 from ._values import Rows, are_equal, taken
 
 _DECLARED = re.compile(r"((lag|lead)\()*(C|factor)\(")
+# Probes multiply or divide the data by up to this much. The true data come last, since
+# an object such as a scaler may remember what it saw.
+_PROBE_REACH = 1000.0, 2.0, 1.0
 
 
 @dataclass(frozen=True)
 class Factor:
-    """An opaque one keeps its fitted ``values``, for ``rows`` of the fit's table."""
+    """One that is opaque, or uses the caller's objects, keeps its fitted ``values`` for
+    ``rows`` of the fit's table. The latter also keeps ``probes`` of what those did.
+    """
 
     label: str
     code: str
@@ -35,18 +42,28 @@ class Factor:
     memory: Memory
     rows: Array | None = None
     values: Rows | None = None
+    probes: list[Rows | None] | None = None
 
     @classmethod
     def fitted(
-        cls, label: str, code: str, names: Namespace, table: Table, rows: Array
+        cls, label: str, code: str, table: Table, rows: Array
     ) -> tuple["Factor", Result]:
-        factor = cls(label, code, names, Traits(), Memory())
+        factor = cls(label, code, Namespace(), Traits(), Memory())
         result = factor._evaluated(table, rows, factor.traits, np.arange(len(table)))
         factor = replace(factor, memory=result.memory)
-        if not factor.traits.is_opaque:
+        has_callers_objects = factor.names.has_callers_objects
+        if not (factor.traits.is_opaque or has_callers_objects):
             return factor, result
-        factor._refuse_row_order(table, rows, result)
-        return replace(factor, rows=result.rows, values=result.values.copy()), result
+        if factor.traits.is_opaque:
+            factor._refuse_row_order(table, rows, result)
+        factor = replace(factor, rows=result.rows, values=result.values.copy())
+        if has_callers_objects:
+            # The probes fill it again, but not with the constants that memory holds.
+            factor = replace(factor, names=Namespace())
+            probes = list(factor._probed(table))
+            if factor.names.has_callers_objects:
+                factor = replace(factor, probes=probes)
+        return factor, result
 
     @property
     def use(self) -> Use:
@@ -97,7 +114,7 @@ class Factor:
 
     def is_by_row(self, table: Table) -> bool:
         """Whether any part of the fit's table, on its own, gives its fitted values."""
-        if self.rows is None or self.values is None:
+        if self.rows is None or self.values is None or not self.traits.is_opaque:
             return True
         order = np.random.default_rng(0).permutation(len(self.rows))
         trials = [order, *np.array_split(order, 2), *order[:4, None]]
@@ -110,17 +127,52 @@ class Factor:
                 for part in trials
                 if part.size
             )
-        except InputError as error:
-            if error.__cause__ is None and "is not defined here" in str(error):
-                raise
+        except InputError:
             return False
 
+    def has_changed(self, table: Table) -> bool:
+        """Whether the caller's objects now do otherwise than in the fit."""
+        if self.probes is None:
+            return False
+        return not all(map(_are_same, self.probes, self._probed(table)))
+
+    def refuse_if_changed(self, table: Table) -> None:
+        if self.has_changed(table):
+            raise InputError(
+                f"The term {self.label} no longer gives the values of the fit. A "
+                "function or object that it uses, or a variable which that reads, has "
+                "changed since the fit or could not be saved with the model. Restore "
+                "it, or fit again. The model keeps a value that the formula passes as "
+                "an argument, as in f(x, limit)."
+            )
+
     def as_fitted(self, table: Table) -> Result:
-        """The fit's own values, for a factor that is not ``is_by_row``."""
+        """The fit's own values, for a factor that cannot be evaluated on other data."""
         assert self.rows is not None
         assert self.values is not None
-        again = self._evaluated(table, self.rows, Traits(), np.arange(len(table)))
+        again = self.on(table, self.rows)
         return again._replace(rows=self.rows, values=self.values, faults={})
+
+    def _probed(self, table: Table) -> Iterator[Rows | None]:
+        """Its values for the fit's data, and for data near them and far from them,
+        which derivatives and predictions reach. ``None`` where it fails."""
+        assert self.rows is not None
+        names = [k for k in self.variables if holds_numbers(table.raw(k))]
+        data = {k: as_floats(table.raw(k)) for k in names}
+        for reach in _PROBE_REACH:
+            # The golden ratio spreads the multipliers evenly over any run of rows.
+            places = np.arange(1, len(table) * len(names) + 1) * 0.6180339887 % 1
+            scales = reach ** (2 * places.reshape(len(names), len(table)) - 1)
+            moved = {k: data[k] * one for k, one in zip(names, scales, strict=True)}
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    result = self.on(
+                        table.changed(moved if reach > 1 else {}), self.rows
+                    )
+                values = result.at(self.rows).copy()
+            except InputError:
+                values = None
+            yield values
 
     def _evaluated(
         self, table: Table, rows: Array, traits: Traits, all_rows: Array | None
@@ -176,6 +228,19 @@ class Factor:
             "lead(x) or diff(x), which work within each unit, by period. Otherwise "
             "compute the term first, and add it to data as a column."
         )
+
+
+def _are_same(first: Rows | None, second: Rows | None) -> bool:
+    """Each value to its own precision, since their sizes may differ widely."""
+    if first is None or second is None:
+        return first is second
+    a, b = first.to_numpy(), second.to_numpy()
+    if a.shape == b.shape and a.dtype.kind == b.dtype.kind == "f":
+        least = (
+            1e-12 * np.median(np.abs(a[np.isfinite(a)])) if np.isfinite(a).any() else 0
+        )
+        return np.allclose(a, b, rtol=1e-9, atol=least, equal_nan=True)
+    return are_equal(first, second)
 
 
 def is_categorical(result: Result) -> bool:

@@ -1,13 +1,11 @@
 """What the names in a formula mean, where they are not columns."""
 
 import builtins
-import importlib
 import inspect
 import os
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from functools import partial
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -15,6 +13,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from ._advice import unknown_function
+from ._pickling import loaded, pickles_of
 from ._translog import translog
 
 # Evaluated within each unit, by period. The value is the direction in time.
@@ -31,48 +30,60 @@ _PACKAGE = os.path.dirname(os.path.dirname(os.path.dirname(__file__))) + os.sep
 class Namespace:
     """The caller's names first, and then those of the formula language.
 
-    It remembers the caller's objects that it has given out, so that a prediction gets
-    the same ones.
+    A name keeps the meaning that it had when it was first used, in copies and pickles
+    too.
     """
 
     def __init__(self) -> None:
-        self._used: dict[str, Any] = {}
-        self._modules: dict[str, str] = {}
+        self._callers: dict[str, Any] = {}
+        # Those for which the caller had nothing, each with whether it was called.
+        self._standard: set[tuple[str, bool]] = set()
+        # After a pickle, the caller's objects wait here until they are needed.
+        self._saved: dict[str, list[bytes]] = {}
+
+    @property
+    def has_callers_objects(self) -> bool:
+        """Whether it holds any that may behave otherwise later."""
+        return any(one is not np and one is not pd for one in self._callers.values())
 
     def value(self, name: str) -> Any:
-        for names in (self._used, _callers_names(), _VOCABULARY, vars(builtins)):
-            if name in names:
-                return self._remembered(name, names[name])
-            if name in self._modules:
-                return importlib.import_module(self._modules[name])
-        raise KeyError(name)
+        if self._is_callers(name, False):
+            return self._callers[name]
+        return ChainMap(_VOCABULARY, vars(builtins))[name]
 
     def function(self, name: str) -> Callable[..., Any] | None:
         """``None`` for one of the ``SHIFTS``."""
-        own = self._used.get(name) or self._callers_function(name)
-        if own is not None and name not in _RESERVED:
-            return self._remembered(name, own)
+        if name not in _RESERVED and self._is_callers(name, True):
+            return self._callers[name]
         if name in SHIFTS:
             return None
         if callable(found := _VOCABULARY.get(name, vars(builtins).get(name))):
             return found
         raise unknown_function(name)
 
-    def _callers_function(self, name: str) -> Any:
-        found = _callers_names().get(name)
-        is_by_row = name in SHIFTS and (found is np.diff or found is TRANSFORMS["lag"])
-        return found if callable(found) and not is_by_row else None
+    def _is_callers(self, name: str, is_called: bool) -> bool:
+        """If so, it is remembered."""
+        if (name, is_called) in self._standard:
+            return False
+        was_callers = name in self._saved
+        if name not in self._callers:
+            found = loaded(self._saved.get(name, []))
+            if not found and name in (names := _callers_names()):
+                found = [names[name]]
+            if found and (not is_called or _can_be_called(name, found[0])):
+                self._callers[name] = found[0]
+        if name in self._callers:
+            return not is_called or _can_be_called(name, self._callers[name])
+        if not was_callers:
+            self._standard.add((name, is_called))
+        return False
 
-    def _remembered(self, name: str, value: Any) -> Any:
-        if isinstance(value, ModuleType):
-            self._modules[name] = value.__name__
-        if callable(value) or isinstance(value, ModuleType):
-            self._used[name] = value
-        return value
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Namespace":
+        return self
 
     def __getstate__(self) -> dict[str, Any]:
-        # Not every function can be pickled; they are looked up again when needed.
-        return {"_used": {}, "_modules": self._modules}
+        saved = self._saved | {k: pickles_of(one) for k, one in self._callers.items()}
+        return vars(Namespace()) | {"_standard": self._standard, "_saved": saved}
 
 
 def works_by_row(function: Any) -> bool:
@@ -80,6 +91,11 @@ def works_by_row(function: Any) -> bool:
     return isinstance(function, np.ufunc) or any(
         function is known for known in (np.where, *_VOCABULARY.values())
     )
+
+
+def _can_be_called(name: str, found: Any) -> bool:
+    is_by_row = name in SHIFTS and (found is np.diff or found is TRANSFORMS["lag"])
+    return callable(found) and not is_by_row
 
 
 def _callers_names() -> Mapping[str, Any]:

@@ -68,7 +68,7 @@ def columns_for(
 
 def _evaluated(factor: Factor, table: Table, rows: Array, source: Source) -> Result:
     old = source.table
-    if factor.is_by_row(old):
+    if not factor.has_changed(old) and factor.is_by_row(old):
         return factor.on(table, rows)
     positions = old.labels.get_indexer(table.labels)
     is_unchanged = (positions >= 0).all() and all(
@@ -77,9 +77,10 @@ def _evaluated(factor: Factor, table: Table, rows: Array, source: Source) -> Res
     )
     if not is_unchanged:
         raise InputError(
-            f"The term {factor.label} depends on other rows, or on a variable that has "
-            "changed since the fit, so its value for new data is not defined. Compute "
-            "it first, add it to data as a column, and fit again."
+            f"The term {factor.label} depends on other rows, or on a function or "
+            "variable that has changed since the fit or could not be saved with the "
+            "model, so its value for new data is not defined. Compute it first, add it "
+            "to data as a column, and fit again."
         )
     fitted = factor.as_fitted(old)
     has_value = np.isin(positions, fitted.rows)

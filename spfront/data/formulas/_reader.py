@@ -18,7 +18,6 @@ from ._factor import Factor, is_stepped
 from ._gaps import faults_of, hidden_infinities, refuse_gaps, with_causes
 from ._left_side import left_side_doubts
 from ._misleading_terms import refuse_unnormalised_cost
-from ._namespace import Namespace
 from ._recipe import Recipe
 from ._records import Result
 from ._source import Source
@@ -113,7 +112,7 @@ def _fitted(
     codes: dict[str, str], table: Table, drops: bool
 ) -> tuple[dict[str, Factor], dict[str, Result], Array, dict[str, Faults]]:
     """The factors on the rows that they all have, which alone set their means."""
-    names, rows = Namespace(), np.arange(len(table))
+    rows = np.arange(len(table))
     factors: dict[str, Factor] = {}
     results: dict[str, Result] = {}
     faults: dict[str, Faults] = {label: {} for label in codes}
@@ -121,7 +120,7 @@ def _fitted(
     while True:
         for label in [label for label in codes if label not in settled]:
             factors[label], results[label] = Factor.fitted(
-                label, codes[label], names, table, rows
+                label, codes[label], table, rows
             )
         found = {k: faults_of(result, rows) for k, result in results.items()}
         # What is undefined may depend on a mean, so the other gaps go first.

@@ -10,7 +10,6 @@ import pandas as pd
 from ..._exceptions import FrontierWarning
 from .._columns import Columns
 from ._factor import Factor
-from ._namespace import Namespace
 from ._recipe import Recipe
 from ._syntax import Side
 from ._table import Table
@@ -52,12 +51,10 @@ class Source:
             for values, names in by_role.values()
             for name, column in zip(names, values.T, strict=True)
         }
-        table, names = Table(pd.DataFrame(data), labels), Namespace()
+        table = Table(pd.DataFrame(data), labels)
         rows, factors, results = np.arange(len(labels)), {}, {}
         for label, code in Side.of_columns(list(data)).code.items():
-            factors[label], results[label] = Factor.fitted(
-                label, code, names, table, rows
-            )
+            factors[label], results[label] = Factor.fitted(label, code, table, rows)
         recipes = {
             role: Recipe.fitted(Side.of_columns(columns.names), results, len(rows))[0]
             for role, columns in by_role.items()

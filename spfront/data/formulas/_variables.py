@@ -41,6 +41,8 @@ class Variables:
         self.source, self.rows, self.table = source, rows, source.table
         self.recipes = {role: source.recipes[role] for role in roles}
         self.factors = source.factors_of(*self.recipes)
+        for factor in self.factors.values():
+            factor.refuse_if_changed(self.table)
         tied = {k for k, one in self.factors.items() if not one.is_by_row(self.table)}
         self.results = {
             label: self._aligned(
