@@ -13,6 +13,7 @@ from ._columns import Columns
 from ._panel import Endogenous, Panel
 from .formulas._endogenous_terms import form_of, moved_by, with_fixed
 from .formulas._holding import columns_holding, variables_in
+from .formulas._precision import Rounded, is_rounding
 from .formulas._products import find_products
 from .formulas._source import Source
 from .formulas._variables import Variables
@@ -156,6 +157,7 @@ def _held_by_value(
     for column in variables.values.T:
         is_held |= _is_linear(values, column)
         if len(np.unique(column)) >= _MANY_VALUES:
+            is_held |= _is_rounded_form(values, column)
             is_held |= _is_monotone(values, column)
             is_held |= _is_switched(values, column)
     is_held |= _neighbours_values(panel, variables, values)
@@ -184,7 +186,8 @@ def _held_by_value(
 def _neighbours_values(panel: Panel, variables: Columns, values: Array) -> Array:
     found = np.zeros(values.shape[1], dtype=bool)
     for column in variables.values.T if panel.weights.has_links else ():
-        found |= _is_linear(values, panel.weights.lag(column))
+        lag = Rounded.of(column)._replace(values=panel.weights.lag(column))
+        found |= _is_copy(values, lag)
     return found
 
 
@@ -208,10 +211,36 @@ def _is_switched(values: Array, column: Array) -> Array:
     return is_either.all(axis=0) & np.array(distinct)
 
 
-def _is_linear(values: Array, column: Array) -> Array:
+def _is_rounded_form(values: Array, column: Array) -> Array:
+    """A copy of the column, its log or its exponential, after rounding."""
+    own = Rounded.of(column)
+    found = _is_copy(values, own)
+    if (column > 0).all():
+        found |= _is_copy(values, own.logged())
+    for k in np.flatnonzero((values > 0).all(axis=0) & ~found):
+        found[k] = _is_copy(column[:, None], Rounded.of(values[:, k]).logged())[0]
+    return found
+
+
+def _is_copy(values: Array, original: Rounded) -> Array:
+    """Linear in the column, but for what rounding both to their steps h explains: a
+    residual variance of (h² + slope²·h_column²) / 12."""
+    column, _, steps = original
+    found = _is_linear(values, column)
+    if len(np.unique(column)) < _MANY_VALUES:
+        return found
+    for k in np.flatnonzero(_is_linear(values, column, 1e-2) & ~found):
+        own, centred = values[:, k] - values[:, k].mean(), column - column.mean()
+        slope = own @ centred / (centred @ centred)
+        noise = (Rounded.of(values[:, k]).sure_steps ** 2 + (slope * steps) ** 2) / 12
+        found[k] = is_rounding(np.sum((own - slope * centred) ** 2), noise)
+    return found
+
+
+def _is_linear(values: Array, column: Array, tolerance: float = 1e-9) -> Array:
     values, column = values - values.mean(axis=0), column - column.mean()
     sizes = (column @ column) * np.sum(values**2, axis=0)
-    return (column @ values) ** 2 > (1 - 1e-9) * sizes
+    return (column @ values) ** 2 > (1 - tolerance) * sizes
 
 
 def _is_monotone(values: Array, column: Array) -> Array:

@@ -9,6 +9,8 @@ from ..._typing import Array
 # The relative precision of float32, in which Stata stores numbers by default.
 _SINGLE = 2.0**-23
 _TRIAL_ROWS = 2_000
+# Residuals may be this many times the size that rounding gives on average.
+_SLACK = 1.5
 
 
 class Rounded(NamedTuple):
@@ -28,8 +30,8 @@ class Rounded(NamedTuple):
         if len(distinct) <= 2:
             return cls(column, least, least)
         gaps, sample = np.diff(distinct), distinct[distinct != 0]
-        fixed = _coarsest(sample, _leading_unit(np.abs(sample).max()))
-        fixed *= _leading_unit(np.abs(sample).max())
+        largest = _leading_unit(np.abs(sample).max())
+        fixed = _coarsest(sample, largest) * largest
         # Centring or rescaling a rounded column hides its decimals, but not its grid.
         if _are_whole(gaps / gaps.min()):
             fixed = max(fixed, gaps.min())
@@ -42,6 +44,15 @@ class Rounded(NamedTuple):
 
     def rows(self, positions: Array) -> "Rounded":
         return Rounded(*(part[positions] for part in self))
+
+    def logged(self) -> "Rounded":
+        values, *steps = self
+        return Rounded(np.log(values), *(one / values for one in steps))
+
+
+def is_rounding(sum_of_squares: Array, variances: Array) -> Array:
+    """Whether errors with these variances, by row, explain the residuals."""
+    return sum_of_squares <= _SLACK**2 * variances.sum(axis=0)
 
 
 def _leading_unit(values: Array) -> Array:

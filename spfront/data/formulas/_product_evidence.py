@@ -17,14 +17,12 @@ import numpy as np
 import pandas as pd
 
 from ..._typing import Array
-from ._precision import Rounded
+from ._precision import Rounded, is_rounding
 
 # Limits on the share, by norm, that the product leaves of what f and s leave.
 _EXACT, _NEAR, _SMALL, _CLEAR, _VISIBLE = 2e-3, 0.05, 0.1, 0.5, 0.7
 # Limits on the share of m's own spread that d·f·s leaves.
 _PLAIN_NEAR, _PLAIN_CLEAR = 0.01, 0.2
-# Residuals may be this many times the size that rounding gives on average.
-_SLACK = 1.5
 # Through four points anything is a product, and smooth series are close to one.
 _FEW_POINTS, _SOME_POINTS, _MANY_POINTS = 4, 12, 30
 
@@ -63,12 +61,12 @@ def may_be_products(
     f, s, m = first.values, second.values, made.values
     full = _regression(f, s, m, True)
     linear = _squares(_regression(f, s, m, False).residuals)
-    left, steps = _squares(full.residuals), (first.steps, second.steps)
-    parents = [part[:, None] for part in (f, s, *steps)]
-    noise = _variances(full.weights, *parents, made.steps, is_square).sum(axis=0)
-    limits = [_SLACK**2 * noise, (2 * _NEAR) ** 2 * linear]
-    limits.append(_PLAIN_NEAR**2 * _squares(m - m.mean(axis=0)))
-    return left <= np.max(limits, axis=0)
+    left = _squares(full.residuals)
+    steps = [first.steps[:, None], second.steps[:, None], made.steps]
+    noise = _variances(full.weights, f[:, None], s[:, None], steps, is_square)
+    is_near = left <= (2 * _NEAR) ** 2 * linear
+    is_near |= left <= _PLAIN_NEAR**2 * _squares(m - m.mean(axis=0))
+    return is_near | is_rounding(left, noise)
 
 
 def evidence_of(
@@ -111,8 +109,9 @@ class _Triple:
             return None, weights
         if self._fits_as_well(left) and self._is_rounding(left, weights, False):
             return Grade.PLAIN if share < _PLAIN_CLEAR else Grade.DOUBTFUL_FORM, weights
-        is_near = share < _PLAIN_NEAR and not self._has_few_points
-        return Grade.DOUBTFUL_FORM if is_near else None, weights
+        is_near = share < _PLAIN_NEAR or self._is_rounding(left, weights, True)
+        is_possible = is_near and len(m) >= _SOME_POINTS
+        return Grade.DOUBTFUL_FORM if is_possible else None, weights
 
     def _as_centred(self) -> tuple[Grade | None, Array]:
         f, s, d = self._f, self._s, 1.0 if self._full.weights[3] > 0.75 else 0.5
@@ -120,16 +119,25 @@ class _Triple:
         weights, left = rest.weights + np.array([0, 0, 0, d]), _squares(rest.residuals)
         if self._fits_as_well(self._linear) or not self._fits_as_well(left):
             return None, weights
-        is_clear = self._share < _CLEAR and not self._has_few_points
+        limit = _CLEAR if len(f) >= _MANY_POINTS else _NEAR
+        is_clear = self._share < limit and not self._has_few_points
         if is_clear and self._is_rounding(left, weights, False):
             return Grade.CENTRED, weights
-        is_possible = self._is_rounding(left, weights, True)
+        is_possible = self._is_rounding(left, weights, True) and (
+            len(f) >= _SOME_POINTS or self._share < _NEAR
+        )
         return Grade.DOUBTFUL_FORM if is_possible else None, weights
 
     def _as_general(self) -> tuple[Grade | None, Array]:
         weights, residuals, leverages = self._full
         is_plain = np.abs(weights[:3]).max() < 1e-4 * abs(weights[3])
-        if self._share < _EXACT and (is_plain or not self._has_few_points):
+        # A few values on a coarse grid can fit a product exactly by chance.
+        may_be_chance = self._has_few_points or (
+            len(residuals) < _SOME_POINTS
+            and not self._is_square
+            and self._noise(weights, True).sum() > _SMALL**2 * self._linear
+        )
+        if self._share < _EXACT and (is_plain or not may_be_chance):
             return Grade.EXACT, weights
         if len(residuals) < _SOME_POINTS or self._fits_as_well(self._linear):
             return None, weights
@@ -153,14 +161,14 @@ class _Triple:
 
     @cached_property
     def _has_few_points(self) -> bool:
-        return len(pd.unique(self._f + 1j * self._s)) <= _FEW_POINTS
+        return len(np.unique(self._f + 1j * self._s)) <= _FEW_POINTS
 
     def _noise(self, weights: Array, counts_are_exact: bool) -> Array:
         steps = [c.sure_steps if counts_are_exact else c.steps for c in self._columns]
-        return _variances(weights, self._f, self._s, *steps, self._is_square)
+        return _variances(weights, self._f, self._s, steps, self._is_square)
 
     def _is_rounding(self, left: Array, weights: Array, counts_are_exact: bool) -> bool:
-        return bool(left <= _SLACK**2 * self._noise(weights, counts_are_exact).sum())
+        return bool(is_rounding(left, self._noise(weights, counts_are_exact)))
 
     @cached_property
     def _chance(self) -> float:
@@ -198,15 +206,9 @@ def _regression(f: Array, s: Array, made: Array, has_product: bool) -> _Regressi
 
 
 def _variances(
-    weights: Array,
-    f: Array,
-    s: Array,
-    step_f: Array,
-    step_s: Array,
-    step_made: Array,
-    is_square: bool,
+    weights: Array, f: Array, s: Array, steps: list[Array], is_square: bool
 ) -> Array:
-    _, b, c, d = weights
+    (_, b, c, d), (step_f, step_s, step_made) = weights, steps
     of_f, of_s = (b + d * s) * step_f, (c + d * f) * step_s
     passed_on = (of_f + of_s) ** 2 if is_square else of_f**2 + of_s**2
     return (step_made**2 + passed_on) / 12

@@ -73,8 +73,8 @@ def find_products(values: Array, candidates: list[int]) -> Products:
         longer = _in_order([triple, *(p[:3] for p, _ in chosen.values())], originals)
         evidence: Evidence | None = found[triple]
         if longer and is_wanted and step > 1:
-            columns = (Rounded.of(values[:, k]) for k in (first, second, made))
-            evidence = evidence_of(*columns, is_square=first == second)
+            m, f, s = (Rounded.of(values[:, k]) for k in triple)
+            evidence = evidence_of(f, s, m, first == second)
         if longer and evidence:
             grade, order = evidence.grade, longer
             if grade is Grade.ROUNDED and _is_reversible(triple, found):
