@@ -119,7 +119,8 @@ class _Triple:
         weights, left = rest.weights + np.array([0, 0, 0, d]), _squares(rest.residuals)
         if self._fits_as_well(self._linear) or not self._fits_as_well(left):
             return None, weights
-        limit = _CLEAR if len(f) >= _MANY_POINTS else _NEAR
+        enough = _SOME_POINTS if self._is_square else _MANY_POINTS
+        limit = _CLEAR if len(f) >= enough else _NEAR
         is_clear = self._share < limit and not self._has_few_points
         if is_clear and self._is_rounding(left, weights, False):
             return Grade.CENTRED, weights

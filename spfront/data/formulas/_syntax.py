@@ -96,7 +96,8 @@ def parse_terms(terms: Any, role: str, columns: list[str]) -> Side:
     else:
         raise InputError(
             f"In from_formula, {role} must be text such as 'owner + age', or a list "
-            f"of column names, not a {type(terms).__name__}. Add the values to data."
+            "of column names as text, such as ['1', '2'], not this "
+            f"{type(terms).__name__}. Add the values to data."
         )
     text = _Text(terms, tokens, columns, None)
     parsed = text.parsed()

@@ -89,6 +89,7 @@ def test_rounded_copies_and_spatial_lags_of_an_endogenous_variable():
     assert "Endogenous columns: l, wl, level." in model.summary
 
 
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
 def test_a_product_that_rounding_hides_gets_a_warning():
     data = translog(ROUNDINGS["1 decimal"], spread=0.06)
     model = fit("y ~ k + l + kk", data)
