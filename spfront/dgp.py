@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from ._exceptions import InputError
+from ._memory import within_memory
 from ._options import frontier_sign, one_of, whole_number
 from ._typing import Array
 from .distributions._composed import Composed
@@ -52,6 +53,7 @@ class Sample:
     data: pd.DataFrame
 
 
+@within_memory
 def simulate(
     w: Any,
     periods: int = 1,

@@ -1,5 +1,7 @@
 """Efficiency scores with their intervals."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -21,10 +23,24 @@ def point_estimates(
     return point, np.exp(-point)
 
 
+def _log_efficiency(inefficiency: Any, estimator: str) -> Array:
+    """For a ratio of efficiencies, since both may underflow where it does not."""
+    if estimator == "bc":
+        return inefficiency.log_mean_efficiency(TOTAL)
+    return -point_estimates(inefficiency, estimator)[0]
+
+
 def efficiency_table(fit: Fit, estimator: str, level: float) -> pd.DataFrame:
     """Horrace and Schmidt's interval is between two quantiles of exp(−u) given ε."""
     estimator = one_of("estimator", estimator, ESTIMATORS)
-    inefficiency, tail = fit.inefficiency, (1 - confidence_level(level)) / 2
+    tail = (1 - confidence_level(level)) / 2
+    # A negative τ can make inefficiency negative, and so efficiency as large as inf.
+    with np.errstate(over="ignore"):
+        return _table(fit, estimator, tail)
+
+
+def _table(fit: Fit, estimator: str, tail: float) -> pd.DataFrame:
+    inefficiency = fit.inefficiency
 
     def limits(component: str, prefix: str) -> dict[str, Array]:
         return {
@@ -39,12 +55,14 @@ def efficiency_table(fit: Fit, estimator: str, level: float) -> pd.DataFrame:
         columns |= limits(part, f"{part}_")
     if fit.intrinsic:
         own, own_score = point_estimates(fit.intrinsic, estimator)
+        total_log = _log_efficiency(inefficiency, estimator)
+        own_log = _log_efficiency(fit.intrinsic, estimator)
         columns |= {
             "intrinsic": own,
             "intrinsic_lower": fit.intrinsic.quantile(tail, TOTAL),
             "intrinsic_upper": fit.intrinsic.quantile(1 - tail, TOTAL),
             "intrinsic_efficiency": own_score,
-            "spillover_efficiency": score / own_score,
+            "spillover_efficiency": np.exp(total_log - own_log),
         }
     if isinstance(inefficiency, FromBenchmark):
         columns["rank"] = inefficiency.ranks()

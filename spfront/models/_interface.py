@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from .._exceptions import FrontierWarning, InputError, warn
+from .._memory import guard_results, within_memory
 from .._options import names_in
 from .._progress import fitting
 from ..data._clusters import numbered, one_column
@@ -56,6 +57,7 @@ class UserInterface(ABC):
     _source: Source | None = None
     warnings: list[FrontierWarning]
 
+    @within_memory
     def __init__(self, y: Any, x: Any, w: Any = None, **options: Any) -> None:
         checked = self._checked(options)
         panel = self._read(y, x, w, checked, self._source)
@@ -78,6 +80,7 @@ class UserInterface(ABC):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
+        guard_results(cls)
         if "{parameters}" not in (cls.__doc__ or ""):
             return
         UserInterface._user_classes.append(cls)

@@ -36,6 +36,9 @@ class IndependentInefficiency:
     def mean_efficiency(self, component: str) -> Array:
         return self._of(component).mean_of_exp()
 
+    def log_mean_efficiency(self, component: str) -> Array:
+        return np.minimum(self._of(component).log_mean_of_exp(1.0), 0.0)
+
     def quantile(self, probability: float, component: str) -> Array:
         return self._of(component).quantile(probability)
 
