@@ -65,8 +65,19 @@ def one_column(given: Any, argument: str) -> Any:
         is_table = isinstance(given, pd.DataFrame)
         given = given.iloc[:, 0] if is_table else np.asarray(given)[:, 0]
     if np.ndim(given) != 1:
-        raise InputError(
-            f"{argument} must be one column, with a value for each row or for each "
-            "unit. To use several columns at once, combine them into one."
-        )
+        raise several_columns(argument)
     return given
+
+
+def several_columns(argument: str) -> InputError:
+    """For an option that takes one value for each row or each unit."""
+    if argument == "cluster":
+        return InputError(
+            "cluster must be one column: two-way clusters are not offered. Cluster by "
+            "the unit or by a group of units, and add period dummies for shocks that "
+            "are common to a period."
+        )
+    return InputError(
+        f"{argument} must be one column, with a value for each row or for each unit. "
+        "To use several columns at once, combine them into one."
+    )

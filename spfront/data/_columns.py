@@ -142,20 +142,6 @@ def refuse_too_wide(widths: dict[str, int], n_rows: int) -> None:
         )
 
 
-def several_columns(argument: str) -> InputError:
-    """For an option that takes one value for each row or each unit."""
-    if argument == "cluster":
-        return InputError(
-            "cluster must be one column: two-way clusters are not offered. Cluster by "
-            "the unit or by a group of units, and add period dummies for shocks that "
-            "are common to a period."
-        )
-    return InputError(
-        f"{argument} must be one column, with a value for each row or for each unit. "
-        "To use several columns at once, combine them into one."
-    )
-
-
 def _cells_error(name: Any, fault: str, rows: pd.Index, cure: str) -> InputError:
     return InputError(
         f"Column {quoted(name)} is {fault} in {counted(len(rows), 'row')}: "

@@ -119,7 +119,7 @@ def _whole_weights(
 
 
 def _known(panel: Panel) -> Array:
-    """The exogenous regressors and determinants of inefficiency, and any instruments."""
+    """The exogenous regressors and determinants, and any instruments."""
     endogenous, columns = panel.endogenous, []
     for role, own in {"x": panel.x, **panel.determinants}.items():
         if role != "z_noise":

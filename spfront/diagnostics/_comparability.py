@@ -86,8 +86,7 @@ def have_same_weights(
 def _lagged_y(fit: Fit, channel: Channel) -> Any:
     """With zero for an absent neighbour, whose prediction depends on the model."""
     weights = channel.weights
-    y = np.zeros(weights.whole.n_rows)
-    y[weights.observed_rows] = fit.panel.y
+    y = weights.padded(fit.panel.y)
     return fit.layout.restore(weights.whole.lag(y)[weights.observed_rows])
 
 

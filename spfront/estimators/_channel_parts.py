@@ -36,13 +36,14 @@ class ChannelParts:
         options: Options,
         kinds: dict[str, Dependence],
         chosen: Iterable[str],
+        is_latent: bool = True,
     ) -> None:
         self._weights, self._kinds, self._chosen = panel.weights, kinds, list(chosen)
         self._labels = {
             k: kind.label.format(y=panel.name_y) for k, kind in kinds.items()
         }
         refuse_repeated_names([*design.names, *(self._labels[k] for k in self._chosen)])
-        self._logdets = _logdets(panel, design, options, kinds)
+        self._logdets = _logdets(panel, design, options, kinds, is_latent)
         self.lag = self._logdets[LAG] if LAG in self._chosen else None
         self.names = design.names + [self._labels[LAG]] * (LAG in self._chosen)
         self.blocks = [BLOCKS[k] for k in self._chosen if k != LAG]
@@ -68,7 +69,11 @@ class ChannelParts:
 
 
 def _logdets(
-    panel: Panel, design: Design, options: Options, kinds: dict[str, Dependence]
+    panel: Panel,
+    design: Design,
+    options: Options,
+    kinds: dict[str, Dependence],
+    is_latent: bool,
 ) -> dict[str, LogDeterminant]:
     """Channels with one W share the work, unless a lag's Jacobian is its own."""
     known: dict[object, LogDeterminant] = {}
@@ -77,6 +82,6 @@ def _logdets(
         weights = panel.weights_of(name)
         key = weights, kind.of_regressors and (design.spans_periods or weights.has_gaps)
         if key not in known:
-            known[key] = jacobian_for(panel, design, options, kind)
+            known[key] = jacobian_for(panel, design, options, kind, is_latent)
         found[name] = known[key]
     return found

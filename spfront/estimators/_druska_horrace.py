@@ -125,7 +125,9 @@ def _first_step_influence(
     columns = first.instrumented
     slopes = np.array([noise.slopes(first.cleaned[:, k]) for k in columns])
     passed = first.influence[:, columns] @ slopes
-    each = np.array([one.transposed(passed) for one in channel.multipliers.values()])
+    weights, multipliers = channel.weights, channel.whole.multipliers.values()
+    padded, rows = weights.padded(passed), weights.observed_rows
+    each = np.array([one.transposed(padded)[rows] for one in multipliers])
     return each[channel.groups, np.arange(len(passed))]
 
 

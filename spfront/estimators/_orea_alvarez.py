@@ -65,7 +65,9 @@ class OreaAlvarez:
         )
 
     def _fitted(self, panel: Panel, options: Options, control: Exogenous) -> Fit:
-        parts = ChannelParts(panel, control.design, options, _KINDS, options.channels)
+        parts = ChannelParts(
+            panel, control.design, options, _KINDS, options.channels, is_latent=False
+        )
         varies = _differs_between_units(panel)
         is_idle = not varies and panel.weights_of(INEFFICIENCY).has_equal_row_sums
         blocks = [k for k in parts.blocks if not (k == TAU and is_idle)]

@@ -7,9 +7,11 @@ from ..data._design import Design, build_design, lagged_sources
 from ..data._panel import Panel
 from ..spatial._logdet import LogDeterminant
 from ..spatial._recentred import Recentred, Walled
+from ..spatial._spectrum import SMALL
 from ..spatial._structure import Dependence
 from ..spatial._weights import PanelWeights
 from ..spatial.unobserved._jacobian import ObservedLag
+from ..spatial.unobserved._surrogate import Surrogate
 from ..spatial.unobserved._weights import ObservedWeights
 from ._options import Options
 
@@ -26,8 +28,14 @@ def corrects_periods(design: Design, options: Options) -> bool:
 
 
 def jacobian_for(
-    panel: Panel, design: Design, options: Options, kind: Dependence
+    panel: Panel,
+    design: Design,
+    options: Options,
+    kind: Dependence,
+    is_latent: bool = False,
 ) -> LogDeterminant:
+    """A channel ``is_latent`` if its filter acts on a part of the error's variance."""
+
     def plain(weights: PanelWeights) -> LogDeterminant:
         if corrects_periods(design, options):
             return Recentred(weights, options.method, kind.of_regressors)
@@ -39,4 +47,7 @@ def jacobian_for(
         sources = lagged_sources(panel, design) if is_durbin else None
         data = panel.y, design.values, sources
         return ObservedLag(weights, plain(weights.whole), *data)
-    return plain(weights)
+    logdet, largest = plain(weights), max(one.n for one in weights.distinct)
+    if isinstance(logdet, Walled) and weights.has_gaps and not is_latent:
+        return Surrogate(logdet) if largest > SMALL else logdet
+    return logdet

@@ -70,15 +70,15 @@ class Walled(LogDeterminant):
     """Σₜ ln|I − ρWₜ|, made to fall without end towards the top of ρ's range."""
 
     def derivatives(self, rho: float) -> Array:
-        return super().derivatives(rho) + self.correction(rho) + self._wall(rho)
+        return super().derivatives(rho) + self.correction(rho) + self.wall(rho)
 
     def exact(self, rho: float) -> float:
-        return super().exact(rho) + float(self.correction(rho)[0] + self._wall(rho)[0])
+        return super().exact(rho) + float(self.correction(rho)[0] + self.wall(rho)[0])
 
     def plain(self, rho: float) -> Array:
         return super().derivatives(rho)
 
-    def _wall(self, rho: float) -> Array:
+    def wall(self, rho: float) -> Array:
         upper = self.weights.upper_bound
         if not np.isfinite(upper) or (gap := upper - rho) >= _WALL * upper:
             return np.zeros(3)

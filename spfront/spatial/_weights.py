@@ -259,8 +259,14 @@ class PanelWeights:
     def transposed_lag_of_errors(self, values: Array) -> Array:
         return self.transposed_lag(values)
 
+    def padded(self, values: Array) -> Array:
+        """For the rows of ``whole``, with zeros for the absent ones."""
+        result = np.zeros((self.whole.n_rows, *values.shape[1:]))
+        result[self.observed_rows] = values
+        return result
+
     def filled(self, values: Array) -> Array:
-        """For the rows of ``whole``."""
+        """For the rows of ``whole``, with predictions for the absent ones."""
         return values
 
     def links(self) -> sparse.csr_array:

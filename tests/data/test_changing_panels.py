@@ -10,6 +10,8 @@ from scipy import linalg
 import spfront as sf
 from spfront.dgp import simulate
 
+# Here the absent units really do not exist; test_unobserved.py holds this warning.
+pytestmark = pytest.mark.filterwarnings("ignore:unbalanced=.* assumes that the absent")
 N, T = 50, 6
 W = brute.weights("distance", N)
 S = simulate(W, T, rho=0.3, sigma_u=0.6, sigma_effect=0.2, gammas=[0.3])
@@ -246,3 +248,24 @@ def test_fixed_effects_jacobian_when_short_units_have_strong_links(name, options
         score = -frontier.jacobian(point["coefficients"])[1] / frontier.rho_slope
     assert_allclose(score, expected, rtol=2e-4)
     assert abs(model.rho - 0.4) < 3 * model.std_err[-1]
+
+
+@pytest.mark.parametrize("options", [{}, {"yend": "x1", "q": "q1"}])
+def test_equal_copies_of_the_weights_are_one(options):
+    sample = sf.dgp.simulate(49, 4, rho=0.3, lam=0.3, endogeneity=0.2)
+    w = pd.DataFrame(sample.w.toarray())
+    copies = [w.copy(), w.iloc[::-1, ::-1], w * 3 / 3, sample.w]
+    one, other = (
+        sf.GM_ErrorFrontier.from_formula(
+            "y ~ x1 + x2",
+            sample.data,
+            given,
+            unit="unit",
+            time="time",
+            lag=True,
+            **options,
+        )
+        for given in (w, copies)
+    )
+    pd.testing.assert_series_equal(other.params, one.params)
+    pd.testing.assert_frame_equal(other.cov_params, one.cov_params)

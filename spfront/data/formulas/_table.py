@@ -12,7 +12,8 @@ import pandas as pd
 from ..._exceptions import InputError
 from ..._text import listing, quoted
 from ..._typing import Array
-from .._columns import as_floats, holds_numbers, several_columns, without_categories
+from .._clusters import several_columns
+from .._columns import as_floats, holds_numbers, without_categories
 from .._frames import as_pandas
 from .._layout import check_labels
 from ..periods._time import (

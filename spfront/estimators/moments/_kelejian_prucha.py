@@ -36,12 +36,20 @@ class Moments:
     """The moments of within residuals, as quadratics in λ."""
 
     def __init__(
-        self, residuals: Array, layout: Layout, weights: PanelWeights, is_centred: bool
+        self,
+        residuals: Array,
+        layout: Layout,
+        weights: PanelWeights,
+        is_centred: bool,
+        like: "Moments | None" = None,
     ) -> None:
+        """``like`` has the same weights, whose matrices need not be made again."""
         self._layout, self._weights = layout, weights
         self._is_centred = is_centred
         lost = {one: _lost(one, is_centred) for one in weights.distinct}
-        self._forms = {one: _forms(one, basis) for one, basis in lost.items()}
+        self._forms: dict[Weights, list[Form]] = (
+            like._forms if like else {one: _forms(one, b) for one, b in lost.items()}
+        )
 
         def kept(values: Array) -> Array:
             if not is_centred:

@@ -43,7 +43,9 @@ class GroupedNoise:
         """Each λ's derivative in the first step's coefficient of this column."""
         step, ends = 1e-4 * self.residuals.std() / column.std(), []
         for side in (1, -1):
-            moments = self._moments_of(self.residuals - side * step * column)
+            moments = self._moments_of(
+                self.residuals - side * step * column, self._moments
+            )
             ends.append(
                 [moments.pooled(g, self._pooling).lam for g in self._groups.members]
             )
@@ -68,9 +70,9 @@ class GroupedNoise:
         columns = ["statistic", "df", "p_value"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
-    def _moments_of(self, residuals: Array) -> Moments:
+    def _moments_of(self, residuals: Array, like: Moments | None = None) -> Moments:
         panel = self._panel
-        return Moments(residuals, panel.layout, panel.weights, self._is_centred)
+        return Moments(residuals, panel.layout, panel.weights, self._is_centred, like)
 
     def _solved(self, options: Options) -> list[Solution]:
         members = self._groups.members

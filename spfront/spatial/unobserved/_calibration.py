@@ -19,10 +19,10 @@ from .._weights import PanelWeights
 
 # A column is spanned by others if they leave less than this share of its squares.
 _SPANNED = 1e-11
-# With no slope on the neighbours' mean, the errors of rows that share an absent neighbour
-# are positively correlated, and with the fitted slope negatively. To second order in ρ
-# they cancel at half of it if x explains most of y, and at three quarters if none. So
-# the slope loses this share, times 1 − R², which spares trends and common shocks.
+# Rows that share an absent neighbour have positively correlated errors with no slope on
+# the neighbours' mean, and negatively with the fitted slope. To second order in ρ that
+# cancels at half of it if x explains most of y, and at three quarters if none. So the
+# slope loses this share, times 1 − R², which spares trends and common shocks.
 _DAMPING = 0.4
 
 

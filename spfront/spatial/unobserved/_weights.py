@@ -173,7 +173,10 @@ class ObservedWeights(PanelWeights):
         return [*self.distinct, *self.whole.distinct]
 
     def _rescaled(self, cut: Weights, sums: Array) -> Weights:
-        weights = Weights(row_standardised(cut.matrix, sums), cut.ids)
+        matrix = cut.matrix.copy()
+        factors = sums / np.where(cut.row_sums > 0, cut.row_sums, 1.0)
+        matrix.data *= factors.repeat(np.diff(matrix.indptr))
+        weights = Weights(matrix, cut.ids)
         if self.whole.has_equal_row_sums:
             # No row's sum exceeds the whole's, which spares each period's eigenvalue.
             weights.spectrum.radius = 1 / self.whole.upper_bound
