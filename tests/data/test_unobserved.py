@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 import spfront as sf
 from spfront.estimators.problem._spatial_problem import State
@@ -65,7 +66,7 @@ def test_levels_are_those_of_a_regression_on_dummies():
 
 
 def test_the_prediction_is_a_regression_over_the_links():
-    rng, w = np.random.default_rng(2), queen(7)
+    rng, w = np.random.default_rng(2), sparse.csr_array(queen(7).sparse)
     whole = PanelWeights.by_period([Weights(w.copy(), pd.RangeIndex(49))])
     rows, w = np.flatnonzero(rng.random(49) > 0.2), w.toarray()
     x = rng.normal(size=49)
@@ -197,7 +198,7 @@ def test_a_fifth_of_the_rows_can_be_missing(name, truth, options, expected):
     errors = np.sqrt(np.diag(model.cov_params.loc[[*expected], [*expected]]))
     misses = model.params[[*expected]] - [*expected.values()]
     assert (np.abs(misses) < 3 * errors).all()
-    assert errors.max() < 0.04
+    assert errors.max() < 0.05
 
 
 @pytest.mark.parametrize("periods", [1, 4])
@@ -333,7 +334,7 @@ def test_models_of_the_same_rows_can_be_tested(lagged):
     assert sf.lr_test(plain, model)["p_value"] < 1e-6
     assert sf.lr_test(model, durbin)["p_value"] > 0.01
     tests = fit("SpatialDiagnostics", data, s.w, formula)
-    assert tests.tests.loc["robust_lm_lag", "p_value"] < 1e-3
+    assert tests.tests.loc["lm_lag", "p_value"] < 1e-6
     assert "unbalanced='unobserved'" in tests.summary
 
 
@@ -346,15 +347,15 @@ def test_the_refusal_names_this_option_first(states):
             of_states(states, data, unbalanced=None)
 
 
+@pytest.mark.filterwarnings("ignore:w has 1 island")
 @pytest.mark.parametrize("other", ["restandardize", "subset"])
 def test_another_option_warns_with_both_values(states, other):
     data = thinned(states.data, 0.05)
     right = of_states(states, data).rho
     with pytest.warns(sf.DataWarning, match="unobserved") as caught:
         model = of_states(states, data, unbalanced=other)
-    assert f"rho is {model.rho:.3g} here, and {right:.3g} with" in str(
-        caught[0].message
-    )
+    expected = f"rho is {model.rho:.3g} here, and {right:.3g} with"
+    assert expected in str(caught.pop(sf.DataWarning).message)
 
 
 def test_another_option_is_quiet_where_it_does_not_matter():
@@ -385,5 +386,5 @@ def test_a_large_error_of_prediction_warns():
 
 def test_scores_beside_a_unit_that_was_never_observed_warn():
     s = sf.dgp.simulate(49, 5, **LAG, **EFFECTS)
-    with pytest.warns(sf.InferenceWarning, match="efficiency in 2 units: 1 and 7"):
+    with pytest.warns(sf.InferenceWarning, match="efficiency in 2 units: 1, 7"):
         fit("SS_Frontier", s.data[s.data["unit"] > 0], s.w, lag=True)

@@ -87,8 +87,8 @@ def unseen_units_doubt(fit: Fit) -> InferenceWarning | None:
         return None
     return InferenceWarning(
         f"The data never observe {counted((~gaps.is_seen).sum(), 'unit')} of the "
-        "weights. Their levels are predicted from their neighbours', and the error of "
-        f"that passes for efficiency in {counted(len(units), 'unit')}: "
+        "weights. Such a unit's level is predicted from its neighbours', and the error "
+        f"passes for efficiency in {counted(len(units), 'unit')}: "
         f"{listing(units)}. Do not rank those, or add a row for each unit that is "
         "missing."
     )
