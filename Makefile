@@ -39,7 +39,7 @@ speed: $(VENV)/.benchmarks
 
 simulations: $(VENV)/.examples
 	for study in likelihoods spatial_inefficiency moments diagnostics period_effects \
-		intervals checks channels endogeneity stress; do \
+		intervals checks channels endogeneity unobserved stress; do \
 		$(ONE_THREAD) $(BIN)/python benchmarks/$$study.py || exit; \
 	done
 
