@@ -10,6 +10,7 @@ from .._exceptions import DataWarning, FrontierWarning, InputError
 from .._text import counted, listing, quoted
 from .._typing import Array
 from ..spatial._convert import doubts_about
+from ..spatial._logdet import LogDeterminant
 from ..spatial._weights import PanelWeights, Weights, with_same_blocks
 from ._columns import Columns, numeric_columns, refuse_non_finite
 from ._layout import Layout, check_labels, describe_rows
@@ -57,6 +58,8 @@ class Panel:
     # By role, the determinants whose spatial lags join them.
     lagged_determinants: dict[str, list[int]] = field(default_factory=dict)
     endogenous: Endogenous | None = None
+    # With unobserved rows, that of a larger model, for a likelihood-ratio test.
+    lag_jacobian: LogDeterminant | None = None
 
     def exogenous_determinants(self, role: str) -> Array:
         held = self.endogenous.held[role] if self.endogenous else set()

@@ -54,6 +54,8 @@ def with_unobserved(panel: Panel, model: Outline) -> Panel:
         name: Imputation(one, gaps, covariates, model.effects)
         for name, one in _whole_weights(panel, whole, list(every)).items()
     }
+    if "w_slx" in every and imputations["w_slx"].whole.equals(imputations["w"].whole):
+        del every["w_slx"], imputations["w_slx"]
     errors, share = _first_errors(panel, imputations, model)
     found = {
         name: ObservedWeights(cut, imputations[name], errors, share)

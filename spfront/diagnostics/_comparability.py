@@ -1,5 +1,6 @@
 """What makes two fitted models comparable."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from .._exceptions import InputError
 from ..fit._fit import Fit
 from ..spatial._structure import Channel
+from ..spatial._weights import PanelWeights
 
 
 def row_positions(model: Fit, other: Fit) -> Any:
@@ -32,8 +34,57 @@ def refuse_other_data(model: Fit, other: Fit) -> None:
         )
 
 
+def why_unrankable(models: dict[str, Fit]) -> str | None:
+    """Why these models' likelihoods cannot be ranked as they stand, if they cannot."""
+    predicting = [name for name, model in models.items() if predicts_absent(model)]
+    if (reason := why_incomparable(models)) or len(predicting) < 2:
+        return reason
+    return (
+        f"{predicting[0]} and {predicting[1]} each predict the unobserved rows in "
+        "their own way; lr_test and wald_test still apply"
+    )
+
+
+def predicts_absent(fit: Fit) -> bool:
+    has_lags = fit.spatial.channels or fit.design.order or fit.panel.lagged_determinants
+    return bool(has_lags and fit.panel.weights.has_gaps)
+
+
+def with_predictions_of(large: Fit, small: Fit) -> Fit:
+    """The smaller model, fitted with the larger one's absent neighbours and Jacobian.
+
+    Weights that the larger model lacks stay as they are.
+    """
+    if not (predicts_absent(small) and predicts_absent(large)):
+        return small
+    own, theirs = small.panel, large.panel
+    if not small.layout.units.equals(large.layout.units):
+        raise InputError(
+            "With unobserved rows, the two models need the same weights, with their "
+            "units in the same order."
+        )
+
+    def matched(weights: PanelWeights, first: PanelWeights) -> PanelWeights:
+        every = first, theirs.weights, *theirs.channel_weights.values()
+        return next((one for one in every if one.whole.equals(weights.whole)), weights)
+
+    lag = large.spatial.of_regressors
+    panel = replace(
+        own,
+        weights=matched(own.weights, theirs.weights),
+        slx_weights=matched(own.slx_weights, theirs.slx_weights),
+        channel_weights={
+            name: matched(weights, theirs.weights_of(name))
+            for name, weights in own.channel_weights.items()
+        },
+    )
+    if lag and panel.weights is theirs.weights:
+        panel = replace(panel, lag_jacobian=lag.logdet)
+    return small.refitted(panel)
+
+
 def why_incomparable(models: dict[str, Fit]) -> str | None:
-    """Why these models' likelihoods cannot be ranked, if they cannot."""
+    """Why these models' likelihoods cannot be compared, if they cannot."""
     first_name, first = next(iter(models.items()))
     for name, model in models.items():
         if model.likelihood is None:

@@ -10,7 +10,12 @@ from ..distributions._statistics import chi_bar_square
 from ..fit._fit import Fit, Fitted, fit_of, likelihood_of
 from ..fit._labels import SIGMA_PERSISTENT
 from ..spatial._structure import ERROR, INEFFICIENCY, NOISE
-from ._comparability import have_same_weights, row_positions, why_incomparable
+from ._comparability import (
+    have_same_weights,
+    row_positions,
+    why_incomparable,
+    with_predictions_of,
+)
 from ._moran import column_space
 
 CLEAR_LOSS = 0.01
@@ -25,7 +30,8 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
     an approximate one with unit effects is first corrected by its error at λ = τ = 0.
     If only one of two spatial models has the period correction, as in a test of the
     period dummies, both likelihoods are taken without it. A spatial error model is the
-    combined one with λ = τ.
+    combined one with λ = τ. With unobserved rows, the restricted model is fitted again
+    with the full one's predictions of them.
 
     Parameters
     ----------
@@ -56,6 +62,10 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
             "A stepwise fit does not maximise the likelihood. Refit with "
             "estimator='ml'."
         )
+    if small.spatial.channels and small.corrects_periods != large.corrects_periods:
+        # The correction is no gain in fit, so it cannot stand on one side alone.
+        small, large = _textbook(small), _textbook(large)
+    small = with_predictions_of(large, small)
     inner, outer = likelihood_of(small), likelihood_of(large)
     df = outer.n_parameters - inner.n_parameters
     if df < 0 and not _why_not_nested(large, small):
@@ -68,9 +78,6 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
             "are not nested, use compare."
         )
 
-    if small.spatial.channels and small.corrects_periods != large.corrects_periods:
-        # The correction is no gain in fit, so it cannot stand on one side alone.
-        inner, outer = (likelihood_of(_textbook(one)) for one in (small, large))
     added = large.scales.keys() - small.scales.keys()
     if large.spatial.bounded and not {INEFFICIENCY, ERROR} & {*small.spatial.names}:
         added.add(INEFFICIENCY)

@@ -59,6 +59,9 @@ class PreliminaryTests:
         panel, layout = self.panel, self.panel.layout
         data = np.column_stack([panel.y, self._x])
         data = layout.within(data) if is_within else data
+        if panel.weights.has_gaps:
+            # An absent neighbour then counts as its period's mean.
+            data = layout.within_periods(data)
         residuals, records = (self._within if is_within else self._pooled).residuals, []
         for rows in layout.period_rows:
             weights = panel.weights.of_row(rows.start)

@@ -10,7 +10,7 @@ from ..spatial._recentred import Recentred, Walled
 from ..spatial._spectrum import SMALL
 from ..spatial._structure import Dependence
 from ..spatial._weights import PanelWeights
-from ..spatial.unobserved._jacobian import ObservedLag
+from ..spatial.unobserved._jacobian import Durbin, ObservedLag
 from ..spatial.unobserved._surrogate import Surrogate
 from ..spatial.unobserved._weights import ObservedWeights
 from ._options import Options
@@ -43,10 +43,11 @@ def jacobian_for(
 
     weights = panel.weights_of(kind.name)
     if kind.of_regressors and isinstance(weights, ObservedWeights):
-        is_durbin = design.order and panel.slx_weights is weights
-        sources = lagged_sources(panel, design) if is_durbin else None
-        data = panel.y, design.values, sources
-        return ObservedLag(weights, plain(weights.whole), *data)
+        durbin, slx = None, panel.slx_weights
+        if design.order and isinstance(slx, ObservedWeights):
+            durbin = Durbin(slx, lagged_sources(panel, design))
+        data = panel.y, design.values, durbin
+        return panel.lag_jacobian or ObservedLag(weights, plain(weights.whole), *data)
     logdet, largest = plain(weights), max(one.n for one in weights.distinct)
     if isinstance(logdet, Walled) and weights.has_gaps and not is_latent:
         return Surrogate(logdet) if largest > SMALL else logdet

@@ -14,7 +14,7 @@ from .._memory import within_memory
 from .._options import flag, one_of
 from .._text import listing
 from ..analysis._efficiency import point_columns
-from ..diagnostics._comparability import in_row_order, why_incomparable
+from ..diagnostics._comparability import in_row_order, why_unrankable
 from ..fit._fit import Fitted, fit_of, likelihood_of, named_models
 from ._blocks import frame_table
 from ._document import Block, Document, Remarks, Table
@@ -67,7 +67,7 @@ class Comparison:
 
     def __init__(self, models: dict[str, Fitted]) -> None:
         self._models = fits = {name: fit_of(model) for name, model in models.items()}
-        self._obstacle = why_incomparable(fits)
+        self._obstacle = why_unrankable(fits)
         self.comparable = self._obstacle is None
         self._terms = Terms(fits.values())
         self._row_names = shared_labels(fits, self._terms)
@@ -369,6 +369,6 @@ def compare(models: Mapping[str, Fitted] | Iterable[Fitted]) -> Comparison:
     """
     comparison = Comparison(named_models(models))
     likelihoods = {k: fit for k, fit in comparison._models.items() if fit.likelihood}
-    if len(likelihoods) > 1 and why_incomparable(likelihoods):
+    if len(likelihoods) > 1 and why_unrankable(likelihoods):
         warn(InferenceWarning(comparison._refusal))
     return comparison

@@ -198,6 +198,12 @@ class PanelWeights:
         """The W of the period that starts at this row."""
         return next(block.weights for block in self.blocks if row in block.rows[0])
 
+    def equals(self, other: "PanelWeights") -> bool:
+        if self.starts != other.starts:
+            return False
+        pairs = {(self.of_row(start), other.of_row(start)) for start in self.starts}
+        return all(a is b or a.equals(b) for a, b in pairs)
+
     @property
     def has_links(self) -> bool:
         return any(weights.matrix.nnz for weights in self.distinct)

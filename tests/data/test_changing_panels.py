@@ -10,8 +10,6 @@ from scipy import linalg
 import spfront as sf
 from spfront.dgp import simulate
 
-# Here the absent units really do not exist; test_unobserved.py holds this warning.
-pytestmark = pytest.mark.filterwarnings("ignore:unbalanced=.* assumes that the absent")
 N, T = 50, 6
 W = brute.weights("distance", N)
 S = simulate(W, T, rho=0.3, sigma_u=0.6, sigma_effect=0.2, gammas=[0.3])
@@ -23,7 +21,11 @@ SPATIAL += [
     "ML_SIMFrontierFE",
     "GM_ErrorFrontier",
 ]
-pytestmark = pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::spfront.BoundaryWarning",
+    # Here the absent units do not exist; test_unobserved.py holds this warning.
+    "ignore:unbalanced=.* assumes that the absent",
+)
 
 
 def fit(model_class, data=KEPT, w=W, formula="y ~ x1 + x2", **options):

@@ -203,7 +203,7 @@ class TestStacking:
         (
             DATA[DATA["farm"] != "farm 7"],
             LABELLED,
-            "none. In w but not.*'farm 7'. Add the",
+            "none. In w but not.*'farm 7'. If those units",
         ),
         (DATA, LABELLED.iloc[1:, 1:], "In the data but not in w: 'farm 0'"),
         (DATA, lat2W(8, 5), r"'farm 0', .* and 35 more.*0, 1, .*0\.\.N-1.*ids='farm'"),

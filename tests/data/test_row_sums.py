@@ -88,6 +88,7 @@ def test_lags_of_x_warn_too():
         sf.ML_Frontier(s.y, s.x + 10, W, slx_lags=1)
 
 
+@pytest.mark.filterwarnings("ignore:unbalanced=.* assumes that the absent")
 def test_missing_rows_with_fixed_effects_warn():
     s = sf.dgp.simulate(100, 6, rho=0.5, sigma_effect=0.2)
     data = s.data.sample(frac=0.9, random_state=0)

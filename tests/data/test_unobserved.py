@@ -332,10 +332,39 @@ def test_models_of_the_same_rows_can_be_tested(lagged):
     durbin = fit("ML_LagFrontier", data, s.w, formula, slx_lags=1)
     plain = fit("ML_Frontier", data, None, formula)
     assert sf.lr_test(plain, model)["p_value"] < 1e-6
-    assert sf.lr_test(model, durbin)["p_value"] > 0.01
+    wider = fit(
+        "ML_LagFrontier",
+        data.assign(c=np.cos(data.index)),
+        s.w,
+        formula + " + c",
+        slx_lags=1,
+    )
+    for small, large, added in [(model, durbin, slice(3, 5)), (durbin, wider, [3, 6])]:
+        slopes, covariance = large.betas[added, 0], large.vm[added][:, added]
+        wald = slopes @ np.linalg.solve(covariance, slopes)
+        assert sf.lr_test(small, large)["statistic"] == pytest.approx(wald, rel=0.25)
+    with pytest.warns(sf.InferenceWarning, match="each predict the unobserved"):
+        assert not sf.compare([model, durbin]).comparable
+    assert sf.compare([plain, durbin]).comparable
     tests = fit("SpatialDiagnostics", data, s.w, formula)
     assert tests.tests.loc["lm_lag", "p_value"] < 1e-6
     assert "unbalanced='unobserved'" in tests.summary
+    moved = fit("SpatialDiagnostics", data.assign(y=data["y"] + 10), s.w, formula)
+    pd.testing.assert_frame_equal(moved.by_period, tests.by_period)
+
+
+@pytest.mark.filterwarnings("ignore:About .* of the residuals' variance")
+def test_a_durbin_model_whose_regressors_have_weights_of_their_own():
+    s = sf.dgp.simulate(queen(40), 5, **LAG, slx_slopes=[1.0, 0.0])
+    data, w = thinned(s.data, 0.2), sparse.csr_array(s.w.sparse)
+    nearly = sf.weights.normalize(w + sparse.eye_array(1600, k=80) / 1000)
+    same, equal, near = (
+        fit("ML_LagFrontier", data, w, slx_lags=1, w_slx=one, checks=False)
+        for one in (None, w.copy(), nearly)
+    )
+    assert same.rho == pytest.approx(0.4, abs=3 * same.std_err[-1])
+    assert equal.params.equals(same.params)
+    assert near.rho == pytest.approx(same.rho, abs=0.01)
 
 
 # Messages.
@@ -347,7 +376,7 @@ def test_the_refusal_names_this_option_first(states):
             of_states(states, data, unbalanced=None)
 
 
-@pytest.mark.filterwarnings("ignore:w has 1 island")
+@pytest.mark.filterwarnings("ignore::spfront.WeightsWarning")
 @pytest.mark.parametrize("other", ["restandardize", "subset"])
 def test_another_option_warns_with_both_values(states, other):
     data = thinned(states.data, 0.05)

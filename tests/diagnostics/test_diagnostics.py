@@ -215,7 +215,9 @@ def test_suggestion_keeps_the_users_options():
     model = eval(checks.suggestion, {"spfront": spfront, "data": s.data[1:], "w": s.w})
     assert (model.frontier, model.n) == ("cost", 399)
     assert len(checks.local_moran(permutations=9)) == 100
-    by_period = SpatialDiagnostics(s.y, s.x, [s.w, s.w.copy()] * 2)
+    by_period = SpatialDiagnostics(
+        s.y, s.x, [s.w, spfront.weights.normalize(s.w + s.w.T)] * 2
+    )
     with pytest.raises(spfront.InputError, match="Choose one with time="):
         by_period.local_moran()
 

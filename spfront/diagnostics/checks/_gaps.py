@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._exceptions import DataWarning, InferenceWarning, InputError
 from ..._text import counted, listing
-from ...data._design import lagged_sources
+from ...analysis._prediction_error import prediction_errors
 from ...data._unobserved import with_unobserved
 from ...fit._fit import Fit
 from ...spatial.unobserved._weights import ObservedWeights
@@ -12,8 +12,8 @@ from ._sensitivity import lagged_slopes, refit_from_estimates, standard_error
 
 # In standard errors, the least shift that is worth a warning.
 _MATERIAL = 0.5
-# Above this share of the residuals' variance, coverage falls to about 90%.
-_MOST_MISSED = 0.1
+# Above this share of the residuals' variance, sigma_v is a quarter too large, or more.
+_MOST_MISSED = 0.2
 
 
 def unbalanced_doubt(fit: Fit) -> DataWarning | None:
@@ -48,20 +48,8 @@ def unbalanced_doubt(fit: Fit) -> DataWarning | None:
 
 def prediction_doubt(fit: Fit) -> InferenceWarning | None:
     """Whether the errors hold much that is only the absent neighbours' unknown part."""
-    weights, lag = fit.panel.weights, fit.spatial.of_regressors
-    slx = fit.panel.slx_weights
-    if not (isinstance(weights, ObservedWeights) and isinstance(slx, ObservedWeights)):
+    if not (missed := sum(variance for _, variance in prediction_errors(fit))):
         return None
-    of_y = fit.panel.y * (lag.multiplier.rho if lag else 0.0)
-    of_x = lagged_sources(fit.panel, fit.design) @ fit.slopes
-    parts = (
-        [(weights, of_y + of_x)] if slx is weights else [(weights, of_y), (slx, of_x)]
-    )
-    missed = sum(
-        one.imputation.lag(values[:, None]).errors.item()
-        for one, values in parts
-        if values.any()
-    )
     absorb, n_absorbed = fit.errors.unit_terms
     left = fit.residuals - (absorb(fit.residuals) if absorb else fit.residuals.mean())
     share = missed * (len(left) - n_absorbed) / (left @ left)
@@ -69,9 +57,10 @@ def prediction_doubt(fit: Fit) -> InferenceWarning | None:
         return None
     return InferenceWarning(
         f"About {min(share, 1):.0%} of the residuals' variance is error in predicting "
-        "absent neighbours. It counts as noise, so sigma_v is too large, the standard "
-        "errors are somewhat too small, and the scores of those rows' neighbours are "
-        "less sure than their limits say. Fill in more of the rows, if you can."
+        "absent neighbours. It counts as noise, so sigma_v is too large, and the "
+        "scores of those rows' neighbours are less sure than their limits say. The "
+        "standard errors allow for it only roughly, and likelihood-ratio tests, "
+        "profile intervals and the bootstrap less. Fill in more rows, if you can."
     )
 
 

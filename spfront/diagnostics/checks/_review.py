@@ -5,6 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from ..._exceptions import BoundaryWarning, FrontierWarning, SpecificationWarning
+from ...analysis._prediction_error import with_prediction_error
 from ...fit._fit import Fit
 from ...fit._labels import SIGMA_PERSISTENT, SIGMA_U
 from .._channels import ambiguity_doubt
@@ -50,6 +51,7 @@ _SKEWS = {"outliers": SIGMA_U, "outlying_units": SIGMA_PERSISTENT}
 
 
 def reviewed(fit: Fit) -> Fit:
+    fit = with_prediction_error(fit)
     doubts, table = list(fit.doubts), None
     doubts += filter(None, [lagged_y_doubt(fit)])
     if fit.converged:

@@ -18,7 +18,8 @@ prediction of WX cannot use y. J′ takes that covariance off too.
 So one log-determinant serves all the periods, whichever rows they lack.
 """
 
-from typing import Any
+from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -27,7 +28,7 @@ from ..._typing import Array
 from .._logdet import LogDeterminant
 from .._multiplier import Multiplier
 from .._recentred import Recentred
-from .._weights import Weights
+from .._weights import PanelWeights, Weights
 from ._weights import ObservedWeights
 
 # Neither q nor σ²/σ̂² is taken to be below this.
@@ -36,11 +37,17 @@ _LEAST_SHARE = 0.2
 _GRID = np.sin(np.linspace(-1.4, 1.4, 141))
 
 
+class Durbin(NamedTuple):
+    """The weights of WX and, for each regressor, the x that it lags, or zeros."""
+
+    weights: ObservedWeights
+    sources: Array
+
+
 class ObservedLag(LogDeterminant):
     """−∫ κ·tr G dρ, from the ``whole`` panel's term, for y and its ``regressors``.
 
-    κ is held at a Gaussian estimate of ρ, and a spline adds its change from there. In a
-    Durbin model, ``sources`` has the x that each regressor is the lag of, or zeros.
+    κ is held at a Gaussian estimate of ρ, and a spline adds its change from there.
     """
 
     def __init__(
@@ -49,14 +56,14 @@ class ObservedLag(LogDeterminant):
         whole: LogDeterminant,
         y: Array,
         regressors: Array,
-        sources: Array | None,
+        durbin: Durbin | None,
     ) -> None:
         self.weights, self._whole, self.method = weights, whole, whole.method
         observed = weights.n_rows / whole.weights.n_rows
         self._rhos = weights.rho_scale * _GRID
         # Without any correction for periods, which need not fall towards the top.
         logdets = CubicSpline(self._rhos, LogDeterminant.rough(whole, self._rhos))
-        pilot = _Pilot(weights, logdets, y, regressors, sources)
+        pilot = _Pilot(weights, logdets, y, regressors, durbin)
         shares, best = pilot.returned_shares(), pilot.best
         self._factor, self._common = observed * shares[best], 0.0
         slopes = observed * (shares - shares[best]) * logdets(self._rhos, 1)
@@ -107,7 +114,7 @@ class _Pilot:
         logdets: CubicSpline,
         y: Array,
         regressors: Array,
-        sources: Array | None,
+        durbin: Durbin | None,
     ) -> None:
         self._imputation, self._y, self._rhos = weights.imputation, y, logdets.x
         gaps, among = self._imputation.gaps, self._imputation.of_deviations
@@ -132,12 +139,16 @@ class _Pilot:
         self._residuals = both @ contrasts[:, self.best]
 
         # What a neighbour passes on is ρy + x′θ, and θ is linear in ρ.
-        parts = self._rhos[None]
-        if sources is not None:
-            lag = self._imputation.lag(np.column_stack([y, sources @ slopes]))
-            parts = np.vstack([parts, contrasts])
-        self._missed = np.maximum(np.sum(parts * (lag.errors @ parts), axis=0), 0)
-        self.leak = lag.leaks[0] @ parts / (self._variances * freedom / len(y))
+        missed, leak = self._rhos**2 * lag.errors.item(), self._rhos * lag.leaks.item()
+        if durbin is not None:
+            columns = np.column_stack([y, durbin.sources @ slopes])
+            _, _, errors, leaks = durbin.weights.imputation.lag(columns)
+            overlap = _overlap(weights.whole, durbin.weights.whole)
+            missed += np.sum(contrasts * (errors[1:, 1:] @ contrasts), axis=0)
+            missed += 2 * overlap * self._rhos * (errors[0, 1:] @ contrasts)
+            leak += overlap * leaks[0, 1:] @ contrasts
+        self._missed = np.maximum(missed, 0)
+        self.leak = leak / (self._variances * freedom / len(y))
 
     def returned_shares(self) -> Array:
         """q·σ²/σ̂²."""
@@ -158,3 +169,18 @@ class _Pilot:
             return 0.0
         levels = gaps.levels(np.column_stack([self._y, self._residuals]), shrink=True)
         return levels.reliability[gaps.is_seen, 0].mean() * levels.lasting_share[1]
+
+
+def _overlap(weights: PanelWeights, other: PanelWeights) -> float:
+    """The slope of the one's entries on the other's, and so of ŵ on the other lag."""
+    if weights is other:
+        return 1.0
+    pairs = Counter((weights.of_row(k), other.of_row(k)) for k in weights.starts)
+    products, squares = np.sum(
+        [
+            [count * (a.matrix * b.matrix).sum(), count * (b.matrix**2).sum()]
+            for (a, b), count in pairs.items()
+        ],
+        axis=0,
+    )
+    return float(products / squares)
