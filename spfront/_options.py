@@ -90,7 +90,10 @@ def confidence_level(value: Any) -> float:
             InferenceWarning(
                 f"level={level:g} asks for {100 * level:g}% confidence, and is used as "
                 "given. It is the confidence level, not the significance level: for "
-                f"{100 * (1 - level):g}%, pass level={1 - level:g}."
+                f"{100 * (1 - level):g}%, pass level={1 - level:g}.",
+                code="low_level",
+                subject=["level"],
+                cures=[{"level": 1 - level}],
             )
         )
     return level

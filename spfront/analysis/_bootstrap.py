@@ -127,7 +127,9 @@ def _parameter_table(
             InferenceWarning(
                 f"In {counted(gaps.any(axis=1).sum(), 'replicate')} a scale was zero, "
                 f"which leaves {listing(draws.columns[gaps.any()])} without meaning. "
-                "Their limits use the other replicates, and may be too narrow."
+                "Their limits use the other replicates, and may be too narrow.",
+                code="replicates_on_boundary",
+                subject=draws.columns[gaps.any()],
             )
         )
     rows = []

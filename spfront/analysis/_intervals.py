@@ -120,6 +120,8 @@ def _doubt_unsure(labels: list[str]) -> None:
             InferenceWarning(
                 f"The profile of {listing(labels)} could not be followed to its end, "
                 "so those intervals may be too narrow. Compare them with bootstrap(), "
-                "or simplify the model."
+                "or simplify the model.",
+                code="unfinished_profile",
+                subject=labels,
             )
         )

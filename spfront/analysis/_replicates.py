@@ -76,7 +76,7 @@ class Replicates(NamedTuple):
             if len(good) < 2:
                 raise InputError(f"{message} Simplify the model, or raise max_iter.")
             message += " The intervals use the rest, and may be too narrow."
-            warn(InferenceWarning(message))
+            warn(InferenceWarning(message, code="failed_replicates"))
         return good
 
 

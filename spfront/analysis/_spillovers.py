@@ -214,7 +214,9 @@ def spillover_doubt(fit: Fit) -> SpilloverWarning | None:
         f"The spatial parameter is negative ({name} = {lowest:.4g}), so the multiplier "
         "has negative entries: spillovers can be negative, shares can leave [0, 1] and "
         "total efficiency can exceed 1. Kutlu's reading of them as efficiencies needs "
-        "a parameter of at least 0."
+        "a parameter of at least 0.",
+        code="negative_spillovers",
+        subject=[name],
     )
 
 

@@ -35,7 +35,9 @@ def elasticity_table(fit: Fit, quantities: Any, by_row: bool) -> pd.DataFrame:
             InferenceWarning(
                 f"Returns to scale leave out {listing(uncounted)}, which the frontier "
                 "also holds in logs. To say which variables count, name them, as in "
-                "elasticities(['land', 'labor'])."
+                "elasticities(['land', 'labor']).",
+                code="uncounted_inputs",
+                subject=uncounted,
             )
         )
     return effects.table(estimates, {SCALE: _NEUTRAL})

@@ -24,7 +24,9 @@ def variables_of(fit: Fit, roles: Iterable[str], point: Point = "rows") -> Varia
                 "inexact to be sure of, or they enter further terms. So each counts as "
                 "a variable of its own, and is held fixed when its parts change. If "
                 "they are products, the effects are wrong: write them in the formula, "
-                "as in I(a**2) and a:b, or compute them again without rounding."
+                "as in I(a**2) and a:b, or compute them again without rounding.",
+                code="possible_products",
+                subject=products,
             )
         )
     return variables
@@ -87,6 +89,8 @@ def warn_of_unknown(names: list[str]) -> None:
             InferenceWarning(
                 f"There is no effect (NaN) for {listing(names, 8)}: it rests on a "
                 "column that was left out, because unit effects or other terms span "
-                "it, or on a term that has no derivative."
+                "it, or on a term that has no derivative.",
+                code="unidentified_effects",
+                subject=names,
             )
         )

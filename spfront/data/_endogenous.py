@@ -71,7 +71,9 @@ def with_endogenous(panel: Panel, names: list[str] | None) -> Panel:
                 f"{listing(np.compress(of_neighbours, instruments.names).tolist())}, "
                 "the neighbours' endogenous variable. It is a valid instrument only if "
                 "neighbours share no shocks and their inputs have no effect on y. "
-                "Their instruments, such as prices, are safer."
+                "Their instruments, such as prices, are safer.",
+                code="neighbours_as_instruments",
+                subject=np.compress(of_neighbours, instruments.names).tolist(),
             )
         )
     by_role = {role: {k for own, k in held if own == role} for role in roles}
@@ -177,7 +179,9 @@ def _held_by_value(
                 "coarsely rounded or too inexact to be sure of, so they count as "
                 "exogenous. If they are products, the estimates are biased: write them "
                 "in the formula, as in I(a**2) and a:b, or compute them again without "
-                "rounding."
+                "rounding.",
+                code="possible_endogenous_products",
+                subject=dict.fromkeys(unsure),
             )
         )
     return {place for place, held in zip(places, is_held, strict=False) if held}
@@ -199,7 +203,10 @@ def _doubled(x: Columns, added: Columns) -> Iterator[DataWarning]:
             yield DataWarning(
                 f"yend adds {quoted(name)} to the regressors, where {quoted(own)} is "
                 "already a form of it, such as its log. To mark that column as "
-                f"endogenous and add nothing, pass yend={quoted(own)}."
+                f"endogenous and add nothing, pass yend={quoted(own)}.",
+                code="doubled_endogenous",
+                subject=[name],
+                cures=[{"yend": own}],
             )
 
 

@@ -75,7 +75,13 @@ class GivenWeights:
         cure = "Label it with pd.DataFrame(matrix, index=ids, columns=ids)."
         if self.name != "w_slx":
             raise InputError(f"{fault} {cure}")
-        return [DataWarning(f"{fault} They were taken as the latter. {cure}")]
+        return [
+            DataWarning(
+                f"{fault} They were taken as the latter. {cure}",
+                code="unlabelled_weights",
+                subject=[self.name],
+            )
+        ]
 
     def for_panel(
         self, layout: Layout, unbalanced: str | None, periods: pd.Index

@@ -50,7 +50,9 @@ def levels_doubt(
         f"{quoted(name)} seems to be in levels, not a natural logarithm: {sign}. "
         "Efficiency is exp(-u), which then means nothing. Take np.log of the dependent "
         "variable and, as a rule, of the inputs. If levels are meant, use only the "
-        "column `inefficiency`, which is in the units of y."
+        "column `inefficiency`, which is in the units of y.",
+        code="y_in_levels",
+        subject=[name],
     )
 
 
@@ -83,5 +85,7 @@ def multiple_doubt(name: str, variable: str, multiple: float) -> DataWarning:
     return DataWarning(
         f"{quoted(name)} is {kind} (of {quoted(variable)}), not a natural logarithm. "
         "Efficiency is exp(-u), so every efficiency is wrong. Use np.log for the "
-        "dependent variable and the inputs, with no other factor."
+        "dependent variable and the inputs, with no other factor.",
+        code="y_not_natural_log",
+        subject=[name],
     )

@@ -219,7 +219,9 @@ def _complete_rows(
         DataWarning(
             f"Dropped {counted((~keep).sum(), 'row')} of {len(keep):,} with missing "
             f"values in {culprits}: {describe_rows(index[~keep])}. The attribute "
-            "`dropped` lists them all."
+            "`dropped` lists them all.",
+            code="dropped_rows",
+            subject=index[~keep],
         )
     )
     kept = {role: one.rows(np.flatnonzero(keep)) for role, one in columns.items()}

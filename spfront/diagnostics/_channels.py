@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._exceptions import InferenceWarning, InputError
+from .._exceptions import Cure, InferenceWarning, InputError
 from ..fit._fit import Fit, likelihood_of
 from ..fit._inefficiency import MATERIAL
 from ..fit._likelihood import Relative, Relatives
@@ -50,7 +50,10 @@ def _offsetting(fit: Fit) -> InferenceWarning | None:
         "every shock that they share is read as inefficiency. Mean efficiency is then "
         f"{fit.mean_efficiency:.3f}, and {without.mean_efficiency:.3f} if only noise "
         "is correlated. Unless such noise is credible, report both, from fits with "
-        "channels=."
+        "channels=.",
+        code="offsetting_channels",
+        subject=[NOISE, INEFFICIENCY],
+        cures=[_dropping(fit, INEFFICIENCY)],
     )
 
 
@@ -70,8 +73,18 @@ def _untold(fit: Fit) -> InferenceWarning | None:
         "The data cannot tell correlated noise from correlated inefficiency, and the "
         f"level of efficiency depends on it. Its mean is {own:.3f} here; {told}. "
         "Report both, from fits with channels=. More data, or determinants (z=), would "
-        "help."
+        "help.",
+        code="ambiguous_channels",
+        subject=[NOISE, INEFFICIENCY],
+        cures=[
+            _dropping(fit, NOISE if k == INEFFICIENCY else INEFFICIENCY)
+            for k in stories
+        ],
     )
+
+
+def _dropping(fit: Fit, channel: str) -> Cure:
+    return {"channels": tuple(name for name in fit.spatial.names if name != channel)}
 
 
 def relatives_of(fit: Fit) -> Relatives:

@@ -88,7 +88,8 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
             InferenceWarning(
                 "The models' first stages differ too, so this also tests that what the "
                 "restricted model lacks has no effect on yend. To test the frontier "
-                "alone, add those variables to its q, or use wald_test."
+                "alone, add those variables to its q, or use wald_test.",
+                code="different_first_stages",
             )
         )
     low, high = inner.logll, outer.logll
@@ -100,7 +101,8 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
             InferenceWarning(
                 f"The full model's log likelihood is {low - high:.3g} below the "
                 "restricted model's, so its fit is not the highest maximum. The "
-                "statistic is shown as zero, but the test says nothing."
+                "statistic is shown as zero, but the test says nothing.",
+                code="below_restricted_model",
             )
         )
     return likelihood_ratio(high - low, df, len(added))
@@ -143,7 +145,8 @@ def likelihood_ratio(gain: float, df: int, n_on_boundary: int) -> pd.Series:
 def unidentified_under_null(what: str) -> InferenceWarning:
     return InferenceWarning(
         f"The parameters of {what} have no meaning under the null, so the p-value, "
-        "which counts them as ordinary degrees of freedom, is only approximate."
+        "which counts them as ordinary degrees of freedom, is only approximate.",
+        code="unidentified_under_null",
     )
 
 

@@ -167,7 +167,8 @@ def hausman_test(fixed: Fitted, random: Fitted) -> pd.Series:
         warn(
             InferenceWarning(
                 "The two fits have different weights, and the test uses those of the "
-                "random-effects one. Fit the same model with each kind of effects."
+                "random-effects one. Fit the same model with each kind of effects.",
+                code="different_weights",
             )
         )
     if not fit.options.mundlak:
@@ -178,7 +179,12 @@ def hausman_test(fixed: Fitted, random: Fitted) -> pd.Series:
             "to test."
         )
     if not fit.converged:
-        warn(InferenceWarning("The test is unreliable: its fit did not converge."))
+        warn(
+            InferenceWarning(
+                "The test is unreliable: its fit did not converge.",
+                code="test_not_converged",
+            )
+        )
     return unit_means_test(fit)
 
 

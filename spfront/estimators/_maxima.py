@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from .._exceptions import BoundaryWarning, FrontierWarning, InferenceWarning
+from .._exceptions import Cure, FrontierWarning, InferenceWarning, reworded
 from ..fit._inefficiency import MATERIAL, mean_efficiency
 from ..fit._labels import MU, SIGMA_U, SIGMA_V
 from .problem._estimates import Estimates
@@ -45,19 +45,26 @@ class Maxima:
         if best.scales[SIGMA_V] == 0:
             noisy = next((k for k, _ in others if self._row(k)[SIGMA_V] > 0), None)
         if noisy is not None:
-            k = next(k for k, one in enumerate(doubts) if str(one).startswith(SIGMA_V))
-            doubts[k] = BoundaryWarning(
+            k = next(k for k, one in enumerate(doubts) if one.subject == (SIGMA_V,))
+            doubts[k] = reworded(
+                doubts[k],
                 f"{doubts[k]} Other packages usually report the highest maximum with "
-                f"noise. {self._beside_best(noisy)}"
+                f"noise. {self._beside_best(noisy)}",
+                [self._start_at(noisy), *doubts[k].cures],
             )
         if rival is not None and rival != noisy:
             doubts.append(
                 InferenceWarning(
                     "The likelihood has another maximum that fits about as well, but "
-                    f"gives other efficiencies. {self._beside_best(rival)}"
+                    f"gives other efficiencies. {self._beside_best(rival)}",
+                    code="rival_maximum",
+                    cures=[self._start_at(rival)],
                 )
             )
         return doubts
+
+    def _start_at(self, k: int) -> Cure:
+        return {"start": dict(self._row(k)), "search": "local"}
 
     def _differs(self, k: int) -> bool:
         gap = self._row(k)["mean_efficiency"] - self._row(0)["mean_efficiency"]

@@ -168,7 +168,7 @@ def _concluded(best: Candidate, names: list[str], options: Options) -> Estimates
     add_verdict(estimates, problem, best, covariance, options, None)
     estimates.doubts = [
         traps.no_inefficiency_doubt()
-        if str(one).startswith(f"{SIGMA_U} is est")
+        if (one.code, one.subject) == ("scale_at_zero", (SIGMA_U,))
         else one
         for one in estimates.doubts
     ]

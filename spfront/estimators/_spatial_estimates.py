@@ -8,7 +8,7 @@ from .._exceptions import BoundaryWarning, FrontierWarning, InferenceWarning
 from .._typing import Array
 from ..distributions._truncated import TruncatedNormal
 from ..fit._inefficiency import TOTAL, Posterior
-from ..fit._labels import CARRIED, LAM, SIGMA_U, TAU
+from ..fit._labels import CARRIED, LAM, SIGMA_U, SIGMA_V, TAU
 from ..fit._options import Options
 from ..spatial._multiplier import Multiplier
 from ._spatial_engine import Objectives, posteriors, shifted
@@ -156,13 +156,18 @@ def _zero_doubt(
 ) -> BoundaryWarning:
     if block == LAM:
         return BoundaryWarning(
-            "lambda is reported as zero: there is no noise to be correlated."
+            "lambda is reported as zero: there is no noise to be correlated.",
+            code="spatial_at_zero",
+            subject=[asked.label(LAM)],
         )
     label = asked.label(TAU)
     if options.search == "local" and (options.start or {}).get(label) == 0:
         return BoundaryWarning(
             f"{label} is at its boundary, zero, because start puts it there. Leave "
-            "start out to see whether the data agree."
+            "start out to see whether the data agree.",
+            code="held_at_zero",
+            subject=[label],
+            cures=[{"start": None, "search": "global"}],
         )
     cause = (
         "neighbours' inefficiencies are no more alike than any others', and the model "
@@ -175,7 +180,9 @@ def _zero_doubt(
         rest = "non-spatial model. Try other weights, or a spatial lag or error model."
     return BoundaryWarning(
         f"{label} is estimated at its boundary, zero: {cause}. The results "
-        f"and standard errors are those of the {rest}"
+        f"and standard errors are those of the {rest}",
+        code="spatial_at_zero",
+        subject=[label],
     )
 
 
@@ -188,7 +195,9 @@ def _simulation_doubts(
             InferenceWarning(
                 f"Of {options.draws} draws, only {effective:.1f} carry the weight "
                 "for a typical unit, so the simulated likelihood overstates noise and "
-                "understates inefficiency. Raise draws, or use estimator='ml'."
+                "understates inefficiency. Raise draws, or use estimator='ml'.",
+                code="few_effective_draws",
+                cures=[{"estimator": "ml"}],
             )
         )
     periods = problem.layout.unit_sizes.mean()
@@ -197,7 +206,10 @@ def _simulation_doubts(
             InferenceWarning(
                 f"With {periods:.3g} periods for each unit, estimator='scl-dummy' "
                 "understates sigma_v, because it estimates every effect. It is meant "
-                f"for more than {_LONG_PANEL}; use 'ml' or 'scl'."
+                f"for more than {_LONG_PANEL}; use 'ml' or 'scl'.",
+                code="short_panel_for_dummies",
+                subject=[SIGMA_V],
+                cures=[{"estimator": "ml"}, {"estimator": "scl"}],
             )
         )
     return doubts

@@ -153,7 +153,7 @@ class Fit:
         )
         if self.layout.is_panel and (options.time_decay or options.trend or has_list):
             order = order_doubt(self.layout.index.get_level_values(1).unique())
-        is_new = order and str(order) not in map(str, self.panel.doubts)
+        is_new = order and all(one.code != order.code for one in self.panel.doubts)
         return (
             *self.panel.doubts,
             *([order] if order and is_new else []),

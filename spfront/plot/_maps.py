@@ -177,7 +177,8 @@ def _by_label(fit: Fit, values: pd.Series) -> pd.Series:
             DataWarning(
                 "The index of these values could be the units' ids or the data's rows, "
                 "and is read as ids. Name the index as the unit column, as "
-                "data.set_index(unit)[column] does."
+                "data.set_index(unit)[column] does.",
+                code="ambiguous_index",
             )
         )
         return values

@@ -87,7 +87,7 @@ def lacks_spillovers(fit: Fit, *axes: "Axes") -> bool:
 
 
 def say_none(message: str, axes: Iterable["Axes"]) -> None:
-    warn(SpilloverWarning(message))
+    warn(SpilloverWarning(message, code="no_spillovers"))
     for ax in axes:
         text = textwrap.fill(literal(message), 48)
         ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes)

@@ -109,7 +109,7 @@ class Comparison:
         if self._obstacle:
             raise InputError(self._refusal)
         for doubt in self._ranking_doubts:
-            warn(InferenceWarning(doubt))
+            warn(InferenceWarning(doubt, code="doubtful_ranking"))
         values = self.fit.loc[criterion].sort_values()
         support = np.exp((values.min() - values) / 2)
         columns = {criterion: values, "difference": values - values.min()}
@@ -370,5 +370,5 @@ def compare(models: Mapping[str, Fitted] | Iterable[Fitted]) -> Comparison:
     comparison = Comparison(named_models(models))
     likelihoods = {k: fit for k, fit in comparison._models.items() if fit.likelihood}
     if len(likelihoods) > 1 and why_unrankable(likelihoods):
-        warn(InferenceWarning(comparison._refusal))
+        warn(InferenceWarning(comparison._refusal, code="incomparable_models"))
     return comparison

@@ -101,7 +101,10 @@ def doubts_about(
             WeightsWarning(
                 f"{name} has {counted(len(islands), 'island')} (units without "
                 f"neighbours){when}: {listing(islands, 10)}. They stay in the fit "
-                f"with a spatial lag of zero{shift}."
+                f"with a spatial lag of zero{shift}.",
+                code="islands",
+                subject=islands,
+                cures=[{"lag_constant": True}] if shift else [],
             )
         )
     of_scale = (_scale_doubt(one, name) for one in given)
@@ -127,7 +130,9 @@ def _scale_doubt(weights: Weights, name: str) -> WeightsWarning | None:
             f"The columns of {name} sum to one, but {span}. It is used as given. It "
             "may be transposed, or come from W / W.sum(axis=1), which scales the "
             "columns. To row-standardise, use spfront.weights.normalize on the "
-            "original matrix."
+            "original matrix.",
+            code="column_standardised",
+            subject=[name],
         )
     if abs(spectrum.radius - 1) <= 1e-3:
         return None
@@ -135,7 +140,9 @@ def _scale_doubt(weights: Weights, name: str) -> WeightsWarning | None:
         f"{name} is not normalised: {span} and its largest eigenvalue is "
         f"{spectrum.radius:.4g}. It is used as given, so a spatial parameter must stay "
         f"below {spectrum.upper_bound:.4g}, not 1. To row-standardise, pass "
-        "spfront.weights.normalize(w)."
+        "spfront.weights.normalize(w).",
+        code="not_normalised",
+        subject=[name],
     )
 
 

@@ -55,7 +55,8 @@ def warn_of_column_sums(matrix: sparse.csr_array, how: str | None) -> None:
             WeightsWarning(
                 "The columns of this matrix sum to one, and its rows do not. If it is "
                 "transposed, or came from W / W.sum(axis=1), scaling it again does not "
-                "undo that. Start from the original matrix."
+                "undo that. Start from the original matrix.",
+                code="column_standardised",
             )
         )
 

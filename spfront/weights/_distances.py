@@ -167,7 +167,9 @@ def economic_distance(
             f"W must be exogenous. If {listing(names)} is related to y, its noise or "
             "inefficiency, units with like outcomes become neighbours, and rho is "
             "biased upwards even without spillovers. Use values from before the "
-            "sample, and never y itself."
+            "sample, and never y itself.",
+            code="endogenous_weights",
+            subject=names,
         )
     )
     return finished(links, ids, normalize)

@@ -49,7 +49,11 @@ def finished(links: Any, ids: pd.Index | None, normalize: str | None) -> W:
     matrix.sort_indices()
     if (islands := np.flatnonzero(np.diff(matrix.indptr) == 0)).size:
         shown = listing(islands if ids is None else ids[islands], 10)
-        warn(WeightsWarning(f"These units have no neighbours (islands): {shown}."))
+        warn(
+            WeightsWarning(
+                f"These units have no neighbours (islands): {shown}.", code="islands"
+            )
+        )
     is_by_row = how == "row"
     return as_libpysal(matrix if is_by_row else normalised(matrix, how), ids, is_by_row)
 

@@ -45,7 +45,9 @@ def nearest_links(points: Array, ids: pd.Index, k: int) -> sparse.csr_array:
             WeightsWarning(
                 f"For {counted(has_ties.sum(), 'unit')} ({listing(ids[has_ties], 3)}), "
                 f"several neighbours tie for the last of the {k} places, so they share "
-                "its weight."
+                "its weight.",
+                code="tied_neighbours",
+                subject=ids[has_ties],
             )
         )
     return links

@@ -150,6 +150,8 @@ def _centre_cut_shapes(shapes: geopandas.GeoSeries, points: Array) -> None:
             WeightsWarning(
                 f"{quoted(shapes.index[k])} lies at both ends of this projection. Its "
                 "centre was taken on the sphere, but distances are still measured "
-                "across the map. For great circles, pass data.to_crs(4326)."
+                "across the map. For great circles, pass data.to_crs(4326).",
+                code="shape_cut_by_projection",
+                subject=[shapes.index[k]],
             )
         )

@@ -95,7 +95,9 @@ def read(
             WeightsWarning(
                 "No link from i to j has a matching link from j to i. If each pair is "
                 "listed once, or only one triangle of the matrix is filled in, pass "
-                "symmetric=True."
+                "symmetric=True.",
+                code="one_way_links",
+                cures=[{"symmetric": True}],
             )
         )
     elif symmetric is not None and flag("symmetric", symmetric):

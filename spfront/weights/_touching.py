@@ -34,7 +34,8 @@ def touching(shapes: geopandas.GeoSeries, rook: bool, tolerance: float) -> Any:
             WeightsWarning(
                 f"tolerance={tolerance:g} is large beside the shapes, whose typical "
                 f"width is {np.median(chart.widths):.3g} in the coordinates' own unit, "
-                "so it links some that are far from touching."
+                "so it links some that are far from touching.",
+                code="large_tolerance",
             )
         )
     elif not tolerance:
@@ -147,7 +148,9 @@ class _Chart:
             WeightsWarning(
                 f"These shapes are invalid: {listing(self.ids[faulty])} "
                 f"({shapely.is_valid_reason(figures[faulty[0]])}). Their links are "
-                "those of shapes.make_valid(); check them with plot.weights."
+                "those of shapes.make_valid(); check them with plot.weights.",
+                code="invalid_shapes",
+                subject=self.ids[faulty],
             )
         )
         figures = figures.copy()
@@ -174,7 +177,8 @@ def _warn_of_overlaps(chart: _Chart, pairs: Array) -> None:
             WeightsWarning(
                 "Some shapes lie on top of others, and are linked to them: "
                 f"{chart.named(pairs)}. Remove any total, such as a whole country. For "
-                "units that carry their region's shape, use by_region."
+                "units that carry their region's shape, use by_region.",
+                code="overlapping_shapes",
             )
         )
 
@@ -203,6 +207,8 @@ def _warn_of_slivers(chart: _Chart, links: Any, rook: bool) -> None:
                 f"{counted(is_sliver.sum(), 'pair')} of shapes nearly "
                 f"{'share an edge' if rook else 'touch'}, and got no link: "
                 f"{chart.named(pairs[:, is_sliver])}. If the gaps are slivers in the "
-                f"map, pass tolerance={cure:.2g}."
+                f"map, pass tolerance={cure:.2g}.",
+                code="slivers",
+                cures=[{"tolerance": float(f"{cure:.2g}")}],
             )
         )

@@ -87,7 +87,10 @@ def doubt_timeless(fit: Fit, variables: Variables, counted: set[str]) -> None:
                 InferenceWarning(
                     "The frontier has no trend or period dummies, so technical change "
                     f"is zero, and {quoted(name)} counts under 'other'. If it stands "
-                    f"for time, pass trend={quoted(name)}; if not, trend=[]."
+                    f"for time, pass trend={quoted(name)}; if not, trend=[].",
+                    code="possible_trend",
+                    subject=[name],
+                    cures=[{"trend": name}, {"trend": []}],
                 )
             )
             return

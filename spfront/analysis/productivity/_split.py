@@ -267,7 +267,9 @@ class Growth:
                 InferenceWarning(
                     f"Productivity counts {listing(missed)} under 'other', though the "
                     "frontier holds it in logs. To say which variables count, name "
-                    "them, as in productivity(['land', 'labor'])."
+                    "them, as in productivity(['land', 'labor']).",
+                    code="uncounted_inputs",
+                    subject=missed,
                 )
             )
 
@@ -289,7 +291,9 @@ class Growth:
                     InferenceWarning(
                         "Productivity finds no input prices in this cost frontier. If "
                         f"any of {listing(may_be, 12)} is one, name it in prices=; if "
-                        "none is, pass prices=[]."
+                        "none is, pass prices=[].",
+                        code="no_prices",
+                        subject=may_be,
                     )
                 )
         prices = [one for one in self._relative.values() if not one.is_ratio]
@@ -302,7 +306,8 @@ class Growth:
                 InferenceWarning(
                     "Cost falls as these prices rise, so allocation and tfp are in "
                     "doubt. For an input distance function, negate the left side and "
-                    "fit a production frontier."
+                    "fit a production frontier.",
+                    code="cost_falls_with_prices",
                 )
             )
 
@@ -333,7 +338,9 @@ def _side_of(fit: Fit, variables: Variables, returns: Array) -> int:
                 "The elasticities add up to almost nothing, or have the wrong sign, in "
                 f"{counted(len(rows), 'row')}: {describe_rows(rows)}. Their weights, "
                 "and so scale and tfp, are unreliable there. Check that all the inputs "
-                "are named, and see monotonicity()."
+                "are named, and see monotonicity().",
+                code="irregular_returns",
+                subject=rows,
             )
         )
     return fit.sign * direction

@@ -98,7 +98,8 @@ def _units_from_index(
                 DataWarning(
                     "The pandas index holds the ids of w in another order, so rows "
                     "were matched to w by that index. If w was built from the rows in "
-                    "their present order, pass .to_numpy() instead."
+                    "their present order, pass .to_numpy() instead.",
+                    code="matched_by_index",
                 )
             )
         return index

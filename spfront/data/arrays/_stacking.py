@@ -35,7 +35,8 @@ def stacking_doubt(
         "The rows look sorted unit by unit, but plain arrays must be stacked period "
         "by period (all units of period 1, then period 2, ...). If so, these results "
         "are wrong. Use from_formula(formula, data, w, unit=..., time=...), which "
-        "accepts rows in any order."
+        "accepts rows in any order.",
+        code="stacked_by_unit",
     )
 
 

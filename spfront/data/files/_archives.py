@@ -155,7 +155,9 @@ def _only_member(names: Iterable[str], suffixes: Sequence[str]) -> str:
     warn(
         DataWarning(
             f"The archive holds {listing(tables)}, and {quoted(likeliest[0])} was "
-            f"read. Is that the right one? {cure}"
+            f"read. Is that the right one? {cure}",
+            code="guessed_archive_member",
+            subject=likeliest[:1],
         )
     )
     return likeliest[0]

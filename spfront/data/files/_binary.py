@@ -98,7 +98,9 @@ def _labels_or_numbers(
             DataWarning(
                 f"Column {quoted(column.name)} was read as numbers, since only some of "
                 f"its values have labels: {shown}. If those mark missing values, pass "
-                "them in na_values=."
+                "them in na_values=.",
+                code="partly_labelled_column",
+                subject=[column.name],
             )
         )
     return numbers.mask(column.isna())

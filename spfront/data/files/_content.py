@@ -142,7 +142,8 @@ def _decoded(content: bytes, encoding: str | None) -> str:
     warn(
         DataWarning(
             "The file is not UTF-8, so it was read as Windows-1252, which gives "
-            f"{listing(words, 3)}. Check that these are right. {cure}"
+            f"{listing(words, 3)}. Check that these are right. {cure}",
+            code="guessed_encoding",
         )
     )
     return text

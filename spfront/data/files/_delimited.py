@@ -197,7 +197,8 @@ def _numbered_layout(
         warn(
             DataWarning(
                 f"Line {line}, {listing(header)}, was taken for the header. If it "
-                "holds data, add a header above it."
+                "holds data, add a header above it.",
+                code="guessed_header",
             )
         )
     return separator, line, header
@@ -221,7 +222,8 @@ def _has_row_names(
             DataWarning(
                 "Each row has one cell more than the header, so the first was taken "
                 f"for R's row name, such as {names[0]!r}. If it is not, or to say that "
-                "it is, give each column a name in the header."
+                "it is, give each column a name in the header.",
+                code="guessed_row_names",
             )
         )
     return True

@@ -57,7 +57,9 @@ def _from_sheets(sheets: dict[Any, Rows], required: list[str], skipfooter: int) 
             DataWarning(
                 f"The formulas in column {listing(cells.columns[is_unknown.any()])}, "
                 f"row {listing(cells.index[is_unknown.any(axis=1)])}, have no stored "
-                f"value, so they were read as missing. {RECALCULATE}"
+                f"value, so they were read as missing. {RECALCULATE}",
+                code="uncalculated_cells",
+                subject=cells.columns[is_unknown.any()],
             )
         )
         cells = cells.mask(is_unknown, "")

@@ -118,7 +118,12 @@ def body_of(
 
 def warn_of_notes(notes: list[str]) -> None:
     if notes:
-        warn(DataWarning(f"Left out the text below the table: {listing(notes)}."))
+        warn(
+            DataWarning(
+                f"Left out the text below the table: {listing(notes)}.",
+                code="dropped_notes",
+            )
+        )
 
 
 def _padded(rows: dict[int, list[Any]], width: int, place: str) -> list[list[Any]]:

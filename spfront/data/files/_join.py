@@ -46,11 +46,19 @@ def with_shapes(frame: pd.DataFrame, unit: Any, shapes: Any, unmatched: str) -> 
                 'pass unmatched="drop". For units inside the shapes, such as firms, '
                 "name the table's column of regions with region=."
             )
-        warn(DataWarning(f"{message} Those rows were dropped."))
+        warn(
+            DataWarning(
+                f"{message} Those rows were dropped.", code="rows_without_shapes"
+            )
+        )
         frame = frame[~is_stray]
     elif len(unused):
         warn(
-            DataWarning(f"No rows of the table match the shapes {listing(unused, 8)}.")
+            DataWarning(
+                f"No rows of the table match the shapes {listing(unused, 8)}.",
+                code="shapes_without_rows",
+                subject=unused,
+            )
         )
     if isinstance(frame, geopandas.GeoDataFrame):
         raise InputError(

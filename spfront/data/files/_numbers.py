@@ -215,7 +215,9 @@ def _as_text(reading: _Reading, place: str | None) -> pd.Series:
                 f"Column {quoted(reading.name)} was left as text. It holds mostly "
                 "numbers, but also text, such as "
                 f"{reading.first(lambda one: not one.marks, place)}. If that marks a "
-                "missing value, pass it in na_values=."
+                "missing value, pass it in na_values=.",
+                code="text_among_numbers",
+                subject=[reading.name],
             )
         )
     return cells

@@ -222,7 +222,9 @@ def _warn_of_text(columns: list[pd.Series]) -> None:
                     f"Column {quoted(text.name)} holds text, such as "
                     f"{quoted(text.iloc[is_stray.argmax()])}, where other periods hold "
                     "numbers, so the variable is not numeric. If that marks a missing "
-                    "value, pass it in na_values=."
+                    "value, pass it in na_values=.",
+                    code="text_among_numbers",
+                    subject=[text.name],
                 )
             )
             return

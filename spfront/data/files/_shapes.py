@@ -43,7 +43,9 @@ def names_shapes(source: Any) -> bool:
         warn(
             DataWarning(
                 f"The table was taken from the archive's shapes, {listing(shapes)}, "
-                f"and not from {listing(tables)}. Unpack it, and pass one file."
+                f"and not from {listing(tables)}. Unpack it, and pass one file.",
+                code="guessed_archive_member",
+                subject=shapes,
             )
         )
     return bool(shapes)

@@ -115,7 +115,12 @@ def _merged(units: Labels, clashing: set[str]) -> Labels:
     merged = [g for key, g in spellings.items() if len(g) > 1 and key not in clashing]
     if merged:
         shown = listing(merged, 3, lambda group: " = ".join(map(quoted, group)))
-        warn(DataWarning(f"These spellings were taken to be one unit: {shown}."))
+        warn(
+            DataWarning(
+                f"These spellings were taken to be one unit: {shown}.",
+                code="merged_spellings",
+            )
+        )
     usual = {label: group[0] for group in merged for label in group}
     return units.mapped(lambda label: usual.get(label, label))
 

@@ -262,7 +262,8 @@ def _warn_of_doubts(used: list[_Split]) -> None:
                 "The columns were read as the variables "
                 f"{listing(dict.fromkeys(one.stub for one in used), 3)} in the periods "
                 f"{listing(dict.fromkeys(one.period for one in used), 4)}. If the "
-                "names should be split elsewhere, name the variables with stubs=."
+                "names should be split elsewhere, name the variables with stubs=.",
+                code="guessed_stubs",
             )
         )
 
@@ -282,7 +283,9 @@ def _warn_of_leftovers(
             DataWarning(
                 f"The columns {listing(left)} look like periods but are not spelled as "
                 "the others, so they were kept as constants. Rename them to make them "
-                "periods."
+                "periods.",
+                code="irregular_period_columns",
+                subject=left,
             )
         )
 

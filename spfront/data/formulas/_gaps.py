@@ -62,7 +62,9 @@ def hidden_infinities(
                 f"{origin} is infinite in {counted(mask.sum(), 'row')}, which the term "
                 f"{label} hides: {describe_rows(labels[mask])}. The log of zero, "
                 "division by zero and overflow give infinity. Say what those rows get, "
-                "with np.where(...)."
+                "with np.where(...).",
+                code="hidden_infinity",
+                subject=[label],
             )
             for (_, origin), mask in faults.items()
         ]

@@ -50,7 +50,10 @@ def columns_for(
         warn(
             DataWarning(
                 f"There is no prediction for {counted(unreported.sum(), 'row')} with "
-                f"missing values in {origins}: {describe_rows(new.labels[unreported])}."
+                f"missing values in {origins}: "
+                f"{describe_rows(new.labels[unreported])}.",
+                code="rows_without_prediction",
+                subject=new.labels[unreported],
             )
         )
     rows = rows[~gaps]

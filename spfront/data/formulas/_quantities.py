@@ -186,7 +186,9 @@ def _warn_of_levels(variables: Variables, name: str) -> None:
             DataWarning(
                 f"{quoted(name)} reaches {size:.4g}, so it is hardly a logarithm, and "
                 "the formula does not log it. Its row is the effect of one more unit, "
-                f"not an elasticity. Write np.log({name}), or use marginal_effects()."
+                f"not an elasticity. Write np.log({name}), or use marginal_effects().",
+                code="input_in_levels",
+                subject=[name],
             )
         )
 

@@ -183,7 +183,9 @@ def _concealed(factors: dict[str, Factor]) -> list[FrontierWarning]:
         DataWarning(
             f"Inside {call}, some arithmetic is invalid, divides by zero or overflows, "
             "though its result has a value in every row. Check those values, or make "
-            "the function return NaN where it has none."
+            "the function return NaN where it has none.",
+            code="invalid_arithmetic",
+            subject=[call],
         )
         for call in calls
     ]
@@ -210,7 +212,9 @@ def _time_doubts(
                         f"The term {factor.label} takes the periods as plain numbers, "
                         f"but {quoted(time)} is a code that jumps at a new year or "
                         f"century: {listing(in_time_order(periods), 8)}. Add a column "
-                        "that counts the periods, and use that."
+                        "that counts the periods, and use that.",
+                        code="period_codes_as_numbers",
+                        subject=[factor.label],
                     )
                 )
                 break

@@ -55,14 +55,16 @@ def order_doubt(periods: pd.Index) -> DataWarning | None:
         return DataWarning(
             f"The periods {ordered} were read, in that order, as {found.guess}. If "
             "that is not their order and spacing in time, use dates, or number them "
-            "1, 2, 3, ..."
+            "1, 2, 3, ...",
+            code="guessed_period_order",
         )
     if not is_text:
         return None
     return DataWarning(
         "The periods are not numbers or dates that spfront can read, so they were "
         f"sorted as text: {ordered}. If that is not their order in time, use numbers, "
-        "dates or an ordered pandas Categorical."
+        "dates or an ordered pandas Categorical.",
+        code="periods_sorted_as_text",
     )
 
 

@@ -1,5 +1,6 @@
 """What the checks work on, and what each returns."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._exceptions import Cure
 from ..._text import listing
 from ..._typing import Array
 from ...fit._fit import Fit
@@ -18,11 +20,15 @@ LEVEL = 0.004
 
 
 class Check(NamedTuple):
-    """``complaint`` gives the fault and its cure, or is empty if all is well."""
+    """``complaint`` gives the fault and its cure, or is empty if all is well.
+
+    ``cures`` are those of its cures that are changes to the call.
+    """
 
     statistic: float
     p_value: float
     complaint: str
+    cures: Sequence[Cure] = ()
 
 
 class Residuals:
@@ -87,6 +93,10 @@ class Residuals:
 
 
 def model_call(fit: Fit, family: str | None = None, effects: str | None = None) -> str:
+    return f"spfront.{model_name(fit, family, effects)}"
+
+
+def model_name(fit: Fit, family: str | None = None, effects: str | None = None) -> str:
     """The likelihood model like this one, but for the parts given."""
     if family is None and fit.factor and not effects:
         family = "Scaling"
@@ -96,7 +106,7 @@ def model_call(fit: Fit, family: str | None = None, effects: str | None = None) 
         family = "SIM" * bool(fit.spatial.of_inefficiency_alone)
         family += "Lag" * bool(fit.spatial.of_regressors)
     ending = {None: "", "random": "RE", "fixed": "FE"}[effects or fit.estimator.effects]
-    return f"spfront.ML_{family}Frontier{ending}"
+    return f"ML_{family}Frontier{ending}"
 
 
 def period_dummies(fit: Fit) -> str:
@@ -105,7 +115,19 @@ def period_dummies(fit: Fit) -> str:
     instead = f" in place of {names}" if (names := listing(spanned, 8, str)) else ""
     if source is None or source.time is None:
         return f"add period dummies to the regressors{instead}"
-    name = str(source.time)
-    return (
-        f"add C({name if name.isidentifier() else f'`{name}`'}) to the formula{instead}"
-    )
+    return f"add {_dummies_term(source.time)} to the formula{instead}"
+
+
+def period_dummy_cures(fit: Fit) -> list[Cure]:
+    """None where the dummies would have to replace some of the user's terms."""
+    source, x = fit.panel.source, fit.panel.x
+    if source is None or source.time is None:
+        return []
+    if any(map(fit.layout.varies_only_over_time, x.values.T)):
+        return []
+    return [{"formula": f"{source.formula} + {_dummies_term(source.time)}"}]
+
+
+def _dummies_term(time: object) -> str:
+    name = str(time)
+    return f"C({name})" if name.isidentifier() else f"C(`{name}`)"

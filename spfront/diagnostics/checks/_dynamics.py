@@ -18,7 +18,9 @@ def lagged_y_doubt(fit: Fit) -> InferenceWarning | None:
     return InferenceWarning(
         f"The regressors hold another period's y, in {listing(names)}. With unit "
         f"effects, the coefficient of a lag of y is biased {bias}, and the other "
-        "slopes and the efficiencies with it. Leave it out, or use a pooled model."
+        "slopes and the efficiencies with it. Leave it out, or use a pooled model.",
+        code="lagged_y_with_effects",
+        subject=names,
     )
 
 

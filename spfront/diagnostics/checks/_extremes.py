@@ -113,15 +113,18 @@ def _verdict(e: Array, above: Tail, below: Tail, high_level: float) -> Verdict:
 def _complaint(fit: Fit, verdict: Verdict, named: str, kind: str) -> Check:
     if not (count := len(verdict.positions)):
         return verdict.check
-    cure = "Check them for errors, and fit again without them"
+    cure, cures = "Check them for errors, and fit again without them", []
     if (fit.spatial.channels or fit.options.slx_lags) and not fit.options.unbalanced:
         cure += ", with unbalanced='unobserved'"
     if fit.options.dist == "halfnormal" and not verdict.hide_inefficiency:
         cure += "; or allow a longer tail with dist='exponential'"
+        cures = [{"dist": "exponential"}]
     return verdict.check._replace(
+        cures=cures,
         complaint=f"The skew, and so the level of {kind}efficiency, is decided by "
         f"{counted(count, 'outlier')}: {named}. Without them it would point to "
-        f"{'more' if verdict.hide_inefficiency else 'less'} {kind}inefficiency. {cure}."
+        f"{'more' if verdict.hide_inefficiency else 'less'} {kind}inefficiency. "
+        f"{cure}.",
     )
 
 
@@ -149,6 +152,7 @@ def benchmark(residuals: Residuals) -> Check | None:
         f"{listing(layout.units[best.positions])}. That pulls the mean efficiency from "
         f"{trimmed:.2f} to {now:.2f}. Check the data, or pass "
         f"trim={_share(count, layout.n_units)}.",
+        [{"trim": float(_share(count, layout.n_units))}],
     )
 
 

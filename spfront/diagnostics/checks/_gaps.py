@@ -42,7 +42,10 @@ def unbalanced_doubt(fit: Fit) -> DataWarning | None:
         f'{_value(other, label):.3g} with unbalanced="unobserved", a shift of '
         f"{shift:.1f} standard errors. If only their data are missing, pass "
         'unbalanced="unobserved". If they did not exist, give each period weights of '
-        "its own units, as a dict."
+        "its own units, as a dict.",
+        code="absent_units_matter",
+        subject=shifts,
+        cures=[{"unbalanced": "unobserved"}],
     )
 
 
@@ -60,7 +63,8 @@ def prediction_doubt(fit: Fit) -> InferenceWarning | None:
         "absent neighbours. It counts as noise, so sigma_v is too large, and the "
         "scores of those rows' neighbours are less sure than their limits say. The "
         "standard errors allow for it only roughly, and likelihood-ratio tests, "
-        "profile intervals and the bootstrap less. Fill in more rows, if you can."
+        "profile intervals and the bootstrap less. Fill in more rows, if you can.",
+        code="absent_neighbours_uncertain",
     )
 
 
@@ -79,7 +83,9 @@ def unseen_units_doubt(fit: Fit) -> InferenceWarning | None:
         "weights. Such a unit's level is predicted from its neighbours', and the error "
         f"passes for efficiency in {counted(len(units), 'unit')}: "
         f"{listing(units)}. Do not rank those, or add a row for each unit that is "
-        "missing."
+        "missing.",
+        code="never_observed_units",
+        subject=units,
     )
 
 

@@ -6,13 +6,21 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtrc, fdtrc
 
+from ..._exceptions import Cure
 from ..._typing import Array
 from ...fit._fit import Fit
 from ...spatial._forms import Form
 from ...spatial._structure import CHANNELS
 from ...spatial._weights import Weights
 from .._residual_dependence import Correlation, neighbour_form
-from ._check import LEVEL, Check, Residuals, model_call, period_dummies
+from ._check import (
+    LEVEL,
+    Check,
+    Residuals,
+    model_name,
+    period_dummies,
+    period_dummy_cures,
+)
 
 # Estimating ρ is taken to leave at least this share of the score's variance, and more
 # in a small sample, where the share is poorly known.
@@ -52,12 +60,13 @@ def spatial_dependence(residuals: Residuals) -> Check | None:
         score = min(score + max(_taken_by_regressors(residuals, forms), 0.0), 0.0)
     statistic = score**2 / variance
     p_value = float(chdtrc(1, statistic))
+    cure, cures = _spatial_cure(fit)
     side = "positive" if score > 0 else "negative"
     complaint = (
         f"The residuals still show {side} spatial dependence (LM = {statistic:.1f}), "
-        f"so the standard errors and any spillovers are in doubt: {_spatial_cure(fit)}."
+        f"so the standard errors and any spillovers are in doubt: {cure}."
     )
-    return Check(statistic, p_value, complaint * (p_value < _SPATIAL_LEVEL))
+    return Check(statistic, p_value, complaint * (p_value < _SPATIAL_LEVEL), cures)
 
 
 def omitted_lag(residuals: Residuals) -> Check | None:
@@ -92,12 +101,14 @@ def omitted_lag(residuals: Residuals) -> Check | None:
     variance = max(variance, np.sum((groups - groups.mean()) ** 2))
     statistic = float(scores.sum() ** 2 / variance)
     p_value = float(chdtrc(1, statistic))
+    model, cure = _lag_model(fit)
     complaint = (
         f"The neighbours' regressors explain part of the residuals (LM = "
-        f"{statistic:.1f}), as they would with a lag of y: fit {_lag_model(fit)}, or "
+        f"{statistic:.1f}), as they would with a lag of y: fit {model}, or "
         "add slx_lags=1."
     )
-    return Check(statistic, p_value, complaint * (p_value < LEVEL))
+    cures = [cure, {"slx_lags": 1}]
+    return Check(statistic, p_value, complaint * (p_value < LEVEL), cures)
 
 
 def common_shocks(residuals: Residuals) -> Check | None:
@@ -128,7 +139,7 @@ def common_shocks(residuals: Residuals) -> Check | None:
         f"Shocks common to a period are left in the residuals (F = {ratio:.1f}), and "
         f"can pass for spatial dependence or inefficiency: {period_dummies(fit)}."
     )
-    return Check(ratio, p_value, complaint)
+    return Check(ratio, p_value, complaint, period_dummy_cures(fit))
 
 
 def _dimensions(residuals: Residuals) -> float:
@@ -181,25 +192,37 @@ def _taken_by_regressors(residuals: Residuals, forms: dict[Weights, Form]) -> fl
     return float(np.vdot(basis, lagged) * np.mean(residuals.variances))
 
 
-def _spatial_cure(fit: Fit) -> str:
+def _spatial_cure(fit: Fit) -> tuple[str, list[Cure]]:
+    """In words, and as changes to the call."""
     has_lag, is_free = bool(fit.spatial.of_regressors), fit.likelihood is None
-    lag = _lag_model(fit)
-    error = model_call(fit, "Combo" if fit.estimator.effects else "Error")
-    error = "spfront.GM_ErrorFrontier" if is_free else error
-    wx = "" if fit.options.slx_lags else "add slx_lags=1, or "
+    lag, name = _lag_model(fit), "GM_ErrorFrontier"
+    if not is_free:
+        name = model_name(fit, "Combo" if fit.estimator.effects else "Error")
+    error: tuple[str, Cure] = f"spfront.{name}", {"model": name}
     if not fit.spatial.channels:
-        return f"fit {lag} or {error}, as spfront.SpatialDiagnostics suggests"
+        text = f"fit {lag[0]} or {error[0]}, as spfront.SpatialDiagnostics suggests"
+        return text, [lag[1], error[1]]
+    wx = "" if fit.options.slx_lags else "add slx_lags=1, or "
+    cures: list[Cure] = [{"slx_lags": 1}] if wx else []
     if len(fit.spatial.channels) == len(CHANNELS):
-        return f"{wx}try other weights"
-    other = (error if has_lag else lag) if is_free else _all_channels(fit)
-    return f"{wx}fit {other}; other weights may help too"
+        return f"{wx}try other weights", cures
+    text, cure = (error if has_lag else lag) if is_free else _all_channels(fit)
+    return f"{wx}fit {text}; other weights may help too", [*cures, cure]
 
 
-def _lag_model(fit: Fit) -> str:
+def _lag_model(fit: Fit) -> tuple[str, Cure]:
     if fit.likelihood is None:
-        return "spfront.SS_Frontier(..., lag=True)"
-    return _all_channels(fit) if fit.spatial.channels else model_call(fit, "Lag")
+        return "spfront.SS_Frontier(..., lag=True)", {
+            "model": "SS_Frontier",
+            "lag": True,
+        }
+    if fit.spatial.channels:
+        return _all_channels(fit)
+    name = model_name(fit, "Lag")
+    return f"spfront.{name}", {"model": name}
 
 
-def _all_channels(fit: Fit) -> str:
-    return f"{model_call(fit, None if fit.factor else 'Combo')} with all three channels"
+def _all_channels(fit: Fit) -> tuple[str, Cure]:
+    name = model_name(fit, None if fit.factor else "Combo")
+    cure = {"model": name, "channels": tuple(CHANNELS)}
+    return f"spfront.{name} with all three channels", cure

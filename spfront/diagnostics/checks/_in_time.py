@@ -5,7 +5,7 @@ from scipy.special import chdtrc, stdtr
 
 from ...data.periods._time import time_values
 from ...fit._labels import SIGMA_U
-from ._check import LEVEL, Check, Residuals, model_call
+from ._check import LEVEL, Check, Residuals, model_call, model_name
 
 # Less serial correlation than this does little to a standard error.
 _MATERIAL = 0.1
@@ -28,15 +28,16 @@ def unit_effects(residuals: Residuals) -> Check | None:
     total, sums = own.sum(), e.sum(axis=1)
     ratio, freedom = float(sums @ sums / total), 2 * total**2 / variance
     p_value = float(chdtrc(freedom, freedom * ratio))
-    models = [model_call(fit, effects=kind) for kind in ("random", "fixed")]
+    models = [model_name(fit, effects=kind) for kind in ("random", "fixed")]
     if fit.spatial.of_whole_error and not fit.spatial.of_regressors:
-        models = [model_call(fit, "Combo", "random"), "spfront.GM_ErrorFrontier"]
+        models = [model_name(fit, "Combo", "random"), "GM_ErrorFrontier"]
     complaint = (
         f"There are unit effects (units' means vary {ratio:.1f} times as much as by "
         "chance), which this pooled model counts as noise or inefficiency: fit "
-        f"{' or '.join(models)}."
+        f"{' or '.join(f'spfront.{name}' for name in models)}."
     )
-    return Check(ratio, p_value, complaint * (p_value < LEVEL))
+    cures = [{"model": name} for name in models]
+    return Check(ratio, p_value, complaint * (p_value < LEVEL), cures)
 
 
 def serial_correlation(residuals: Residuals) -> Check | None:
@@ -66,22 +67,23 @@ def serial_correlation(residuals: Residuals) -> Check | None:
         / squares.sum()
         / np.mean(1 - 2 / (freedom[is_telling] + 1)) ** 1.5
     )
-    cure = "add robust='cluster'"
+    cure, cures = "add robust='cluster'", [{"robust": "cluster"}]
     if fit.is_clustered:
         cure = "give cluster= groups that hold whole units"
+        cures = []
     elif fit.spatial.of_inefficiency_alone or (
         fit.likelihood and fit.likelihood.relatives
     ):
         rival = model_call(fit, "Lag")
         cure = f"this model cannot cluster, so also fit {rival}(..., robust='cluster')"
+        cures = [{"model": model_name(fit, "Lag"), "robust": "cluster"}]
     complaint = (
         f"The residuals show {'positive' if size > 0 else 'negative'} serial "
         f"correlation (chi-square = {statistic:.1f}), which the standard errors and "
         f"intervals ignore: {cure}."
     )
-    return Check(
-        statistic, p_value, complaint * bool(p_value < LEVEL and abs(size) > _MATERIAL)
-    )
+    has_failed = p_value < LEVEL and abs(size) > _MATERIAL
+    return Check(statistic, p_value, complaint if has_failed else "", cures)
 
 
 def factor_trend(residuals: Residuals) -> Check | None:

@@ -25,15 +25,16 @@ def overidentification(residuals: Residuals) -> Check | None:
     statistic, p_value = _score_test(
         residuals, fit.endogeneity.spare, residuals.values + explained
     )
-    cure = "leave the doubtful ones out of q"
+    cure, cures = "leave the doubtful ones out of q", []
     if fit.spatial.of_regressors and not fit.likelihood:
         cure = "the neighbours' regressors may belong in the frontier, by slx_lags=1"
         cure += ", or some of q may be invalid" * bool(fit.panel.endogenous)
+        cures = [] if fit.options.slx_lags else [{"slx_lags": 1}]
     complaint = (
         f"The instruments disagree with each other (J = {statistic:.1f}), so at least "
         f"one goes with the noise: {cure}."
     )
-    return Check(statistic, p_value, complaint * (p_value < LEVEL))
+    return Check(statistic, p_value, complaint * (p_value < LEVEL), cures)
 
 
 def neighbours_controls(residuals: Residuals) -> Check | None:
@@ -73,7 +74,8 @@ def neighbours_controls(residuals: Residuals) -> Check | None:
         f"The noise goes with the neighbours' first-stage errors too (LM = "
         f"{statistic:.1f}), which can pass for a spatial effect: add slx_controls=True."
     )
-    return Check(statistic, p_value, complaint * (p_value < LEVEL))
+    cures = [{"slx_controls": True}]
+    return Check(statistic, p_value, complaint * (p_value < LEVEL), cures)
 
 
 def first_stage_dependence(residuals: Residuals) -> Check | None:
@@ -90,16 +92,16 @@ def first_stage_dependence(residuals: Residuals) -> Check | None:
     k = int(np.argmax(scores))
     ratio = float(1 + excess[:, k].sum() / alone[:, k].sum())
     p_value = min(float(ndtr(-scores[k])) * len(scores), 1.0)
-    cure = "add robust='cluster'"
+    cure, cures = "add robust='cluster'", [{"robust": "cluster"}]
     if fit.likelihood and fit.likelihood.relatives:
         cure = "this model cannot cluster, so also fit one with robust='cluster'"
+        cures = []
     complaint = (
         f"The first stage's errors are alike within units, which makes its variance "
         f"{ratio:.1f} times what its F and the standard errors assume: {cure}."
     )
-    return Check(
-        ratio, p_value, complaint * (p_value < LEVEL and ratio > _MATERIAL_RATIO)
-    )
+    has_failed = p_value < LEVEL and ratio > _MATERIAL_RATIO
+    return Check(ratio, p_value, complaint if has_failed else "", cures)
 
 
 def _score_test(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ..._exceptions import BoundaryWarning, FrontierWarning, SpecificationWarning
+from ..._exceptions import FrontierWarning, SpecificationWarning, reworded
 from ...analysis._prediction_error import with_prediction_error
 from ...fit._fit import Fit
 from ...fit._labels import SIGMA_PERSISTENT, SIGMA_U
@@ -64,9 +64,8 @@ def reviewed(fit: Fit) -> Fit:
         for name, scale in _SKEWS.items():
             if name in found and found[name].complaint:
                 doubts = [_blaming_outliers(doubt, scale) for doubt in doubts]
-        doubts += _warning(
-            [check.complaint for check in found.values() if check.complaint]
-        )
+        if failed := {name: check for name, check in found.items() if check.complaint}:
+            doubts.append(_warning(failed))
     fit.release()
     if table is None and len(doubts) == len(fit.doubts):
         return fit
@@ -79,23 +78,27 @@ def _tabulated(found: dict[str, Check]) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index(found, name="check"), list(kinds)).astype(kinds)
 
 
-def _warning(complaints: list[str]) -> list[FrontierWarning]:
-    if len(complaints) < 2:
-        return [SpecificationWarning(f"A check failed. {one}") for one in complaints]
-    numbered = " ".join(f"({k}) {one}" for k, one in enumerate(complaints, start=1))
-    return [
-        SpecificationWarning(
-            f"{len(complaints)} checks failed; curing the first may cure the others. "
+def _warning(failed: dict[str, Check]) -> FrontierWarning:
+    complaints = [check.complaint for check in failed.values()]
+    message = f"A check failed. {complaints[0]}"
+    if len(failed) > 1:
+        numbered = " ".join(f"({k}) {one}" for k, one in enumerate(complaints, start=1))
+        message = (
+            f"{len(failed)} checks failed; curing the first may cure the others. "
             f"{numbered}"
         )
-    ]
+    cures = [cure for check in failed.values() for cure in check.cures]
+    return SpecificationWarning(
+        message, code="failed_checks", subject=failed, cures=cures
+    )
 
 
 def _blaming_outliers(doubt: FrontierWarning, scale: str) -> FrontierWarning:
-    opening = f"{scale} is estimated at its boundary, zero"
-    if not str(doubt).startswith(opening):
+    if (doubt.code, doubt.subject) != ("scale_at_zero", (scale,)):
         return doubt
-    return BoundaryWarning(
-        f"{opening}, and a few outliers push the skew away from inefficiency; the "
-        "failed check names them. Standard errors come from the model without it."
+    message = (
+        f"{scale} is estimated at its boundary, zero, and a few outliers push the skew "
+        "away from inefficiency; the failed check names them. Standard errors come "
+        "from the model without it."
     )
+    return reworded(doubt, message, cures=[])

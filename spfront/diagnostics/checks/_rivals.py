@@ -2,14 +2,14 @@
 
 from scipy.special import chdtri
 
-from ..._exceptions import InputError
+from ..._exceptions import Cure, InputError
 from ...fit._fit import Fit, likelihood_of
 from ...fit._inefficiency import MATERIAL
 from ...spatial._structure import INEFFICIENCY, NOISE
 from .._channels import DECISIVE_LOSS, relatives_of
 from .._channels import LEVEL as RIVAL_LEVEL
 from .._likelihood_ratio import likelihood_ratio
-from ._check import LEVEL, Check, model_call, period_dummies
+from ._check import LEVEL, Check, model_name, period_dummies, period_dummy_cures
 
 
 def rival_checks(fit: Fit) -> dict[str, Check]:
@@ -49,7 +49,8 @@ def _shocks(fit: Fit, full: Fit) -> Check | None:
         f"{rival.mean_efficiency:.3f} in place of {fit.mean_efficiency:.3f}: "
         f"{period_dummies(fit)}."
     )
-    return Check(statistic, p_value, complaint * bool(p_value < LEVEL))
+    cures = period_dummy_cures(fit)
+    return Check(statistic, p_value, complaint * bool(p_value < LEVEL), cures)
 
 
 def _instead(fit: Fit, full: Fit) -> Check:
@@ -66,9 +67,8 @@ def _instead(fit: Fit, full: Fit) -> Check:
         f"spillovers may be none: {_cure(fit)}."
     )
     differs = abs(rival.mean_efficiency - own) > MATERIAL
-    return Check(
-        2 * rival.loss, p_value, complaint * bool(p_value > RIVAL_LEVEL and differs)
-    )
+    complaint = complaint if p_value > RIVAL_LEVEL and differs else ""
+    return Check(2 * rival.loss, p_value, complaint, [_with_noise(fit)])
 
 
 def _as_well(fit: Fit) -> Check | None:
@@ -79,10 +79,15 @@ def _as_well(fit: Fit) -> Check | None:
         f"The noise is spatially correlated (LR = {statistic:.1f}), and this model "
         f"reads that as inefficiency: {_cure(fit)}."
     )
-    return Check(statistic, p_value, complaint * bool(p_value < LEVEL))
+    complaint = complaint if p_value < LEVEL else ""
+    return Check(statistic, p_value, complaint, [_with_noise(fit)])
+
+
+def _with_noise(fit: Fit) -> Cure:
+    channels = (*fit.spatial.names[:-1], NOISE, INEFFICIENCY)
+    return {"model": model_name(fit, "Combo"), "channels": channels}
 
 
 def _cure(fit: Fit) -> str:
-    channels = (*fit.spatial.names[:-1], NOISE, INEFFICIENCY)
-    model = model_call(fit, "Combo")
-    return f"fit {model}(..., channels={channels}), and see its channel_tests"
+    model, channels = _with_noise(fit).values()
+    return f"fit spfront.{model}(..., channels={channels}), and see its channel_tests"

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._exceptions import InferenceWarning, InputError, WeightsWarning
+from ..._exceptions import Cure, InferenceWarning, InputError, WeightsWarning
 from ...data._panel import Panel
 from ...fit._fit import Fit
 from ...fit._inefficiency import TOTAL
 from ...fit._specification import design_for
 from ...spatial._multiplier import Multiplier
 from ...spatial._structure import INEFFICIENCY, NOISE, Channel
-from ._check import Residuals, period_dummies
+from ._check import Residuals, period_dummies, period_dummy_cures
 
 # In standard errors: a shift of the first size always matters, and one of the second
 # if its cause is plain. A coefficient as far as the third from zero is.
@@ -49,7 +49,10 @@ def row_sums_doubt(fit: Fit) -> WeightsWarning | None:
         "The rows of the weights have different sums, so the estimates depend on the "
         f"units of measurement: {name} is {now:.3g} here, and {free:.3g} in any units "
         f"with lag_constant=True, a shift of {shift:.1f} standard errors. Pass "
-        "lag_constant=True."
+        "lag_constant=True.",
+        code="uneven_row_sums",
+        subject=[label],
+        cures=[{"lag_constant": True}],
     )
 
 
@@ -86,7 +89,9 @@ def _benchmark_doubt(fit: Fit) -> WeightsWarning | None:
         "The rows of the weights have different sums, so the efficiencies depend on "
         f"the units of measurement: their mean is {np.exp(-now).mean():.3f} here, and "
         f"{np.exp(-free).mean():.3f} in any units with lag_constant=True, which moves "
-        f"each by {moved:.2f} on average. Pass lag_constant=True, or row-standardise."
+        f"each by {moved:.2f} on average. Pass lag_constant=True, or row-standardise.",
+        code="uneven_row_sums",
+        cures=[{"lag_constant": True}],
     )
 
 
@@ -117,6 +122,7 @@ def regressor_bias_doubt(fit: Fit) -> InferenceWarning | None:
     lost = [_share(fit, c) * np.array(_lost_traces(fit, c.multiplier)) for c in free]
     biases = fit.covariance.loc[labels, labels].to_numpy() @ lost
     for channel, error, (over_time, others) in zip(free, errors, biases, strict=True):
+        cures: list[Cure] = []
         if over_time > _MATERIAL * error and design.spans_periods:
             cause = (
                 "With so few units in each period, even the corrected period effects"
@@ -125,6 +131,7 @@ def regressor_bias_doubt(fit: Fit) -> InferenceWarning | None:
         elif over_time > _MATERIAL * error:
             cause = "Regressors that vary only over time, such as trends and seasons,"
             cure = f"To have it corrected, {period_dummies(fit)}"
+            cures = period_dummy_cures(fit)
         elif others > _MATERIAL * error:
             cause = "Regressors that neighbours share, such as regions' own dummies,"
             cure = "Use fewer of them, or groups that are wider than the neighbourhoods"
@@ -133,7 +140,10 @@ def regressor_bias_doubt(fit: Fit) -> InferenceWarning | None:
         bias = over_time + others
         return InferenceWarning(
             f"{cause} bias {channel.kind.attribute} downwards: by about {bias:.2g}, or "
-            f"{bias / error:.1f} standard errors. {cure}."
+            f"{bias / error:.1f} standard errors. {cure}.",
+            code="regressors_bias_spatial",
+            subject=channel.multipliers,
+            cures=cures,
         )
     return None
 

@@ -173,13 +173,16 @@ class ControlFunction(Exogenous):
                 "control function assumes a continuous one with normal errors. That "
                 "can bias the scales and the determinants. For a regressor, compare "
                 "with SS_Frontier, whose two-stage least squares needs no such "
-                "assumption."
+                "assumption.",
+                code="discrete_endogenous",
+                subject=few,
             )
         if fit.converged and not self.is_joint:
             yield InferenceWarning(
                 "The joint likelihood has no regular maximum here, so the first stage "
                 "is held at least squares. The slopes' standard errors allow for it, "
-                "roughly."
+                "roughly.",
+                code="first_stage_held",
             )
 
 

@@ -133,4 +133,6 @@ class GroupedNoise:
             f"({weights.lower_bound:.4g}, {weights.upper_bound:.4g}): "
             f"{listing(outside, 6, str)}. {consequence} {cure}"
         )
-        return [BoundaryWarning(message)]
+        return [
+            BoundaryWarning(message, code="spatial_out_of_range", subject=["lambda"])
+        ]

@@ -146,7 +146,9 @@ class TwoStage:
                 f"({weights.lower_bound:.4g}, {weights.upper_bound:.4g}), which "
                 "two-stage least squares does not impose. There are no impacts or "
                 "spillovers, and the efficiencies are unreliable. Add period dummies "
-                "or stronger instruments, or try other weights."
+                "or stronger instruments, or try other weights.",
+                code="spatial_out_of_range",
+                subject=["rho"],
             )
         ]
 

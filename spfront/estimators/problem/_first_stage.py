@@ -168,14 +168,18 @@ def instrument_doubts(
             f"The instruments are weak for {listing(named, 6, str)}: the first stage's "
             f"F{beyond} should be above {_WEAK:.0f}. The estimates may be biased, and "
             "their intervals too narrow. Find stronger instruments, or drop the "
-            "weakest."
+            "weakest.",
+            code="weak_instruments",
+            subject=weak.index,
         )
     if has_effects and (lags := _own_lags(panel)):
         yield InferenceWarning(
             f"The model takes {listing(lags)}, another period's endogenous variable, "
             "as exogenous. With unit effects, each period's error includes that "
             "period's noise, so the estimates are biased by a term of order 1/T. Leave "
-            "it out, or name it in yend, and use outside instruments."
+            "it out, or name it in yend, and use outside instruments.",
+            code="lagged_endogenous",
+            subject=lags,
         )
 
 

@@ -13,7 +13,7 @@ from ..._exceptions import (
 from ..._text import counted
 from ...fit._fit import Fit
 from ...fit._inefficiency import TOTAL
-from ...fit._labels import FACTOR_MU, SIGMA_U
+from ...fit._labels import FACTOR_MU, SIGMA_U, TAU
 
 # With fewer periods, the 95% interval of σᵤ spans more than a factor of two.
 _LONG_PANEL = 15
@@ -28,7 +28,10 @@ def no_inefficiency_doubt() -> BoundaryWarning:
         f"{SIGMA_U} is estimated at its boundary, zero: the residuals neither follow z "
         "nor move together from period to period, so efficiency is 1 everywhere. "
         "Standard errors come from the model without it. Try other determinants, or "
-        "ML_ComboFrontier, which gives each row its own draw."
+        "ML_ComboFrontier, which gives each row its own draw.",
+        code="scale_at_zero",
+        subject=[SIGMA_U],
+        cures=[{"model": "ML_ComboFrontier"}],
     )
 
 
@@ -36,7 +39,9 @@ def unidentified_tau_doubt() -> InferenceWarning:
     return InferenceWarning(
         "tau is not identified, and is held at zero: without a z that differs between "
         "units, and with equal row sums in W, it only rescales sigma_u. Add z, or "
-        "leave the channel 'inefficiency' out."
+        "leave the channel 'inefficiency' out.",
+        code="unidentified_tau",
+        subject=[TAU],
     )
 
 
@@ -50,7 +55,10 @@ def far_location_doubt(location: float) -> BoundaryWarning:
     return BoundaryWarning(
         f"{FACTOR_MU} runs to {limit}. It is held at {location:.3g}; do not interpret "
         "it or sigma_u. A few periods say little of the factor's shape: consider "
-        "dist='halfnormal'."
+        "dist='halfnormal'.",
+        code="location_at_limit",
+        subject=[FACTOR_MU],
+        cures=[{"dist": "halfnormal"}],
     )
 
 
@@ -64,13 +72,18 @@ def trap_doubts(fit: Fit, ranks_units: bool) -> Iterator[FrontierWarning]:
             "standard error of ln sigma_u cannot fall much below "
             f"{np.sqrt(0.5 / periods):.2f}, and the level of efficiency is as "
             "uncertain. See conf_int(method='profile'), or fit ML_ComboFrontier, which "
-            "has a draw for each row."
+            "has a draw for each row.",
+            code="few_factors",
+            subject=[SIGMA_U],
+            cures=[{"model": "ML_ComboFrontier"}],
         )
     if not ranks_units:
         yield InferenceWarning(
             "Without a z that differs between units, this model gives them all the "
             "same own inefficiency in a period, and cannot rank them. Add z, or fit "
-            "ML_ComboFrontier."
+            "ML_ComboFrontier.",
+            code="no_ranking",
+            cures=[{"model": "ML_ComboFrontier"}],
         )
     before = fit.inefficiency.mean(TOTAL)
     is_negative = np.minimum(before, fit.spatial.reduced_form(before)) < -1e-6
@@ -78,5 +91,7 @@ def trap_doubts(fit: Fit, ranks_units: bool) -> Iterator[FrontierWarning]:
         yield SpilloverWarning(
             f"A negative tau or rho gives {counted(is_negative.sum(), 'row')} negative "
             "inefficiency, and so an efficiency above 1. Read those as signed amounts, "
-            "or leave that channel out."
+            "or leave that channel out.",
+            code="negative_inefficiency",
+            subject=fit.layout.index[fit.layout.restore(is_negative)],
         )

@@ -84,18 +84,22 @@ def _flatness_doubt(
             f"The effects of {listing(runaway, show=str)} are not identified: the "
             "likelihood is nearly flat in them, usually because they drive the "
             f"scale to zero for a group of rows. {ridge}Do not interpret those "
-            "coefficients or their standard errors; use fewer determinants."
+            "coefficients or their standard errors; use fewer determinants.",
+            code="unidentified_determinants",
+            subject=runaway,
         )
     if ridge:
         return BoundaryWarning(
             f"{ridge}Do not interpret the parameters that run away, or their standard "
-            "errors. Simplify the model, or try another dist=."
+            "errors. Simplify the model, or try another dist=.",
+            code="ridge",
         )
     if covariance.is_regular:
         return None
     return InferenceWarning(
         "The likelihood is flat in some direction at the estimates, so the "
-        "standard errors are unreliable. Simplify the model."
+        "standard errors are unreliable. Simplify the model.",
+        code="flat_likelihood",
     )
 
 
@@ -105,7 +109,8 @@ def _spike_doubt(direction: str) -> ConvergenceWarning:
         f"The likelihood has no maximum: it rises without end{way}, because the "
         "frontier can pass exactly through some rows whose whole error the "
         "determinants shrink to nothing. Do not report these numbers. Use fewer "
-        "determinants, and none that singles out a few rows."
+        "determinants, and none that singles out a few rows.",
+        code="unbounded_likelihood",
     )
 
 
@@ -135,5 +140,8 @@ def _level_doubt(estimates: Estimates, best: Candidate) -> InferenceWarning | No
         f"truncation does not bind, and mu and the frontier's constant {how}. The best "
         f"efficiency is {highest:.3g}. The ranking within a period still holds; the "
         f"level and the constant do not. Use dist='halfnormal'{trend}, or divide the "
-        "efficiencies by each period's best."
+        "efficiencies by each period's best.",
+        code="unidentified_level",
+        subject=[MU],
+        cures=[{"dist": "halfnormal"}],
     )

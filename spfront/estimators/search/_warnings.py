@@ -3,11 +3,13 @@
 from ..._exceptions import (
     BoundaryWarning,
     ConvergenceWarning,
+    Cure,
     FrontierWarning,
     InferenceWarning,
 )
 from ...fit._labels import (
     DETERMINANTS,
+    MU,
     SIGMA_EFFECT,
     SIGMA_PERSISTENT,
     SIGMA_U,
@@ -35,7 +37,10 @@ def boundary_doubt(problem: Problem, scale: str, is_held: bool) -> BoundaryWarni
         errors = noise_free_errors if scale == SIGMA_V else reduced
         return BoundaryWarning(
             f"{scale} is at its boundary, zero, because start puts it there. {errors} "
-            "Leave start out to see whether the data agree."
+            "Leave start out to see whether the data agree.",
+            code="held_at_zero",
+            subject=[scale],
+            cures=[{"start": None, "search": "global"}],
         )
     causes = {
         SIGMA_U: (
@@ -76,7 +81,19 @@ def boundary_doubt(problem: Problem, scale: str, is_held: bool) -> BoundaryWarni
         )
     if problem.indexes[scale].varies:
         message += f" The effects of {DETERMINANTS[scale]} are not identified."
-    return BoundaryWarning(message)
+    free, is_half = {"model": "SS_Frontier"}, problem.distribution.name == "halfnormal"
+    # A distribution-free model needs a panel.
+    others: list[Cure] = (
+        [free] if problem.layout.n_rows > problem.layout.n_units else []
+    )
+    cures: dict[str, list[Cure]] = {
+        SIGMA_U: [{"frontier": other}, *others],
+        SIGMA_V: [{"dist": "exponential" if is_half else "halfnormal"}, *others],
+        SIGMA_PERSISTENT: [{"persistent": False}, *others],
+    }
+    return BoundaryWarning(
+        message, code="scale_at_zero", subject=[scale], cures=cures.get(scale, [])
+    )
 
 
 def _has_wrong_skew(problem: Problem) -> bool:
@@ -87,15 +104,18 @@ def _has_wrong_skew(problem: Problem) -> bool:
 def convergence_doubt(
     max_iter: int, ran_out: bool = True, direction: str = ""
 ) -> ConvergenceWarning:
-    cure = "Look for outliers, or simplify the model."
+    cure, cures = "Look for outliers, or simplify the model.", []
     if direction and not (ran_out and max_iter < _AMPLE_STEPS):
         cure = f"The likelihood was still rising as {direction}; simplify that part."
     elif ran_out:
         cure = "Raise max_iter, look for outliers, or simplify the model."
+        cures = [{"max_iter": max(5 * max_iter, 2 * _AMPLE_STEPS)}]
     limit = f" (max_iter={max_iter})" * ran_out
     return ConvergenceWarning(
         f"The optimiser did not converge{limit}, so these numbers are not the "
-        f"maximum-likelihood estimates; do not report them. {cure}"
+        f"maximum-likelihood estimates; do not report them. {cure}",
+        code="not_converged",
+        cures=cures,
     )
 
 
@@ -109,7 +129,9 @@ def spatial_limit_doubts(
             f"{name} = {rho:.5g} is at the edge of its admissible range, where the "
             "spatial multiplier explodes; impacts, spillovers and standard errors are "
             "unreliable. Look for an omitted trend or period effect, or try other "
-            "weights."
+            "weights.",
+            code="spatial_at_edge",
+            subject=[name],
         )
     ]
 
@@ -125,7 +147,10 @@ def ridge_doubt(is_exact: bool) -> BoundaryWarning:
     )
     return BoundaryWarning(
         "mu is estimated at its boundary, minus infinity: the likelihood rises along "
-        f"the ridge on which the truncated normal becomes an exponential. {reported}"
+        f"the ridge on which the truncated normal becomes an exponential. {reported}",
+        code="location_at_limit",
+        subject=[MU],
+        cures=[{"dist": "exponential"}],
     )
 
 
@@ -137,6 +162,8 @@ def cluster_doubts(n_clusters: int | None, n_parameters: int) -> list[FrontierWa
             f"The standard errors rest on only {n_clusters} independent units or "
             f"clusters for {n_parameters} parameters, and may be far too small. Use "
             "more of them, or the Hessian's standard errors (estimator='ml', without "
-            "robust or cluster)."
+            "robust or cluster).",
+            code="few_clusters",
+            cures=[{"robust": None, "cluster": None}],
         )
     ]

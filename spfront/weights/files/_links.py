@@ -134,7 +134,9 @@ def places_of(links: Links, given: GivenIds) -> Array:
         warn(
             WeightsWarning(
                 f"Left out {counted(len(unused), 'unit')} of the file that ids does "
-                f"not have, with their links: {listing(unused, 8)}."
+                f"not have, with their links: {listing(unused, 8)}.",
+                code="dropped_units",
+                subject=unused,
             )
         )
     return places
@@ -153,7 +155,8 @@ def _best_column(
                 WeightsWarning(
                     "Two columns beside the matrix hold the ids. The one with "
                     f"{listing(labels, 3)} was used, and not that with "
-                    f"{listing(others, 3)}. Remove the wrong one."
+                    f"{listing(others, 3)}. Remove the wrong one.",
+                    code="guessed_id_column",
                 )
             )
     return labels, matches

@@ -19,7 +19,8 @@ def as_weights_matrix(
         warn(
             WeightsWarning(
                 f"The diagonal was set to zero for {counted(count, 'unit')}, since a "
-                "unit cannot be its own neighbour."
+                "unit cannot be its own neighbour.",
+                code="diagonal_removed",
             )
         )
     numbers, pairs = links.data[~is_own], (links.row[~is_own], links.col[~is_own])
@@ -60,7 +61,12 @@ def _guessed(matrix: sparse.csr_array, suggests_distances: bool) -> str:
         if is_list
         else "but were used as weights, so the furthest units count the most"
     )
-    warn(WeightsWarning(f"The file's numbers look like distances, {done}. {cure}"))
+    warn(
+        WeightsWarning(
+            f"The file's numbers look like distances, {done}. {cure}",
+            code="guessed_distances",
+        )
+    )
     return "links" if is_list else "weights"
 
 

@@ -81,14 +81,16 @@ def by_position(
                 f"The file of weights {has}, so its rows were matched to the units by "
                 f"position, in the order of {source}. {doubt}Check these neighbours: "
                 f"{_some_neighbours(matrix, places, ids.distinct)}. To be sure, write "
-                "the ids into the file, or pass ids= as a list in its rows' order."
+                "the ids into the file, or pass ids= as a list in its rows' order.",
+                code="matched_by_position",
             )
         )
     if len(places) < n_rows:
         warn(
             WeightsWarning(
                 f"Left out {counted(n_rows - len(places), 'row')} of the file, with "
-                f"their links, for the units of {source} that ids does not have."
+                f"their links, for the units of {source} that ids does not have.",
+                code="dropped_units",
             )
         )
     return places

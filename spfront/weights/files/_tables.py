@@ -312,4 +312,9 @@ def _check_header(header: list[Any], labels: list[Any], values: Any) -> None:
     )
     if not is_in_order or values.diagonal().any():
         raise InputError(f"{fault} Correct them.")
-    warn(WeightsWarning(f"{fault} The columns were taken to follow the rows."))
+    warn(
+        WeightsWarning(
+            f"{fault} The columns were taken to follow the rows.",
+            code="guessed_column_order",
+        )
+    )
