@@ -14,7 +14,7 @@ from .._text import counted, listing
 from .._typing import Array
 from ..data._layout import Layout
 from ..fit._fit import Fit
-from ..fit._inefficiency import TOTAL, FromBenchmark
+from ..fit._inefficiency import TOTAL, FromBenchmark, efficiency_of
 from ._replicates import Outcome, Replicates, all_params
 from ._spillovers import Spillovers
 
@@ -165,4 +165,4 @@ def _by_row(outcome: Outcome, layout: Layout) -> dict[str, Array]:
     ranks = np.concatenate([rankdata(u[rows], "min") for rows in layout.period_rows])
     flows = Spillovers(layout, outcome.spatial, outcome.own, "inefficiency")
     amounts = {k: v for k, v in flows.amounts().items() if k in _SPILLOVERS}
-    return {"efficiency": np.exp(-u), "rank": ranks} | amounts
+    return {"efficiency": efficiency_of(u), "rank": ranks} | amounts

@@ -8,7 +8,7 @@ import pandas as pd
 from .._options import confidence_level, one_of
 from .._typing import Array
 from ..fit._fit import Fit
-from ..fit._inefficiency import TOTAL, FromBenchmark, Inefficiency
+from ..fit._inefficiency import TOTAL, FromBenchmark, Inefficiency, efficiency_of
 
 ESTIMATORS = ("jlms", "bc", "mode")
 
@@ -20,7 +20,7 @@ def point_estimates(
     point = (inefficiency.mode if estimator == "mode" else inefficiency.mean)(component)
     if estimator == "bc":
         return point, inefficiency.mean_efficiency(component)
-    return point, np.exp(-point)
+    return point, efficiency_of(point)
 
 
 def _log_efficiency(inefficiency: Any, estimator: str) -> Array:
@@ -44,8 +44,8 @@ def _table(fit: Fit, estimator: str, tail: float) -> pd.DataFrame:
 
     def limits(component: str, prefix: str) -> dict[str, Array]:
         return {
-            f"{prefix}lower": np.exp(-inefficiency.quantile(1 - tail, component)),
-            f"{prefix}upper": np.exp(-inefficiency.quantile(tail, component)),
+            f"{prefix}lower": efficiency_of(inefficiency.quantile(1 - tail, component)),
+            f"{prefix}upper": efficiency_of(inefficiency.quantile(tail, component)),
         }
 
     point, score = point_estimates(inefficiency, estimator)
@@ -72,8 +72,10 @@ def _table(fit: Fit, estimator: str, tail: float) -> pd.DataFrame:
 def point_columns(fit: Fit) -> dict[str, Array]:
     """The columns of the efficiency table that need no interval."""
     inefficiency, total = fit.inefficiency, fit.inefficiency.mean(TOTAL)
-    columns = {"inefficiency": total, "efficiency": np.exp(-total)}
-    columns |= {part: np.exp(-inefficiency.mean(part)) for part in inefficiency.parts}
+    columns = {"inefficiency": total, "efficiency": efficiency_of(total)}
+    columns |= {
+        part: efficiency_of(inefficiency.mean(part)) for part in inefficiency.parts
+    }
     return columns | ({"intrinsic": fit.intrinsic.mean(TOTAL)} if fit.intrinsic else {})
 
 

@@ -13,7 +13,7 @@ from .._options import one_of
 from .._typing import Array
 from ..data._layout import Layout
 from ..fit._fit import Fit
-from ..fit._inefficiency import PERSISTENT, TOTAL, TRANSIENT
+from ..fit._inefficiency import PERSISTENT, TOTAL, TRANSIENT, efficiency_of
 from ..spatial._chain import Chain
 from ..spatial._structure import SpatialStructure
 
@@ -60,7 +60,9 @@ class Spillovers:
         )
         self._shown = spatial.weights.observed_rows
         inefficiency = spatial.weights.filled(inefficiency)
-        self._own = inefficiency if scale == "inefficiency" else np.exp(-inefficiency)
+        self._own = (
+            inefficiency if scale == "inefficiency" else efficiency_of(inefficiency)
+        )
 
     def table(self) -> pd.DataFrame:
         flows = self._flows()
@@ -140,7 +142,7 @@ class Spillovers:
         passed = self._multiplier.rows(weights, receivers)
         passed = (passed * self._own[start : start + weights.n])[:, sources]
         totals = passed.sum(axis=1, keepdims=True)
-        columns = {"inefficiency": passed, "efficiency": np.exp(-passed)}
+        columns = {"inefficiency": passed, "efficiency": efficiency_of(passed)}
         columns["share"] = _ratio(passed, totals, receivers[:, None] == sources)
         # The data's own labels, unless some unit of the weights is not in the data.
         if ((codes := layout.units.get_indexer(ids)) >= 0).all():
@@ -182,9 +184,9 @@ class Spillovers:
         for name, largest in benchmarks.items():
             columns[name] = _ratio(columns[name], largest, 0.0)
         if self._scale == "inefficiency":
-            columns["efficiency"] = np.exp(-flows.total_in)
-            columns["own_efficiency"] = np.exp(-flows.own)
-            columns["spillover_efficiency"] = np.exp(flows.own - flows.total_in)
+            columns["efficiency"] = efficiency_of(flows.total_in)
+            columns["own_efficiency"] = efficiency_of(flows.own)
+            columns["spillover_efficiency"] = efficiency_of(flows.total_in - flows.own)
         return columns
 
 

@@ -34,13 +34,11 @@ class Outline(NamedTuple):
 
 def with_unobserved(panel: Panel, model: Outline) -> Panel:
     """With weights that keep each period's whole W."""
-    if not panel.given:
+    layout, given = panel.layout, panel.given.values()
+    if all(sum(one.n for one in w.by_period(layout)) == layout.n_rows for w in given):
         return panel
-    layout, leading = panel.layout, next(iter(panel.given.values()))
-    periods = leading.by_period(layout)
-    if sum(one.n for one in periods) == layout.n_rows:
-        return panel
-    whole = _whole_layout(layout, leading.ids, periods)
+    leading = next(iter(given))
+    whole = _whole_layout(layout, leading.ids, leading.by_period(layout))
     units = whole.units.get_indexer(layout.units)[layout.unit_codes]
     rows = whole.unit_rows[units, layout.period_codes]
     gaps, covariates = Gaps(whole.unit_codes, whole.period_codes, rows), _known(panel)

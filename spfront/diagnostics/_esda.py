@@ -12,7 +12,7 @@ from .._options import one_of, whole_number
 from .._typing import Array
 from ..data._panel import Panel
 from ..fit._fit import Fit
-from ..fit._inefficiency import TOTAL
+from ..fit._inefficiency import TOTAL, efficiency_of
 from ..spatial._libpysal import as_libpysal
 from ..spatial._weights import Weights
 
@@ -40,7 +40,9 @@ def cross_section(panel: Panel, values: Array, time: Any) -> tuple[Array, Weight
 def measure_of(fit: Fit, of: str, time: Any) -> tuple[Array, Weights]:
     of = one_of("of", of, ["residuals", "filtered", "efficiency"])
     if of == "efficiency":
-        return cross_section(fit.panel, np.exp(-fit.inefficiency.mean(TOTAL)), time)
+        return cross_section(
+            fit.panel, efficiency_of(fit.inefficiency.mean(TOTAL)), time
+        )
     # Fixed effects leave no mean residual, so the effects stand in for it.
     values = fit.residuals + (fit.fixed_effects if time is None else 0.0)
     values = fit.spatial.filtered(values) if of == "filtered" else values

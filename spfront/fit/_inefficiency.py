@@ -44,6 +44,12 @@ class FromBenchmark(Inefficiency, Protocol):
         """The rank of the benchmark: one, or the first after those trimmed."""
 
 
+def efficiency_of(inefficiency: Array) -> Array:
+    """exp(−u). A negative τ can make u negative, and so this as large as inf."""
+    with np.errstate(over="ignore"):
+        return np.exp(-inefficiency)
+
+
 def mean_efficiency(inefficiency: Inefficiency, weights: Array | None = None) -> float:
     """Of exp(−E[u|ε]), over the rows."""
-    return float(np.average(np.exp(-inefficiency.mean(TOTAL)), weights=weights))
+    return float(np.average(efficiency_of(inefficiency.mean(TOTAL)), weights=weights))

@@ -11,7 +11,7 @@ from .._typing import Array
 from ..analysis._efficiency import point_columns
 from ..analysis._spillovers import spillovers_of
 from ..fit._fit import Fit, Fitted, fit_of, named_models
-from ..fit._inefficiency import TOTAL
+from ..fit._inefficiency import TOTAL, efficiency_of
 from ._labels import legend
 from ._style import COLOURS, axes_or_new, lacks_spillovers
 
@@ -46,7 +46,8 @@ def densities(
     >>> ax = spfront.plot.densities({"half-normal": model})
     """
     scores = {
-        k: np.exp(-fit.inefficiency.mean(TOTAL)) for k, fit in _fits(models).items()
+        k: efficiency_of(fit.inefficiency.mean(TOTAL))
+        for k, fit in _fits(models).items()
     }
     return _curves(ax, scores, labels, "Efficiency", 0, 1)
 

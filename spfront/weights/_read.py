@@ -7,7 +7,7 @@ import pandas as pd
 from libpysal.weights import W
 from scipy import sparse
 
-from .._exceptions import WeightsWarning, warn
+from .._exceptions import InputError, WeightsWarning, warn
 from .._options import flag, one_of
 from ..data.files._cells import Format
 from ..data.files._numbers import stated_decimal
@@ -79,7 +79,14 @@ def read(
     normalize = scaling(normalize)
     values = one_of("values", values, ["weights", "distances", "links", None])
     form = Format(encoding, sep, sheet, decimal=stated_decimal(decimal))
-    links = links_in(path, form, variable)
+    try:
+        links = links_in(path, form, variable)
+    except MemoryError:
+        raise InputError(
+            "There is not enough memory to read these weights. Save only their links, "
+            "as GWT or as a table of focal, neighbor and weight, and leave out the "
+            "weakest; or use a machine with more memory."
+        ) from None
     if ids is None:
         labels, matrix = own_ids(links), links.matrix
     else:

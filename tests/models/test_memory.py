@@ -84,6 +84,7 @@ def test_small_weights_are_not_blamed(monkeypatch):
         sf.weights.describe(sparse.eye_array(5000, k=1))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
 def test_under_a_real_cap():
     script = """
@@ -95,3 +96,12 @@ spfront.weights.describe(w)
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "InputError: There is not enough memory for weights of 100,000" in run.stderr
+
+
+def test_a_file_of_weights_that_exhausts_the_memory(monkeypatch):
+    def exhausted(*arguments):
+        raise MemoryError
+
+    monkeypatch.setattr("spfront.weights._read.links_in", exhausted)
+    with pytest.raises(sf.InputError, match="not enough memory to read"):
+        sf.weights.read("w.csv")

@@ -50,7 +50,12 @@ def with_drift(data):
     [
         ({}, {"frontier": "cost"}, "scale_at_zero", "sigma_u"),
         ({"max_iter": 0, "search": "local"}, {}, "not_converged", None),
-        ({}, {"rho": 0.5}, "failed_checks", "spatial_dependence"),
+        (
+            {"formula": "y ~ x1 + x2 + C(time)"},
+            {"rho": 0.5},
+            "failed_checks",
+            "spatial_dependence",
+        ),
         ({}, {"sigma_effect": 0.2}, "failed_checks", "unit_effects"),
         ({}, {"change": with_shocks}, "failed_checks", "common_shocks"),
         (
