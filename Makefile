@@ -3,14 +3,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # The tests run on several cores already; threads inside BLAS would only compete.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST := $(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
-.PHONY: demo test format lint docs oldest speed simulations real-data wheel
+.PHONY: demo test test-all format lint docs oldest speed simulations real-data wheel
 
 demo: $(VENV)/.examples
 	$(BIN)/python -m spfront.examples
 
 test: $(VENV)/.dev
-	$(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(PYTEST) -m "not slow"
+
+# With `test`, this runs every test once.
+test-all: $(VENV)/.dev
+	$(PYTEST) -m slow
 
 format: $(VENV)/.dev
 	$(BIN)/ruff check --fix --exit-zero --quiet .

@@ -31,6 +31,7 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: make lint
       - run: make test
+      - run: make test-all
       - run: make docs
 
   oldest:

@@ -40,6 +40,7 @@ def test_the_sandwich_sums_the_scores_of_each_group(column):
     assert f"clustered in {len(sums)} groups" in model.summary
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model_class", "options"),
     [
@@ -98,6 +99,7 @@ def test_scores_of_rho_covary_only_between_groups(monkeypatch):
     assert_allclose(_crossed.crossed_feedback(*arguments), expected, rtol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model_class", "options"),
     [(sf.SS_Frontier, {"lag": True}), (sf.GM_ErrorFrontier, {})],
@@ -108,6 +110,7 @@ def test_the_bootstrap_follows_the_sandwich(states, model_class, options):
     assert_allclose(errors, model.std_err, rtol=0.25)
 
 
+@pytest.mark.slow
 def test_so_does_that_of_a_likelihood():
     rng = np.random.default_rng(0)
     x, v = (persistent(rng, (15, 60), 0.9) for _ in range(2))
@@ -119,6 +122,7 @@ def test_so_does_that_of_a_likelihood():
     assert result.draws[:4].equals(model.bootstrap(4).draws)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
 def test_a_scale_that_leaves_zero_is_not_magnified_into_the_efficiencies(states):
     plain, clustered = (
@@ -129,6 +133,7 @@ def test_a_scale_that_leaves_zero_is_not_magnified_into_the_efficiencies(states)
     assert lowest[0] - 0.04 < lowest[1] < lowest[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("periods", "kept", "options"),
     [(17, 1, {}), (6, 1, {}), (17, 0.7, {}), (17, 1, {"trend": 1})],

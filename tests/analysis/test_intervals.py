@@ -49,6 +49,7 @@ def test_wald_intervals():
         assert model.conf_int(0.9, parameters="rho").equals(table.loc[["W_dep_var"]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("frontier", "level"), [("production", 0.95), ("cost", 0.8)])
 def test_every_limit_is_where_the_ratio_test_rejects(frontier, level):
     s = simulate(64, 4, slopes=[0.5], rho=0.4, gammas=[0.4], frontier=frontier)
@@ -83,6 +84,7 @@ def test_a_scale_at_zero_has_an_interval_and_the_summary_its_efficiency():
         model.conf_int(parameters="sigma_u")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 3, 4])
 def test_four_components_agree_with_the_tests_of_their_boundaries(seed):
     truth = {
@@ -121,6 +123,7 @@ def at_limit(count):
     return [next(limits) for _ in range(count)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spfront.InferenceWarning")
 def test_the_exponential_limit_is_not_taken_as_known():
     for model in at_limit(2):

@@ -33,6 +33,7 @@ def durbin(formula, data=DATA, **options):
     return fit(formula, data, W, sf.ML_LagFrontier, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "names"),
     [
@@ -229,6 +230,7 @@ def test_a_dummy_determinant():
     assert_allclose(sf.ML_Frontier(y, x, z=is_urban).determinant_effects(), effects)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

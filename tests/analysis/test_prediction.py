@@ -45,6 +45,7 @@ def fit(name="ML_LagFrontier", formula="y ~ x1 + x2", **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "options"), EVERY_MODEL, ids=str)
 @pytest.mark.filterwarnings("ignore:The data cannot tell correlated noise")
 @pytest.mark.filterwarnings("ignore:.*only 5 (draws|periods)")
@@ -148,6 +149,7 @@ def bootstrapped():
     return s, model, model.bootstrap(200, progress=False)
 
 
+@pytest.mark.slow
 def test_bootstrap_errors_agree_with_the_hessian(bootstrapped):
     _, model, result = bootstrapped
     assert_allclose(result.params["std_err"], brute.errors(model), rtol=0.2)
@@ -174,6 +176,7 @@ def test_bootstrap_intervals_cover_the_truth(bootstrapped):
     assert_allclose(result.efficiency["efficiency"], model.efficiency()["efficiency"])
 
 
+@pytest.mark.slow
 def test_draws_with_unit_effects_follow_the_conditional_distribution():
     model = fit("ML_FrontierRE")
     rng = np.random.default_rng(0)
@@ -195,6 +198,7 @@ def assert_identical(one, other):
         )
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_workers():
     model = fit()
     alone = model.bootstrap(8, seed=3)
@@ -202,6 +206,7 @@ def test_results_do_not_depend_on_the_workers():
     assert not alone.draws.equals(model.bootstrap(8, seed=4).draws)
 
 
+@pytest.mark.slow
 def test_bootstrap_on_a_local_dask_cluster():
     distributed = pytest.importorskip("distributed")
     model = fit()
@@ -230,6 +235,7 @@ def test_failed_replicates_are_counted(monkeypatch, capsys):
     assert "Bootstrap" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -259,6 +265,7 @@ def test_prediction_for_some_of_the_units():
         model.predict(S.x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["SS_Frontier", "GM_ErrorFrontier"])
 def test_distribution_free_bootstrap_covers_despite_the_luck_of_the_best(name):
     s = simulate(100, 5, sigma_u=0, sigma_v=0.3, sigma_persistent=0.2)

@@ -148,6 +148,7 @@ MODELS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spfront.FrontierWarning")
 @pytest.mark.parametrize(("name", "options"), MODELS)
 def test_the_parts_add_up_to_observed_growth(farms, w, name, options):
@@ -293,6 +294,7 @@ def test_averages_and_the_index(model):
     assert_allclose(overall.iloc[-1], np.exp(rows.groupby("time").mean().sum()))
 
 
+@pytest.mark.slow
 def test_limits_agree_with_the_delta_method(model):
     table = model.productivity(by="all", reps=60).iloc[0]
     trend = model.impacts().loc["time"]
@@ -302,6 +304,7 @@ def test_limits_agree_with_the_delta_method(model):
     assert width == pytest.approx(2 * 1.96 * trend["total_se"], rel=0.3)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 99), st.floats(0.01, 100))
 def test_units_and_the_order_of_rows_do_not_matter(farms, seed, factor):
     def table(data):

@@ -21,6 +21,7 @@ DATA = sf.dgp.simulate(36, 6, sigma_u=0.5).data.assign(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms",
     [

@@ -89,6 +89,7 @@ def test_a_replicate_spreads_the_noise_but_not_the_effects(monkeypatch):
     assert_allclose(_sandwich.simulated_fit(fit, np.random.default_rng(0)), y)
 
 
+@pytest.mark.slow
 def test_profile_limits_are_where_the_likelihood_has_fallen():
     model = fitted()[1]
     limits = model.conf_int(method="profile", parameters=["rho", "lam", "tau"])

@@ -70,6 +70,7 @@ def changing(periods, n=N):
     return [brute.weights("knn", n, seed=t % 3) for t in range(periods)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model_class", [sf.ML_LagFrontier, sf.ML_ErrorFrontier, sf.ML_SIMFrontier]
 )
@@ -84,6 +85,7 @@ def test_weights_that_change_over_time(model_class):
     assert_allclose(listed.params, model.params)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spfront.WeightsWarning")
 @pytest.mark.parametrize("name", [*SPATIAL, "SS_Frontier"])
 def test_recovery_with_missing_rows_and_changing_weights(name):

@@ -117,6 +117,7 @@ def test_wide_arrays_and_frames(clean):
         ML_LagFrontier(y, x[sorted(x, key=lambda name: name[-4:])], LABELLED)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
 def test_cross_section_is_matched_by_its_index():
     one = DATA[DATA["year"] == 2001]
@@ -399,6 +400,7 @@ def test_regressors_on_wildly_different_scales(clean):
 TYPED = DATA.assign(count=(DATA["x2"] * 9).round(), wet=(DATA["z1"] > 0).astype(float))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "types",
     [
@@ -423,6 +425,7 @@ def test_column_types(types):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dtype", [object, "string[pyarrow]", "category", "unused category"]
 )

@@ -14,6 +14,7 @@ SAMPLE = sf.dgp.simulate(W, 5, rho=0.5, sigma_u=0.6, constant=0.0)
 COLUMNS = {"unit": "unit", "time": "time"}
 
 
+@pytest.mark.slow
 @given(st.floats(-20, 20), st.floats(-20, 20), st.integers(0, 2))
 def test_lag_constant_frees_the_fit_from_the_units(y_shift, x_shift, slx_lags):
     base, moved = (

@@ -126,6 +126,7 @@ def differenced(function, theta, step=1e-5):
     )
 
 
+@pytest.mark.slow
 def test_absent_neighbours_keep_the_mean_of_inefficiency_and_its_gradient():
     s = sf.dgp.simulate(queen(6), 4, **SIM, sigma_u=0.6)
     model = fit("ML_SIMFrontier", thinned(s.data, 0.2), s.w, z="z1", checks=False)
@@ -145,6 +146,7 @@ def test_absent_neighbours_keep_the_mean_of_inefficiency_and_its_gradient():
     assert state.mean_shortfall + added == pytest.approx(whole)
 
 
+@pytest.mark.slow
 def test_the_scaling_models_derivatives():
     s = sf.dgp.simulate(queen(6), 8, **SCALING)
     with warnings.catch_warnings():
@@ -165,6 +167,7 @@ def test_the_scaling_models_derivatives():
 # The estimates.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.01, 0.05, 0.2])
 def test_the_us_states_keep_their_rho(states, share):
     full = of_states(states, states.data).rho
@@ -174,6 +177,7 @@ def test_the_us_states_keep_their_rho(states, share):
     assert np.mean(rhos) == pytest.approx(full, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "truth", "options", "expected"),
     [
@@ -290,6 +294,7 @@ def test_predictions_productivity_and_the_bootstrap(lagged):
     assert draws.std() == pytest.approx(model.std_err[-1], rel=0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spfront.FrontierWarning")
 @pytest.mark.parametrize(
     ("name", "options"),
@@ -353,6 +358,7 @@ def test_models_of_the_same_rows_can_be_tested(lagged):
     pd.testing.assert_frame_equal(moved.by_period, tests.by_period)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:About .* of the residuals' variance")
 def test_a_durbin_model_whose_regressors_have_weights_of_their_own():
     s = sf.dgp.simulate(queen(40), 5, **LAG, slx_slopes=[1.0, 0.0])
@@ -403,8 +409,9 @@ def test_weights_by_period_say_which_units_exist():
     ).warnings
     model = fit("ML_LagFrontier", s.data[2:], by_period)
     assert "Unobserved: 1 of 146 rows" in model.summary
-    with pytest.raises(sf.InputError, match="only one of w and w_slx has 0"):
-        fit("ML_LagFrontier", s.data[2:], by_period, slx_lags=1, w_slx=w)
+    for data in (s.data[1:], s.data[2:]):
+        with pytest.raises(sf.InputError, match="only one of w and w_slx has 0"):
+            fit("ML_LagFrontier", data, by_period, slx_lags=1, w_slx=w)
 
 
 def test_a_large_error_of_prediction_warns():

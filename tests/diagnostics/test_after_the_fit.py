@@ -154,6 +154,7 @@ def test_hausman_test():
             sf.hausman_test(other, random)
 
 
+@pytest.mark.slow
 def test_hausman_test_keeps_its_size_when_the_estimators_are_nearly_as_precise():
     def p_value(seed):
         s = simulate(49, 5, rho=0.4, sigma_effect=0.3, sigma_u=0.6, seed=seed)
@@ -192,6 +193,7 @@ def test_fixed_effects_for_other_units_are_not_comparable():
         lr_test(*models)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [n for n in sf.__all__ if n[:3] in ("ML_", "GM_", "SS_")]
 )
@@ -223,6 +225,7 @@ def test_remaining_dependence_is_anselins_test():
     )
 
 
+@pytest.mark.slow
 def test_remaining_dependence_has_its_size_and_power():
     def p_value(seed, lam):
         s = simulate(100, 4, rho=0.4, lam=lam, seed=seed)

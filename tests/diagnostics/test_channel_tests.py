@@ -22,6 +22,7 @@ def fit(name="ML_ComboFrontier", **options):
     return getattr(sf, name)(S.y, S.x, S.w, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ML_ComboFrontier", "ML_ComboFrontierRE"])
 def test_each_row_is_the_ratio_against_a_separate_fit(name):
     model = fit(name)
@@ -74,6 +75,7 @@ def test_inefficiency_is_tested_against_the_gaussian_model_with_the_same_channel
     assert_allclose(model.inefficiency_test()["statistic"], ratio, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_rice_farms_cannot_tell_noise_from_inefficiency(rice):
     model = sf.ML_ComboFrontier.from_formula(**rice.arguments)
     assert (model.channel_tests["p_value"] > 0.05).all()
@@ -83,6 +85,7 @@ def test_rice_farms_cannot_tell_noise_from_inefficiency(rice):
     assert model.maxima["mean_efficiency"].round(1).tolist() == [0.3, 1.0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "check"),
     [
@@ -117,11 +120,13 @@ def test_noise_beside_true_spatial_inefficiency_is_found():
     assert_allclose(model.checks.at["noise_as_well", "statistic"], ratio, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_true_spatial_inefficiency_is_left_alone():
     samples = [simulate(144, 5, rho_inefficiency=0.6, seed=seed) for seed in range(8)]
     assert sum(bool(sf.ML_SIMFrontier(s.y, s.x, s.w).warnings) for s in samples) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [None, "knn"])
 def test_filtered_errors_have_the_covariance_that_the_checks_assume(kind):
     w = brute.dense(S.w)
@@ -137,6 +142,7 @@ def test_filtered_errors_have_the_covariance_that_the_checks_assume(kind):
     assert_allclose(assumed, both @ covariance @ both.T, atol=3e-3 if kind else 1e-12)
 
 
+@pytest.mark.slow
 def test_two_approximate_likelihoods_are_compared_as_they_are():
     truth = {"lam_noise": 0.5, "rho_inefficiency": 0.5, "sigma_effect": 0.3}
     s = simulate(49, 4, sigma_u=0.5, seed=7, **truth)
@@ -145,6 +151,7 @@ def test_two_approximate_likelihoods_are_compared_as_they_are():
     assert_allclose(model.channel_tests.at["lag", "statistic"], wald, atol=0.01)
 
 
+@pytest.mark.slow
 def test_noise_that_offsets_inefficiency_is_pointed_out(rice):
     formula = rice.formula.split(" + wet")[0] + " + C(season)"
     arguments = rice.arguments | {"formula": formula, "z": rice.z, "channels": ALL[1:]}

@@ -99,6 +99,7 @@ def test_they_can_be_skipped_and_replicates_skip_them(rice, monkeypatch):
     assert model.bootstrap(3).failed == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model_class", "kind", "truth", "options"),
     [
@@ -204,6 +205,7 @@ def test_one_county_sets_north_carolinas_benchmark():
     assert re.search(r"FIPSNO 37129\. .* to 0\.12\. .* trim=0\.01", message(model))
 
 
+@pytest.mark.slow
 @given(st.floats(1e-6, 1e6), st.randoms(use_true_random=False))
 def test_they_depend_on_neither_units_nor_row_order(factor, random):
     s = simulate(49, 4, rho=0.3, lam=0.3)

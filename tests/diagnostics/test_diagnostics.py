@@ -166,6 +166,7 @@ def test_islands_trends_and_weights_that_are_not_row_standardised():
 ERRORS = "channels=('noise', 'inefficiency')"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "expected"),
     [

@@ -60,6 +60,7 @@ def cases(dist, noise, scale):
                 yield composed, float(e), size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dist", DISTRIBUTIONS)
 @pytest.mark.parametrize(("noise", "scale"), SCALES)
 def test_density_and_derivatives_keep_their_digits(dist, noise, scale):

@@ -73,6 +73,7 @@ def dense_model(s, ending, ws, lam=0.5):
     return e, noise, reach, periods * np.linalg.slogdet(np.eye(n) - 0.3 * w)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", CLASSES)
 @pytest.mark.parametrize("seed", range(2))
 def test_close_to_the_closed_skew_normal(ending, seed):
@@ -99,6 +100,7 @@ def test_close_to_the_closed_skew_normal(ending, seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", CLASSES)
 @pytest.mark.parametrize("kind", ["knn", "distance", "blocks", "islands"])
 def test_without_inefficiency_it_is_the_gaussian_likelihood(ending, kind):
@@ -134,6 +136,7 @@ def test_with_equal_filters_the_period_correction_is_the_error_frontiers():
     assert both.logll > error.logll
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", CLASSES)
 @pytest.mark.parametrize("dist", ["halfnormal", "exponential", "truncnormal"])
 @pytest.mark.parametrize("channels", [("noise",), ("lag", "noise", "inefficiency")])
@@ -154,6 +157,7 @@ def test_gradient_with_everything_at_once(ending, dist, channels):
     assert_allclose(objective.precisely(theta)[1], numerical, rtol=1e-5, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", CLASSES)
 def test_standard_errors_are_those_of_the_hessian(ending):
     s = sample(81, 4, ending, gammas=[0.5])
@@ -172,6 +176,7 @@ def test_standard_errors_are_those_of_the_hessian(ending):
         assert_allclose((up + down) / 0.02**2, -1, atol=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ending", "channels", "name", "options"),
     [
@@ -197,6 +202,7 @@ def test_one_channel_is_the_model_of_that_name(ending, channels, name, options):
         assert_allclose(model.effects, other.effects)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channels", "height", "estimates", "efficiency"),
     [
@@ -225,6 +231,7 @@ def test_gaussian_values_of_spatialreg_and_splm(states):
     assert_allclose(fixed.betas[:, 0], printed, atol=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ending", "frontier", "dist"),
     [
@@ -246,6 +253,7 @@ def test_recovers_three_channels_with_their_own_weights(ending, frontier, dist):
     assert not model.warnings
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(0, 99), st.floats(0.01, 100), st.sampled_from(list(CLASSES)))
 def test_invariant_to_order_scale_and_orientation(seed, scale, ending):
@@ -275,6 +283,7 @@ def test_invariant_to_order_scale_and_orientation(seed, scale, ending):
     assert_allclose(moved.loc[u.index] / scale, u, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_pieces_and_threads_change_nothing(monkeypatch):
     s = sample(64, 5)
     whole = sf.ML_ComboFrontier(s.y, s.x, s.w, search="local")
@@ -319,6 +328,7 @@ def test_no_noise_with_a_lag_is_exact():
     assert_allclose(again.logll, model.logll, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ML_SIMFrontier", "ML_ComboFrontierRE"])
 def test_a_determinant_that_removes_a_groups_inefficiency(name):
     s = simulate(64, 5, sigma_u=0.0, sigma_effect=0.2 * name.endswith("RE"))

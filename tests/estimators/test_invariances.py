@@ -32,6 +32,7 @@ def inefficiency(model):
     return model.spillovers()["total_in"].to_numpy()
 
 
+@pytest.mark.slow
 @every_model
 @few
 @given(seed=seeds)
@@ -44,6 +45,7 @@ def test_cost_frontier_mirrors_production(model_class, options, seed):
     assert_allclose(inefficiency(cost), inefficiency(production), atol=1e-6)
 
 
+@pytest.mark.slow
 @every_model
 @few
 @given(seed=seeds, of_y=magnitudes, of_x=magnitudes, shift=st.floats(-1e3, 1e3))
@@ -58,6 +60,7 @@ def test_units_of_measurement(model_class, options, seed, of_y, of_x, shift):
     assert_allclose(moved.logll + rows * np.log(of_y), model.logll, atol=1e-5)
 
 
+@pytest.mark.slow
 @every_model
 @few
 @given(seed=seeds, order=st.permutations(range(N)))

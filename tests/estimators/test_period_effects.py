@@ -27,6 +27,7 @@ def correction(w, rho):
     return integrate.quad(slope, 0, rho, epsabs=1e-12)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The likelihood has another maximum")
 @pytest.mark.parametrize(
     ("kind", "n", "rho"),
@@ -147,6 +148,7 @@ def test_dummies_for_each_region_and_period_warn():
         sf.SS_Frontier(data["y"].to_numpy(), x, w, lag=True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
 @pytest.mark.parametrize(("kind", "lam"), [("distance", 0.4), ("spectral", 0.7)])
 def test_moments_are_unbiased_and_their_errors_right(kind, lam):
@@ -198,6 +200,7 @@ def test_lm_error_is_centred(effects):
     assert "Period correction" in checks.summary
 
 
+@pytest.mark.slow
 def test_tests_before_and_after_a_fit_keep_their_size():
     w, p_values = brute.weights("distance", 40), []
     for seed in range(30):

@@ -110,6 +110,7 @@ class Dense:
         return total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -128,6 +129,7 @@ def test_estimates_maximise_the_dense_likelihood(options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spfront.WeightsWarning")
 def test_missing_rows_and_weights_by_channel_and_period():
     s = sample()
@@ -168,6 +170,7 @@ def test_predictors_are_integrals_over_the_factor(tau):
     assert_allclose(flows["own"], h * mean)
 
 
+@pytest.mark.slow
 def test_a_large_sample_recovers_the_truth_and_has_the_usual_results():
     s = sample(225, 30)
     model = fitted(s.data, s.w)
@@ -190,6 +193,7 @@ def test_a_large_sample_recovers_the_truth_and_has_the_usual_results():
     assert pickle.loads(pickle.dumps(model)).summary == model.summary
 
 
+@pytest.mark.slow
 def test_intervals_restarts_and_tests():
     s = sample(49)
     model = fitted(s.data, s.w)

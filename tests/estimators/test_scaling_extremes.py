@@ -46,10 +46,12 @@ def test_the_ratio_of_expected_efficiencies(model):
     assert_allclose(table["spillover_efficiency"], ratios, rtol=1e-8, atol=1e-300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["jlms", "bc", "mode"])
 @pytest.mark.parametrize(
     ("model_class", "tau"), [(sf.ML_ScalingFrontier, -0.7), (sf.ML_SIMFrontier, 0.3)]
 )
 def test_no_gaps_and_no_warning_from_numpy(model_class, tau, estimator):
-    table = in_large_units(model_class, tau, 1e5).efficiency(estimator)
-    assert not table.isna().any(axis=None)
+    model = in_large_units(model_class, tau, 1e5)
+    for table in (model.efficiency(estimator), model.spillovers()):
+        assert not table.isna().any(axis=None)

@@ -120,6 +120,7 @@ def test_close_to_quadrature_for_unit_effects(effects, dist, sigma_v, per_row):
     assert abs(error) < per_row * 605
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effects", [None, "random"])
 @pytest.mark.parametrize("rho", [0.3, 0.7, 0.9])
 def test_close_to_the_closed_skew_normal(effects, rho):
@@ -252,6 +253,7 @@ def fitted(effects="random", estimator="ml", frontier="production", dist="halfno
     return s, CLASSES[effects](s.y, s.x, s.w, z=s.z, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -347,6 +349,7 @@ def test_rho_on_its_boundary(estimator):
         assert_allclose(model.efficiency()["lower"], plain.efficiency()["lower"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
 @pytest.mark.parametrize(
     ("kind", "effects", "truth"),
@@ -396,6 +399,7 @@ def test_failure_to_converge_is_reported():
     assert spfront.ConvergenceWarning in {warning.category for warning in caught}
 
 
+@pytest.mark.slow
 def test_dummies_in_a_short_panel_warn():
     s = simulate(36, 3, rho_inefficiency=0.5, sigma_effect=0.3)
     with pytest.warns(spfront.FrontierWarning) as caught:
@@ -403,6 +407,7 @@ def test_dummies_in_a_short_panel_warn():
     assert any("understates sigma_v" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_seed_fixes_the_draws():
     s = simulate(49, 4, rho_inefficiency=0.6, sigma_u=0.3, gammas=[0.5])
     one, again, other = (

@@ -53,6 +53,7 @@ def test_a_log_gets_one_line(monkeypatch):
     assert line.startswith("Bootstrap is taking a while")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "n_jobs"), [(lambda: None, 2), (closed, 2), (BrokenPipe, 1)]
 )

@@ -41,6 +41,7 @@ def differences(released, now, tolerance, path=""):
         yield f"{path} was {released!r}, and is {now!r}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("release", "key"), [(r, key) for r, record in RECORDS.items() for key in record]
 )

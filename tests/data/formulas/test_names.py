@@ -17,6 +17,7 @@ def fails(x):
     raise AssertionError("A name was run as code.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_a_regressor_may_have_any_name(name):
     data = DATA[["unit", "time", "y", "x1", "x2"]]

@@ -43,6 +43,7 @@ def pickled(model):
     return pickle.loads(pickle.dumps(model))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("carry", [lambda model: model, copy.deepcopy, pickled])
 @pytest.mark.parametrize(
     ("setup", "term", "change"),
@@ -61,6 +62,7 @@ def test_a_name_keeps_its_meaning(data, setup, term, change, carry):
     assert_same_results(names, carry(names["model"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("setup", "term", "change"),
     [
@@ -108,6 +110,7 @@ def test_a_function_may_refer_to_its_model(data):
     assert_same_results(names, pickled(names["model"]))
 
 
+@pytest.mark.slow
 def test_a_worker_gets_the_function(data):
     names = session(data, "def f(x): return np.log(x)", "f(land)")
     task = joblib.delayed(sf.ML_Frontier.marginal_effects)(names["model"])

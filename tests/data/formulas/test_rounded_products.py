@@ -43,6 +43,7 @@ def translog(rounding, is_centred=False, spread=1.0):
     return rounding(frame).assign(**keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounding", ROUNDINGS)
 def test_elasticities_follow_rounded_products(rounding):
     data = translog(ROUNDINGS[rounding])
@@ -117,6 +118,7 @@ def test_other_columns_are_no_products(term):
     assert list(effects.index) == ["k", "l", "noisy"][: 2 + (term == "noisy")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounding", ROUNDINGS)
 @pytest.mark.parametrize(
     "load", [sf.examples.load_rice_farms, sf.examples.load_us_states]

@@ -179,6 +179,7 @@ def outcome(formula, rows):
         return str(error)[:25]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(FORMULAS, st.randoms())
 def test_a_fit_never_depends_on_the_order_of_the_rows(formula, random):
@@ -192,6 +193,7 @@ def test_a_fit_never_depends_on_the_order_of_the_rows(formula, random):
     assert_allclose(second.predict()[first.predict().index], first.predict(), atol=1e-8)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(FORMULAS, st.randoms(), st.integers(1, 60))
 def test_some_rows_are_predicted_as_in_the_whole_table(formula, random, size):

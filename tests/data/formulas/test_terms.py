@@ -14,6 +14,7 @@ KEYS = {"unit": "unit", "time": "time"}
 ZONES = "{'a': 'N', 'b': 'S', 'c': 'S'}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("term", "is_lost"),
     [
@@ -217,6 +218,7 @@ def test_and_so_may_a_variable(data):
     assert_allclose(model.x[:, 1], 3 * data["x1"][64:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["Age (years)", "yield", "a:b", "gdp.pc", "it's", "2x"]
 )

@@ -45,6 +45,7 @@ def labelled(labels):
     return DATA.assign(time=pd.Index(labels).take(DATA["time"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("labels", "unit"), LABELS)
 def test_order_and_spacing(labels, unit):
     rows = labelled(labels).sample(frac=1, random_state=0)
@@ -105,6 +106,7 @@ def test_a_code_in_arithmetic_warns():
     fit("y ~ x1 + C(time) + x2:I(time // 100)", labelled(MONTHS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spell",
     [

@@ -31,6 +31,7 @@ def fit(times, model_class=sf.ML_Frontier, w=None, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_gaps_count_in_years_under_any_spelling(spelling):
     spell = SPELLINGS[spelling]

@@ -113,6 +113,7 @@ def assert_is_joint_maximum(joint, groups=None):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model_class", "truth", "options"),
     [
@@ -132,6 +133,7 @@ def test_an_input_and_a_determinant_maximise_the_joint_density(
     assert_is_joint_maximum(Joint(model, data, w, ["x1", "z1"], exogenous))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model_class", "options"),
     [
@@ -146,6 +148,7 @@ def test_with_unit_effects_too(model_class, options):
     assert_is_joint_maximum(Joint(model, data, w, ["x1"], exogenous))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [{"robust": "cluster"}, {"obs_weights": "share"}])
 def test_sandwiches_include_the_first_stages_scores(how):
     data, w = simulated(100)
@@ -171,6 +174,7 @@ def test_the_combined_model_agrees_with_the_exact_one():
     assert_allclose(both.channel_tests.loc["noise", "logll"], exact.logll, atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spfront.InferenceWarning")
 @pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
 @pytest.mark.parametrize(
@@ -301,6 +305,7 @@ def test_units_and_row_order_do_not_matter(first, second, seed):
     assert_allclose(other.first_stage, model.first_stage, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_profile_and_bootstrap_allow_for_the_first_stage():
     data, w = simulated(100, endogeneity=0.9, sigma_v=0.4, sigma_u=0.3)
     model = fitted(sf.ML_Frontier, data, w)
@@ -342,6 +347,7 @@ def test_checks_find_bad_instruments_and_first_stages():
     assert not checks.loc["first_stage_dependence", "passed"]
 
 
+@pytest.mark.slow
 def test_errors_that_spread_need_the_neighbours_controls():
     data, w = simulated(400, lam_noise=0.6, endogeneity=0.7, rho=0.3, sigma_v=0.3)
     options = {"channels": ["lag", "noise"], "checks": True}

@@ -58,6 +58,7 @@ def test_truncated_density_and_derivatives(noise, mu):
         assert_allclose(second, bends[:, "evum".index(other)], rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_battese_coelli_1995():
     s = simulate(400, 8, rho=0.3, sigma_u=0, sigma_v=0.15, gammas=[0, 0])
     u = truncated(0.3 + 0.4 * s.z[:, 0], 0.4 * np.exp(0.2 * s.z[:, 1]), 3200)
@@ -101,6 +102,7 @@ def test_battese_coelli_1995():
     assert "LOCATION OF INEFFICIENCY" in model.summary
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
 @pytest.mark.parametrize("name", [k for k in EVERY_LIKELIHOOD if "Scaling" not in k])
 def test_location_and_noise_determinants_work_in_every_likelihood(name):
@@ -152,6 +154,7 @@ def heavy_tailed(size, rate=1.0):
     return 0.4 / rate * stats.weibull_min.rvs(0.7, size=size, random_state=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ML_LagFrontier", "ML_FrontierFE", "ML_SIMFrontier"])
 def test_the_ridge_ends_in_the_exponential_model(name):
     s = simulate(100, 6, sigma_u=0)

@@ -58,6 +58,7 @@ def test_weighted_electricity_is_sfars():
     assert model.robust == "white"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model_class", "options"),
     [
@@ -113,6 +114,7 @@ def test_weights_that_have_no_meaning_are_refused():
         sf.lr_test(*models)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spfront.InferenceWarning")
 @pytest.mark.parametrize(
     ("model_class", "options"),

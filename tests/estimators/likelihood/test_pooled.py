@@ -13,6 +13,7 @@ DISTS = ["halfnormal", "exponential"]
 SIDES = ["production", "cost"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dist", DISTS)
 @pytest.mark.parametrize("frontier", SIDES)
 @pytest.mark.parametrize("gammas", [(), (0.4, -0.3)])
@@ -119,6 +120,7 @@ def test_sandwich_for_rho_allows_for_correlated_scores(model_class, robust):
     assert_allclose(sandwich.std_err, plain.std_err, rtol=0.08)
 
 
+@pytest.mark.slow
 def test_clustered_error_of_rho_matches_its_spread_under_serial_correlation():
     fits = []
     for seed in range(150):
@@ -130,6 +132,7 @@ def test_clustered_error_of_rho_matches_its_spread_under_serial_correlation():
     assert_allclose(np.mean([fit.std_err[-1] for fit in fits]), spread, rtol=0.15)
 
 
+@pytest.mark.slow
 def test_stepwise_errors_match_the_spread_of_its_estimates():
     samples = [simulate(144, 5, rho=0.4, seed=seed) for seed in range(150)]
     fits = [

@@ -52,6 +52,7 @@ def objective_at_start(effects, dist, without=(), smoothing=0.0, **truth):
     return objective, objective.pack(point)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dist", DISTS)
 @pytest.mark.parametrize(
     ("effects", "without"),
@@ -75,6 +76,7 @@ def test_analytic_derivatives(effects, without, dist):
     assert_allclose(at.hessian, hessian, rtol=1e-4, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dist", DISTS)
 @pytest.mark.parametrize("periods", [2, 50])
 @pytest.mark.parametrize("ratio", [0.1, 1, 10, 100])
@@ -101,6 +103,7 @@ def test_quadrature_at_chosen_scales(between, ratio, periods, dist):
     assert_allclose(actual, sum(u.log_likelihood for u in units), rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 @allow_boundary
 @pytest.mark.parametrize("case", HARD_CASES)
 @pytest.mark.parametrize(
@@ -141,6 +144,7 @@ def test_likelihood_and_efficiency_match_integration(model_class, dist, frontier
         assert_allclose(model.effects[i], sign * (unit.mean(unit.a) + eta), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model_class", [RE, FE])
 def test_standard_errors_are_the_inverse_hessian(model_class):
     s = simulate(25, 8, slopes=[0.5], sigma_u=0.5, **FOUR)
@@ -171,6 +175,7 @@ def four_components(request):
     return s, RE(s.y, s.x, s.w, dist=request.param)
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_stated_probability(four_components):
     s, model = four_components
     table = model.efficiency(level=0.9)
@@ -197,6 +202,7 @@ def test_intervals_hold_the_stated_probability(four_components):
         assert_allclose(weights @ below / weights.sum(), probability, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_true_efficiencies(four_components):
     s, model = four_components
     table = model.efficiency()
@@ -292,6 +298,7 @@ def test_fixed_effects_have_no_incidental_parameter_bias(frontier):
     assert abs(np.mean(model.effects - 1 - s.data["effect"][:6400])) < 0.03
 
 
+@pytest.mark.slow
 def test_stepwise_is_close_in_a_long_panel():
     s = simulate(400, 40, **FOUR)
     model = RE(s.y, s.x, s.w, estimator="stepwise")
@@ -320,6 +327,7 @@ def test_mundlak_terms_remove_the_bias_from_correlated_effects():
     assert "mean_time, mean_size" in " ".join(model.summary.split())
 
 
+@pytest.mark.slow
 def test_determinants_of_persistent_inefficiency():
     s = simulate(600, 4, sigma_effect=0.15)
     rng = np.random.default_rng(1)
@@ -378,6 +386,7 @@ def test_a_cross_section_has_no_unit_effects():
         spfront.ML_FrontierRE(s.y, s.x)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spfront.FrontierWarning")
 def test_quadrature_holds_when_some_rows_have_almost_no_noise():
     s = simulate(12, 6, sigma_effect=0.3)

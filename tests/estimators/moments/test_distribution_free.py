@@ -248,6 +248,7 @@ def test_lag_has_spregs_coefficients(slx_lags):
     assert_allclose(ours.impacts()["total"], total)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trend", [0, 2])
 def test_lag_recovers_rho_with_honest_errors(trend):
     samples = [
@@ -274,6 +275,7 @@ def test_trim_guards_the_benchmark():
     assert_allclose(median(spoiled, 0.05), median(s.y, 0.05), rtol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spread", [0.0, 0.3])
 def test_intervals_cover_although_the_best_unit_is_unknown(spread):
     covered = []
@@ -285,6 +287,7 @@ def test_intervals_cover_although_the_best_unit_is_unknown(spread):
     assert np.mean(covered) >= 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
 def test_error_of_lambda_and_size_of_the_equality_test():
     fits = []
@@ -345,6 +348,7 @@ def test_weights_and_groups_by_label():
     assert list(fixed.params.index) == ["var_1", "var_2"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model_class", "options"),
     [(GM_ErrorFrontier, {"groups": "each"}), (SS_Frontier, {"lag": True, "trend": 1})],

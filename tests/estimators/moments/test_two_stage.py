@@ -91,6 +91,7 @@ def test_products_and_lags_of_an_endogenous_input_get_their_own_instruments():
     assert set(model.first_stage.index) == set(truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"groups": [0, 0, 1, 1, 1]}, {"robust": "cluster"}]
 )

@@ -87,6 +87,7 @@ def test_no_noise_and_halfnormal_is_the_quadratic_programme():
     assert_allclose(model.sigma_u, np.sqrt(exact.fun / 60), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spfront.FrontierWarning")
 @pytest.mark.parametrize("seed", range(6))
 def test_fifteen_observations_give_the_best_of_many_starts(seed):
@@ -132,6 +133,7 @@ def test_rho_at_the_edge_of_its_range_is_reported():
         spfront.ML_LagFrontier(s.y, s.x, s.w)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model_class",
     [
@@ -163,6 +165,7 @@ def shaped(size, skew):
     return np.random.default_rng(size).permutation(shapes[skew])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("within", "between", "expected"),
     [

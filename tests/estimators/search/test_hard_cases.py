@@ -13,6 +13,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spfront.FrontierWarning")
 @pytest.mark.parametrize("seed", CASES.values(), ids=CASES)
 def test_fit_converges_and_no_random_start_beats_it(seed):

@@ -69,6 +69,7 @@ def test_a_level_that_is_identified_raises_nothing(data):
     assert not fit(data, time_decay=True, **TRUNCATED).warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "translog", "z", "peer"),
     [

@@ -47,6 +47,7 @@ def assert_each_row_is_a_start(name, s=S, **options):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LIKELIHOODS)
 def test_every_likelihood_lists_its_maxima_and_climbs_from_them(name):
     model = assert_each_row_is_a_start(name, z=S.z[:, 0])
@@ -55,6 +56,7 @@ def test_every_likelihood_lists_its_maxima_and_climbs_from_them(name):
     assert pickle.loads(pickle.dumps(model)).maxima.equals(model.maxima)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ML_Frontier", "ML_ErrorFrontier", "ML_SIMFrontier"])
 @pytest.mark.parametrize("dist", ["halfnormal", "truncnormal"])
 @pytest.mark.parametrize("seed", range(3))
@@ -153,6 +155,7 @@ def test_a_nested_point_is_as_likely_in_the_larger_model(name, options):
         assert_allclose(own + rescaling(inner, outer), theirs, rtol=1e-10)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.integers(0, 10_000), st.sampled_from(["ML_LagFrontier", "ML_ErrorFrontier"]))
 def test_a_larger_model_is_never_less_likely(seed, name):
