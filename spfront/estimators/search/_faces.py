@@ -13,7 +13,15 @@ from itertools import product
 import numpy as np
 
 from ..._typing import Array
-from ...fit._labels import DECAY, MU, SIGMA_EFFECT, SIGMA_PERSISTENT, SIGMA_U, SIGMA_V
+from ...fit._labels import (
+    DECAY,
+    LAM,
+    MU,
+    SIGMA_EFFECT,
+    SIGMA_PERSISTENT,
+    SIGMA_U,
+    SIGMA_V,
+)
 from ..problem._nesting import Restriction
 from ..problem._problem import (
     BETWEEN,
@@ -149,7 +157,8 @@ class Search:
             reduced = self._on_face(self._without(found.point, vanished))
             if vanished == SIGMA_V and better(found, reduced) is found:
                 # That face can have several maxima, and this climb knows of a higher.
-                as_it_is = {k: v for k, v in found.point.items() if k != SIGMA_V}
+                gone = SIGMA_V, LAM
+                as_it_is = {k: v for k, v in found.point.items() if k not in gone}
                 reduced = self.climb(as_it_is)
             if reduced is not None and better(found, reduced) is reduced:
                 reduced.is_peak |= is_peak

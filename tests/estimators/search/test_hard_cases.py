@@ -21,3 +21,11 @@ def test_fit_converges_and_no_random_start_beats_it(seed):
     model = getattr(spfront, name)(*data, **options)
     assert model.converged
     assert -np.inf < stress.shortfall(model, seed) < 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::spfront.FrontierWarning")
+def test_noise_that_vanishes_takes_lambda_with_it():
+    name, data, options = stress.draw_combined_case(75)
+    model = getattr(spfront, name)(*data, **options)
+    assert -np.inf < stress.shortfall(model, 75) < 1e-4
