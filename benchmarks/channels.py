@@ -24,7 +24,7 @@ def efficiency_error(model, sample):
 
 
 def is_told(model):
-    return any("cannot tell" in str(doubt) for doubt in model.warnings)
+    return any("cannot tell" in str(warning) for warning in model.warnings)
 
 
 def accuracy(effects, design, seed):

@@ -28,7 +28,7 @@ def confidence_intervals(
         criticals = critical * _widening(fit).reindex(labels)
         with fitting(fit.options.progress):
             found = [profile.limits(label, criticals[label]) for label in labels]
-        _doubt_unsure(
+        _warn_unconverged(
             [k for k, one in zip(labels, found, strict=True) if not one.is_sure]
         )
         limits = [(one.lower, one.upper) for one in found]
@@ -114,7 +114,7 @@ def _widening(fit: Fit) -> pd.Series:
     return ratios
 
 
-def _doubt_unsure(labels: list[str]) -> None:
+def _warn_unconverged(labels: list[str]) -> None:
     if labels:
         warn(
             InferenceWarning(

@@ -84,9 +84,9 @@ def new_panel(
     is_plain = not is_labelled and (fit.layout.is_panel or not hasattr(x, "iloc"))
     if is_plain and (has_units or uses_w):
         _check_positions(fit, panel, has_units)
-    for doubt in panel.doubts:
-        if isinstance(doubt, DataWarning):
-            warn(doubt)
+    for warning in panel.warnings:
+        if isinstance(warning, DataWarning):
+            warn(warning)
     for label, value in fit.spatial.at({}, panel.weights_of).inadmissible.items():
         if label in fit.spatial.spillover_parameters:
             raise InputError(

@@ -201,13 +201,13 @@ def spillovers_of(
             "undefined. ML_FrontierRE and ML_LagFrontierRE do, with persistent=True."
         )
     fit.refuse_explosive()
-    if not quiet and (doubt := spillover_doubt(fit)):
-        warn(doubt)
+    if not quiet and (warning := spillover_warning(fit)):
+        warn(warning)
     own = fit.own_inefficiency.mean(component)
     return Spillovers(fit.layout, fit.spatial, own, scale)
 
 
-def spillover_doubt(fit: Fit) -> SpilloverWarning | None:
+def spillover_warning(fit: Fit) -> SpilloverWarning | None:
     pairs = fit.spatial.spillover_parameters.items()
     name, lowest = min(pairs, key=lambda pair: pair[1], default=("", 0.0))
     if lowest >= 0:

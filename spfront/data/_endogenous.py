@@ -42,7 +42,7 @@ def with_endogenous(panel: Panel, names: list[str] | None) -> Panel:
     else:
         variables = given
         new = [k for k, d in enumerate(given.values.T) if not _is_among(d, roles)]
-        panel.doubts.extend(_doubled(panel.x, given.chosen(new)))
+        panel.warnings.extend(_doubled(panel.x, given.chosen(new)))
         roles["x"] = panel.x.beside(given.chosen(new))
     if not variables.names:
         raise InputError(
@@ -65,7 +65,7 @@ def with_endogenous(panel: Panel, names: list[str] | None) -> Panel:
             "is y. Use instruments from outside, such as input prices."
         )
     if of_neighbours.any():
-        panel.doubts.append(
+        panel.warnings.append(
             InferenceWarning(
                 "q holds "
                 f"{listing(np.compress(of_neighbours, instruments.names).tolist())}, "
@@ -172,7 +172,7 @@ def _held_by_value(
         for one in doubtful
         if is_held[[one.first, one.second]].any()
     ]:
-        panel.doubts.append(
+        panel.warnings.append(
             DataWarning(
                 "These columns look like squares or products of an endogenous "
                 f"variable: {listing(dict.fromkeys(unsure), 8, str)}. They are too "

@@ -63,7 +63,7 @@ class GivenWeights:
                 f". {self._cure(index, only_in_data)}"
             )
 
-    def order_doubts(self, leading: "GivenWeights") -> list[FrontierWarning]:
+    def order_warnings(self, leading: "GivenWeights") -> list[FrontierWarning]:
         """A bare matrix beside weights whose ids are row numbers in another order."""
         ids = leading.ids
         if not isinstance(self.ids, pd.RangeIndex) or ids.is_monotonic_increasing:

@@ -15,7 +15,7 @@ _GAIN_BY_ROW, _GAIN = 0.05, 5.0
 _MOST_ROWS = 5000
 
 
-def levels_doubt(
+def levels_warning(
     y: Array, x: Array, name: str, is_cost: bool
 ) -> SpecificationWarning | None:
     """From the size of y, or from how much better its log fits."""
@@ -56,7 +56,9 @@ def levels_doubt(
     )
 
 
-def base_doubt(y: Array, name: str, candidates: dict[str, Array]) -> DataWarning | None:
+def base_warning(
+    y: Array, name: str, candidates: dict[str, Array]
+) -> DataWarning | None:
     """If y is an exact multiple of the log of one of these, and no one's plain log."""
     slopes = {}
     for key, values in candidates.items():
@@ -69,10 +71,10 @@ def base_doubt(y: Array, name: str, candidates: dict[str, Array]) -> DataWarning
                 slopes[key] = usual[0] if usual else abs(slope)
     if not slopes or any(abs(slope - 1) < 1e-3 for slope in slopes.values()):
         return None
-    return multiple_doubt(name, *next(iter(slopes.items())))
+    return multiple_warning(name, *next(iter(slopes.items())))
 
 
-def multiple_doubt(name: str, variable: str, multiple: float) -> DataWarning:
+def multiple_warning(name: str, variable: str, multiple: float) -> DataWarning:
     bases = {10: "to base 10", 2: "to base 2"}
     kind = next(
         (

@@ -9,14 +9,14 @@ import pandas as pd
 from .._exceptions import DataWarning, FrontierWarning, InputError
 from .._text import counted, listing, quoted
 from .._typing import Array
-from ..spatial._convert import doubts_about
+from ..spatial._convert import warnings_about
 from ..spatial._logdet import LogDeterminant
 from ..spatial._weights import PanelWeights, Weights, with_same_blocks
 from ._columns import Columns, numeric_columns, refuse_non_finite
 from ._layout import Layout, check_labels, describe_rows
 from ._matching import GivenWeights
 from .arrays._labelling import label_rows
-from .arrays._stacking import stacking_doubt
+from .arrays._stacking import stacking_warning
 from .arrays._tables import InputTable, aligned
 from .formulas._source import Source
 from .periods._time import in_time_order
@@ -53,7 +53,7 @@ class Panel:
     dropped: pd.Index
     # The weights as the user gave them, by argument, for new data.
     given: dict[str, GivenWeights]
-    doubts: list[FrontierWarning] = field(default_factory=list)
+    warnings: list[FrontierWarning] = field(default_factory=list)
     source: Source | None = None
     # By role, the determinants whose spatial lags join them.
     lagged_determinants: dict[str, list[int]] = field(default_factory=dict)
@@ -109,7 +109,7 @@ def read_arguments(
         w for w in others if w.has_positional_ids and w.ids.equals(every[0].ids)
     ]
     tables = [InputTable.of(value, role) for role, value in arguments.items()]
-    index, by_position, doubts, tables = _long_tables(tables, leading, reading)
+    index, by_position, warnings, tables = _long_tables(tables, leading, reading)
 
     for one in numbered:
         one.relabel(every[0].ids)
@@ -119,18 +119,18 @@ def read_arguments(
         leading.check_ids(index, reading.unbalanced is not None or not is_needed)
     for one in others:
         one.check_ids(index, reading.unbalanced is not None)
-        doubts += one.order_doubts(every[0])
+        warnings += one.order_warnings(every[0])
     periods = _periods_of(index, reading.periods)
 
     columns = {t.role: numeric_columns(t.frame, index, t.role != "y") for t in tables}
     source, dropped = reading.source, index[:0]
-    doubts += source.doubts if source else []
+    warnings += source.warnings if source else []
     drops = reading.drop_missing or bool(source and source.loses_periods)
     for role, values in columns.items():
         allow_missing = reading.drop_missing if role in _OF_ROWS else drops
         refuse_non_finite(values, index, allow_missing)
     if drops:
-        columns, index, dropped = _complete_rows(columns, index, doubts)
+        columns, index, dropped = _complete_rows(columns, index, warnings)
 
     layout = Layout(index, _units_in_order(index, leading))
     columns = {role: one.rows(layout.order) for role, one in columns.items()}
@@ -139,10 +139,10 @@ def read_arguments(
         layout.set_clusters(columns.pop("cluster").values[:, 0])
     if "obs_weights" in columns:
         layout.set_row_weights(columns.pop("obs_weights").values[:, 0])
-    weights = _panel_weights(given, reading.uses_w, layout, periods, reading, doubts)
+    weights = _panel_weights(given, reading.uses_w, layout, periods, reading, warnings)
     own = {
         name.removeprefix("w_"): _panel_weights(
-            one, True, layout, periods, reading, doubts
+            one, True, layout, periods, reading, warnings
         )
         for name, one in by_name.items()
         if name != "w"
@@ -153,11 +153,13 @@ def read_arguments(
         own = dict(zip(own, aligned_weights, strict=True))
     if by_position and layout.is_balanced and min(layout.unit_rows.shape) > 1:
         first = weights.distinct[0] if given else None
-        if doubt := stacking_doubt(y.values[:, 0], x.values, layout.n_periods, first):
-            doubts.append(doubt)
+        if warning := stacking_warning(
+            y.values[:, 0], x.values, layout.n_periods, first
+        ):
+            warnings.append(warning)
     data = y.values[:, 0], y.names[0], x, columns
     every_w = weights, slx_weights or weights, own
-    return Panel(layout, *data, *every_w, dropped, by_name, doubts, source)
+    return Panel(layout, *data, *every_w, dropped, by_name, warnings, source)
 
 
 def _long_tables(
@@ -205,7 +207,7 @@ def _periods_of(index: pd.Index, stated: int | None) -> pd.Index:
 
 
 def _complete_rows(
-    columns: dict[str, Columns], index: pd.Index, doubts: list[FrontierWarning]
+    columns: dict[str, Columns], index: pd.Index, warnings: list[FrontierWarning]
 ) -> tuple[dict[str, Columns], pd.Index, pd.Index]:
     gaps = np.hstack([np.isnan(one.values) for one in columns.values()])
     keep = np.asarray(~gaps.any(axis=1))
@@ -215,7 +217,7 @@ def _complete_rows(
     culprits = listing(dict.fromkeys(np.array(names)[gaps.any(axis=0)]))
     if not keep.any():
         raise InputError(f"No row is complete: values are missing in {culprits}.")
-    doubts.append(
+    warnings.append(
         DataWarning(
             f"Dropped {counted((~keep).sum(), 'row')} of {len(keep):,} with missing "
             f"values in {culprits}: {describe_rows(index[~keep])}. The attribute "
@@ -247,7 +249,7 @@ def _panel_weights(
     layout: Layout,
     periods: pd.Index,
     reading: Reading,
-    doubts: list[FrontierWarning],
+    warnings: list[FrontierWarning],
 ) -> PanelWeights:
     if given is None:
         if layout.is_balanced:
@@ -263,5 +265,5 @@ def _panel_weights(
             raise InputError(f"No two units in the data are linked by {given.name}.")
         is_whole = unbalanced == "unobserved"
         both = given.distinct, (given if is_whole else weights).distinct
-        doubts.extend(doubts_about(*both, given.name, reading.lag_constant))
+        warnings.extend(warnings_about(*both, given.name, reading.lag_constant))
     return weights

@@ -6,7 +6,7 @@ import pandas as pd
 from .._exceptions import Cure, InferenceWarning, InputError
 from ..fit._fit import Fit, likelihood_of
 from ..fit._inefficiency import MATERIAL
-from ..fit._likelihood import Relative, Relatives
+from ..fit._likelihood import Alternative, Alternatives
 from ..spatial._structure import INEFFICIENCY, NOISE
 from ._likelihood_ratio import CLEAR_LOSS, likelihood_ratio
 
@@ -32,7 +32,7 @@ def channel_tests(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(rows, index, columns, dtype=float)
 
 
-def ambiguity_doubt(fit: Fit) -> InferenceWarning | None:
+def ambiguity_warning(fit: Fit) -> InferenceWarning | None:
     """Where the correlation could be the noise's or inefficiency's, and it matters."""
     if not (NOISE in fit.spatial.names and fit.spatial.bounded):
         return None
@@ -87,17 +87,17 @@ def _dropping(fit: Fit, channel: str) -> Cure:
     return {"channels": tuple(name for name in fit.spatial.names if name != channel)}
 
 
-def relatives_of(fit: Fit) -> Relatives:
-    relatives = likelihood_of(fit).relatives
-    assert relatives is not None
-    return relatives
+def alternatives_of(fit: Fit) -> Alternatives:
+    alternatives = likelihood_of(fit).alternatives
+    assert alternatives is not None
+    return alternatives
 
 
-def _without(fit: Fit, channel: str, depth: float = np.inf) -> Relative:
-    return relatives_of(fit).with_channels(set(fit.spatial.names) - {channel}, depth)
+def _without(fit: Fit, channel: str, depth: float = np.inf) -> Alternative:
+    return alternatives_of(fit).with_channels(set(fit.spatial.names) - {channel}, depth)
 
 
-def _test(fit: Fit, without: Relative, channel: str) -> pd.Series:
+def _test(fit: Fit, without: Alternative, channel: str) -> pd.Series:
     is_bounded = channel == INEFFICIENCY and fit.spatial.bounded
     test = likelihood_ratio(without.loss, 1, int(bool(is_bounded)))
     is_valid = without.converged and without.loss > -CLEAR_LOSS

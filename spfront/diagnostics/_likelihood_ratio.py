@@ -95,7 +95,7 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
     low, high = inner.logll, outer.logll
     # Two approximate likelihoods fall short alike.
     if not (inner.approximation_error and outer.approximation_error):
-        low, high = low + inner.shortfall, high + outer.shortfall
+        low, high = low + inner.approximation_error, high + outer.approximation_error
     if high < low - CLEAR_LOSS:
         warn(
             InferenceWarning(
@@ -132,7 +132,7 @@ def inefficiency_test(fit: Fit) -> pd.Series:
     if df > n_scales:
         warn(unidentified_under_null("inefficiency's determinants, shape and spread"))
     return likelihood_ratio(
-        likelihood.logll + likelihood.shortfall - logll, df, n_scales
+        likelihood.logll + likelihood.approximation_error - logll, df, n_scales
     )
 
 

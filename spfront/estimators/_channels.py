@@ -25,7 +25,7 @@ from ..spatial._structure import (
 )
 from ._channel_parts import ChannelParts
 from ._exact import likelihood_fit, prepared
-from ._relatives import ChannelRelatives, is_approximate
+from ._relatives import ChannelAlternatives, is_approximate
 from ._spatial_engine import SpatialEngine
 from ._spatial_estimates import SpatialEstimates
 from ._spatial_maximum import Searches, SpatialMaximum
@@ -98,8 +98,8 @@ class SpatialChannels:
         asked = problem if problem.indexes.keys() & CARRIED else plain
         parts = spatial, estimates, asked, SpatialEngine(found.multiplier, options)
         fit = likelihood_fit(self, panel, options, control, *parts)
-        relatives = ChannelRelatives(fit, whole, names, searches, best, estimates)
-        return self._completed(fit, found, relatives)
+        alternatives = ChannelAlternatives(fit, whole, names, searches, best, estimates)
+        return self._completed(fit, found, alternatives)
 
     def _refuse_impossible(
         self, panel: Panel, options: Options, chosen: list[str]
@@ -115,15 +115,15 @@ class SpatialChannels:
             )
 
     def _completed(
-        self, fit: Fit, found: SpatialEstimates, relatives: ChannelRelatives
+        self, fit: Fit, found: SpatialEstimates, alternatives: ChannelAlternatives
     ) -> Fit:
         is_full = fit.options.estimator == "ml"
         falls_short = is_full and is_approximate(found.estimates)
         likelihood = replace(
             likelihood_of(fit),
-            approximation_error=relatives.shortfall if falls_short else None,
+            find_approximation_error=alternatives.shortfall if falls_short else None,
             is_composite=not is_full,
-            relatives=relatives if is_full else None,
+            alternatives=alternatives if is_full else None,
             tests_channels=not self.is_bip,
         )
         intrinsic = found.intrinsic if INEFFICIENCY in fit.spatial.names else None

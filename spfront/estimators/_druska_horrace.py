@@ -111,8 +111,8 @@ class DruskaHorrace:
             covariance = pd.DataFrame(matrix, params.index, params.index)
             fit = replace(fit, params=params, cov_params=covariance)
         sig2 = groups.result(noise.variances, "sig2")
-        doubts = (*noise.doubts, *fit.doubts)
-        return replace(fit, sig2=sig2, doubts=doubts, period_noise=noise)
+        warnings = (*noise.warnings, *fit.own_warnings)
+        return replace(fit, sig2=sig2, own_warnings=warnings, period_noise=noise)
 
 
 def _first_step_influence(

@@ -174,7 +174,7 @@ def likelihood_fit(
         inefficiency=estimates.inefficiency,
         converged=estimates.converged,
         at_boundary=tuple(estimates.at_boundary),
-        doubts=tuple(maxima.doubts()),
+        own_warnings=tuple(maxima.warnings()),
         description=_description(estimates, options, spatial, likelihood),
         likelihood=likelihood,
     )

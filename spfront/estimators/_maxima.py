@@ -35,9 +35,9 @@ class Maxima:
         least = self._best.logll - depth
         return 1 + sum(one.logll >= least for one in self._best.rivals)
 
-    def doubts(self) -> list[FrontierWarning]:
+    def warnings(self) -> list[FrontierWarning]:
         """The best fit's warnings, with what the other maxima add to them."""
-        doubts, best = list(self._best.doubts), self._best
+        warnings, best = list(self._best.warnings), self._best
         others = list(enumerate(best.rivals, start=1))
         close = [k for k, rival in others if rival.logll > best.logll - RIVALRY]
         rival = next((k for k in close if self._differs(k)), None)
@@ -45,15 +45,15 @@ class Maxima:
         if best.scales[SIGMA_V] == 0:
             noisy = next((k for k, _ in others if self._row(k)[SIGMA_V] > 0), None)
         if noisy is not None:
-            k = next(k for k, one in enumerate(doubts) if one.subject == (SIGMA_V,))
-            doubts[k] = reworded(
-                doubts[k],
-                f"{doubts[k]} Other packages usually report the highest maximum with "
+            k = next(k for k, one in enumerate(warnings) if one.subject == (SIGMA_V,))
+            warnings[k] = reworded(
+                warnings[k],
+                f"{warnings[k]} Other packages usually report the highest maximum with "
                 f"noise. {self._beside_best(noisy)}",
-                [self._start_at(noisy), *doubts[k].cures],
+                [self._start_at(noisy), *warnings[k].cures],
             )
         if rival is not None and rival != noisy:
-            doubts.append(
+            warnings.append(
                 InferenceWarning(
                     "The likelihood has another maximum that fits about as well, but "
                     f"gives other efficiencies. {self._beside_best(rival)}",
@@ -61,7 +61,7 @@ class Maxima:
                     cures=[self._start_at(rival)],
                 )
             )
-        return doubts
+        return warnings
 
     def _start_at(self, k: int) -> Cure:
         return {"start": dict(self._row(k)), "search": "local"}

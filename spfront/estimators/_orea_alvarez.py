@@ -16,7 +16,7 @@ from ..distributions._families import DISTRIBUTIONS, HalfNormal
 from ..fit._fit import Fit, likelihood_of
 from ..fit._inefficiency import mean_efficiency
 from ..fit._labels import CARRIED, FACTOR_MU, SIGMA_U, TAU
-from ..fit._likelihood import Relative
+from ..fit._likelihood import Alternative
 from ..fit._options import Options
 from ..spatial._structure import CHANNELS, INEFFICIENCY, LAG
 from ._channel_parts import BLOCKS, ChannelParts
@@ -35,7 +35,7 @@ from .scaling._search import ScalingSearch
 from .search._candidates import Candidate
 from .search._covariance import inverse_information
 from .search._verdict import add_verdict
-from .search._warnings import spatial_limit_doubts
+from .search._warnings import spatial_limit_warnings
 
 _KINDS = CHANNELS | {INEFFICIENCY: CHANNELS[INEFFICIENCY]._replace(is_bounded=False)}
 
@@ -89,17 +89,19 @@ class OreaAlvarez:
         ]
         if len(blocks) < len(parts.blocks):
             estimates.at_boundary.append(TAU)
-            estimates.doubts.append(traps.unidentified_tau_doubt())
+            estimates.warnings.append(traps.unidentified_tau_warning())
         spatial = parts.structure(estimates.params)
         fit = likelihood_fit(
             self, panel, options, control, spatial, estimates, problem, ScalingEngine()
         )
-        relatives = _Relatives(problem, best, control.logll, options.max_iter)
-        fit = _with_factor(fit, estimates, relatives)
-        return replace(fit, doubts=(*fit.doubts, *traps.trap_doubts(fit, varies)))
+        alternatives = _Alternatives(problem, best, control.logll, options.max_iter)
+        fit = _with_factor(fit, estimates, alternatives)
+        return replace(
+            fit, own_warnings=(*fit.own_warnings, *traps.trap_warnings(fit, varies))
+        )
 
 
-class _Relatives:
+class _Alternatives:
     """The scaling models with fewer channels."""
 
     def __init__(
@@ -112,7 +114,9 @@ class _Relatives:
         self._problem, self._logll = problem, best.exact_logll
         self._first_stage, self._max_iter = first_stage, max_iter
 
-    def with_channels(self, channels: Iterable[str], depth: float = np.inf) -> Relative:
+    def with_channels(
+        self, channels: Iterable[str], depth: float = np.inf
+    ) -> Alternative:
         kept = set(channels)
         problem: Any = self._problem.having(BLOCKS[name] for name in kept - {LAG})
         if problem.frontier.logdet is not None and LAG not in kept:
@@ -122,7 +126,7 @@ class _Relatives:
             ScalingEngine().inefficiency(end.problem, end.point)
         )
         logll = end.exact_logll
-        return Relative(
+        return Alternative(
             logll + self._first_stage, self._logll - logll, efficiency, end.converged
         )
 
@@ -166,34 +170,36 @@ def _concluded(best: Candidate, names: list[str], options: Options) -> Estimates
     parts = covariance.matrix, best.exact_logll, best.converged, inefficiency, None
     estimates = Estimates(problem, point, names, *parts)
     add_verdict(estimates, problem, best, covariance, options, None)
-    estimates.doubts = [
-        traps.no_inefficiency_doubt()
+    estimates.warnings = [
+        traps.no_inefficiency_warning()
         if (one.code, one.subject) == ("scale_at_zero", (SIGMA_U,))
         else one
-        for one in estimates.doubts
+        for one in estimates.warnings
     ]
     held = [
         k for k in map(problem.label, problem.pins) if k not in estimates.at_boundary
     ]
     estimates.at_boundary += held
     if FACTOR_MU in problem.pins:
-        estimates.doubts.append(traps.far_location_doubt(location_of(point)))
+        estimates.warnings.append(traps.far_location_warning(location_of(point)))
     if problem.frontier.logdet is not None:
         rho = problem.frontier.rho(point[COEFFICIENTS])
-        estimates.doubts += spatial_limit_doubts(problem.frontier.logdet.weights, rho)
+        estimates.warnings += spatial_limit_warnings(
+            problem.frontier.logdet.weights, rho
+        )
     for block in [block for block in CARRIED if block in point]:
         own = problem.weights_of(block), problem.value(point, block)
-        estimates.doubts += spatial_limit_doubts(*own, problem.label(block))
+        estimates.warnings += spatial_limit_warnings(*own, problem.label(block))
     return estimates
 
 
-def _with_factor(fit: Fit, estimates: Estimates, relatives: _Relatives) -> Fit:
+def _with_factor(fit: Fit, estimates: Estimates, alternatives: _Alternatives) -> Fit:
     problem: Any = estimates.problem
     at, mu = Periods(problem, estimates.point), None
     if FACTOR_MU in estimates.point:
         mu = at.location * fit.scales[SIGMA_U]
     likelihood = replace(
-        likelihood_of(fit), relatives=relatives, tests_channels=True, mu=mu
+        likelihood_of(fit), alternatives=alternatives, tests_channels=True, mu=mu
     )
     has_spread = INEFFICIENCY in fit.spatial.names
     title = fit.description.title.replace("FRONTIER", "SCALING FRONTIER")

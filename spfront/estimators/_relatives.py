@@ -9,7 +9,7 @@ from ..data._period_effects import missing_period_effects
 from ..fit._fit import Fit, likelihood_of
 from ..fit._inefficiency import mean_efficiency
 from ..fit._labels import CARRIED, LAM, SIGMA_EFFECT, SIGMA_U, SIGMA_V
-from ..fit._likelihood import Relative
+from ..fit._likelihood import Alternative
 from ..spatial._structure import LAG
 from ._channel_parts import BLOCKS
 from ._spatial_engine import propagation_error
@@ -30,7 +30,7 @@ _OPEN_LOSS = 5.0
 _MOST_PERIODS = 100
 
 
-class ChannelRelatives:
+class ChannelAlternatives:
     """``whole`` has the fit's frontier, and every error channel that has a W."""
 
     def __init__(
@@ -48,9 +48,11 @@ class ChannelRelatives:
         self._panel, self._design = fit.panel, fit.design
         self._first_stage = likelihood_of(fit).logll - estimates.logll
         self._shortfall: float | None = None
-        self._known: dict[frozenset[str], Relative] = {}
+        self._known: dict[frozenset[str], Alternative] = {}
 
-    def with_channels(self, channels: Iterable[str], depth: float = np.inf) -> Relative:
+    def with_channels(
+        self, channels: Iterable[str], depth: float = np.inf
+    ) -> Alternative:
         kept = frozenset(channels)
         if kept in self._known:
             return self._known[kept]
@@ -86,7 +88,7 @@ class ChannelRelatives:
 
     def with_period_effects(
         self, least: Callable[[int], float]
-    ) -> tuple[Relative, int] | None:
+    ) -> tuple[Alternative, int] | None:
         own, plain, exact = self._estimates, self._whole.plain, self._by.exact
         panel, design, frontier = self._panel, self._design, plain.frontier
         if not 1 < panel.layout.n_periods <= _MOST_PERIODS:
@@ -108,14 +110,14 @@ class ChannelRelatives:
         end = exact.local(problem)
         efficiency = mean_efficiency(posterior(end.problem, end.point)[0])
         loss = own.logll + self.shortfall() - end.exact_logll
-        return Relative(
+        return Alternative(
             end.exact_logll + self._first_stage, loss, efficiency, end.converged
         ), count
 
     def release(self) -> None:
         self._by.workspace.release()
 
-    def _described(self, peak: Peak) -> Relative:
+    def _described(self, peak: Peak) -> Alternative:
         own, other = self._estimates, peak.estimates()
         loss = own.logll - other.logll
         if is_approximate(own) and not is_approximate(other):
@@ -123,7 +125,7 @@ class ChannelRelatives:
         elif is_approximate(other) and not is_approximate(own):
             loss -= propagation_error(other.problem, other.point, self._by.options)
         efficiency = mean_efficiency(other.inefficiency)
-        return Relative(
+        return Alternative(
             other.logll + self._first_stage, loss, efficiency, other.converged
         )
 

@@ -19,7 +19,7 @@ from .moments._distribution_free import distribution_free_fit
 from .moments._two_stage import TwoStage, refuse_idle_instruments
 from .moments._unit_terms import UnitTrends
 from .moments._within import WithinFit, fit_within
-from .search._warnings import spatial_limit_doubts
+from .search._warnings import spatial_limit_warnings
 
 
 class SchmidtSickles:
@@ -72,7 +72,9 @@ def _least_squares(
     leverages = terms.variances(np.arange(panel.layout.n_rows))
     within = fit_within(y, x, panel, options, terms.n_parameters, logdet, leverages)
     if logdet:
-        within.doubts.extend(spatial_limit_doubts(panel.weights, within.multiplier.rho))
+        within.warnings.extend(
+            spatial_limit_warnings(panel.weights, within.multiplier.rho)
+        )
     return within
 
 

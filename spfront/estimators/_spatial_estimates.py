@@ -22,7 +22,7 @@ from .search._candidates import Candidate
 from .search._covariance import Meat, inverse_information
 from .search._spatial_objective import is_at_edge
 from .search._verdict import add_verdict
-from .search._warnings import spatial_limit_doubts
+from .search._warnings import spatial_limit_warnings
 
 _FEW_EFFECTIVE_DRAWS = 3.0
 # BIP's guide to when the bias from estimating the effects is negligible.
@@ -51,22 +51,22 @@ def approximated(
     objective = objectives(problem, point)
     state, frontier = State(problem, point), problem.frontier
     internal, n_clusters, effective = inverse_information(best.hessian), None, None
-    doubts: list[FrontierWarning] = []
+    warnings: list[FrontierWarning] = []
     if is_composite := isinstance(objective, Composite):
         filling = Meat(objective.scores(state), 0.0, 0).matrix()
         internal = internal._replace(matrix=internal.matrix @ filling @ internal.matrix)
         n_clusters = problem.layout.n_units
         effective = objective.effective_draws(state) if SIGMA_U in point else None
-        doubts += _simulation_doubts(problem, options, effective)
-    doubts += [
-        _zero_doubt(asked, k, best, options) for k in _blocks(asked) if k not in point
+        warnings += _simulation_warnings(problem, options, effective)
+    warnings += [
+        _zero_warning(asked, k, best, options) for k in _blocks(asked) if k not in point
     ]
     if frontier.logdet is not None:
         rho = frontier.rho(point[COEFFICIENTS])
-        doubts += spatial_limit_doubts(frontier.logdet.weights, rho)
+        warnings += spatial_limit_warnings(frontier.logdet.weights, rho)
     for block in _blocks(asked):
         label, logdet = problem.channels[block]
-        doubts += spatial_limit_doubts(
+        warnings += spatial_limit_warnings(
             logdet.weights, problem.value(point, block), label
         )
     # At the top of a range the climb is stopped on purpose, with its own warning.
@@ -90,7 +90,7 @@ def approximated(
     )
     estimates = Estimates(problem, point, names, internal.matrix, *parts)
     add_verdict(estimates, asked, best, internal, options, n_clusters)
-    estimates.doubts += doubts
+    estimates.warnings += warnings
     shortfall = frontier.unit * state.multiplier.through_whole(state.prior_means)
     return SpatialEstimates(
         estimates, intrinsic, state.multiplier, shortfall, effective
@@ -137,8 +137,8 @@ def _add_zeros(
     options: Options,
 ) -> None:
     estimates.at_boundary[:0] = map(asked.label, blocks)
-    estimates.doubts[:0] = [
-        _zero_doubt(asked, block, best, options) for block in blocks
+    estimates.warnings[:0] = [
+        _zero_warning(asked, block, best, options) for block in blocks
     ]
 
 
@@ -151,7 +151,7 @@ def _from_exact(estimates: Estimates, multiplier: Multiplier) -> SpatialEstimate
     return SpatialEstimates(estimates, estimates.inefficiency, multiplier, shortfall)
 
 
-def _zero_doubt(
+def _zero_warning(
     asked: SpatialProblem, block: str, best: Candidate, options: Options
 ) -> BoundaryWarning:
     if block == LAM:
@@ -186,12 +186,12 @@ def _zero_doubt(
     )
 
 
-def _simulation_doubts(
+def _simulation_warnings(
     problem: Problem, options: Options, effective: float | None
 ) -> list[FrontierWarning]:
-    doubts: list[FrontierWarning] = []
+    warnings: list[FrontierWarning] = []
     if effective is not None and effective < _FEW_EFFECTIVE_DRAWS:
-        doubts.append(
+        warnings.append(
             InferenceWarning(
                 f"Of {options.draws} draws, only {effective:.1f} carry the weight "
                 "for a typical unit, so the simulated likelihood overstates noise and "
@@ -202,7 +202,7 @@ def _simulation_doubts(
         )
     periods = problem.layout.unit_sizes.mean()
     if options.estimator == "scl-dummy" and periods <= _LONG_PANEL:
-        doubts.append(
+        warnings.append(
             InferenceWarning(
                 f"With {periods:.3g} periods for each unit, estimator='scl-dummy' "
                 "understates sigma_v, because it estimates every effect. It is meant "
@@ -212,4 +212,4 @@ def _simulation_doubts(
                 cures=[{"estimator": "ml"}, {"estimator": "scl"}],
             )
         )
-    return doubts
+    return warnings

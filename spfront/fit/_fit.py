@@ -14,7 +14,7 @@ from .._typing import Array
 from ..data._design import Design
 from ..data._layout import Layout
 from ..data._panel import Panel
-from ..data.periods._time import order_doubt
+from ..data.periods._time import order_warning
 from ..distributions._truncated import TruncatedNormal
 from ..spatial._mean_multipliers import MeanMultipliers
 from ..spatial._structure import Channel, SpatialStructure
@@ -49,7 +49,8 @@ class Fit:
     intrinsic: Inefficiency | None = None
     converged: bool
     at_boundary: tuple[str, ...] = ()
-    doubts: tuple[FrontierWarning, ...]
+    # Those of the estimates; ``warnings`` adds those of the data.
+    own_warnings: tuple[FrontierWarning, ...]
     description: Description
     likelihood: Likelihood | None = None
     r2: float | None = None
@@ -68,8 +69,8 @@ class Fit:
 
     def release(self) -> None:
         """Free what the estimator kept for the checks."""
-        if self.likelihood and self.likelihood.relatives:
-            self.likelihood.relatives.release()
+        if self.likelihood and self.likelihood.alternatives:
+            self.likelihood.alternatives.release()
 
     @property
     def layout(self) -> Layout:
@@ -152,12 +153,12 @@ class Fit:
             weights.is_list for weights in self.panel.given.values()
         )
         if self.layout.is_panel and (options.time_decay or options.trend or has_list):
-            order = order_doubt(self.layout.index.get_level_values(1).unique())
-        is_new = order and all(one.code != order.code for one in self.panel.doubts)
+            order = order_warning(self.layout.index.get_level_values(1).unique())
+        is_new = order and all(one.code != order.code for one in self.panel.warnings)
         return (
-            *self.panel.doubts,
+            *self.panel.warnings,
             *([order] if order and is_new else []),
-            *self.doubts,
+            *self.own_warnings,
         )
 
     @cached_property

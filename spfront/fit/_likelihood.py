@@ -48,7 +48,7 @@ class Profile(Protocol):
         """A scale's upper limit, and the mean efficiency there."""
 
 
-class Relative(NamedTuple):
+class Alternative(NamedTuple):
     """``loss`` is of likelihood, allowing for the error of any approximation."""
 
     logll: float
@@ -57,10 +57,10 @@ class Relative(NamedTuple):
     converged: bool
 
 
-class Relatives(Protocol):
+class Alternatives(Protocol):
     """The models that differ from a fit in their channels."""
 
-    def with_channels(self, channels: Iterable[str], depth: float = ...) -> Relative:
+    def with_channels(self, channels: Iterable[str], depth: float = ...) -> Alternative:
         """One that loses far more than ``depth`` may be left short of its maximum."""
 
     def gain_from_noise(self, least: float) -> float | None:
@@ -68,7 +68,7 @@ class Relatives(Protocol):
 
     def with_period_effects(
         self, least: Callable[[int], float]
-    ) -> tuple[Relative, int] | None:
+    ) -> tuple[Alternative, int] | None:
         """With independent errors and period dummies, and how many those add.
 
         ``None`` if it cannot gain the ``least`` that matters with so many.
@@ -100,17 +100,18 @@ class Likelihood:
     # Only where the estimates maximise the full likelihood.
     profile: Profile | None
     # How far an approximate ``logll`` is thought to lie below the exact one.
-    approximation_error: Callable[[], float] | None = None
+    find_approximation_error: Callable[[], float] | None = None
     is_composite: bool = False
-    relatives: Relatives | None = None
+    alternatives: Alternatives | None = None
     # Whether the user chose the channels, so that the summary tests each.
     tests_channels: bool = False
     # How many of the parameters belong to a first stage.
     n_first_stage: int = 0
 
     @cached_property
-    def shortfall(self) -> float:
-        return self.approximation_error() if self.approximation_error else 0.0
+    def approximation_error(self) -> float:
+        find = self.find_approximation_error
+        return find() if find else 0.0
 
     @property
     def aic(self) -> float:

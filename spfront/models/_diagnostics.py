@@ -55,7 +55,7 @@ class SpatialDiagnostics(UserInterface):
         layout, self.name_y, self.tests = panel.layout, panel.name_y, found.tests
         self.n = layout.n_rows
         self.t = layout.n_periods
-        self.warnings = list(panel.doubts)
+        self.warnings = list(panel.warnings)
         self.u = layout.restore(found.residuals)[:, None]
 
     @property

@@ -12,7 +12,7 @@ from .._progress import fitting
 from ..data._clusters import numbered, one_column
 from ..data._determinants import with_lagged_determinants
 from ..data._endogenous import are_names, with_endogenous
-from ..data._outcome import levels_doubt
+from ..data._outcome import levels_warning
 from ..data._panel import Panel, Reading, read_arguments
 from ..data._unobserved import Outline, with_unobserved
 from ..data.formulas._reader import columns_of_terms, read_formula
@@ -67,8 +67,8 @@ class UserInterface(ABC):
         )
         with fitting(checked.progress):
             self._run(panel, replace(checked, **let_go))
-        for doubt in self.warnings:
-            warn(doubt)
+        for warning in self.warnings:
+            warn(warning)
 
     @abstractmethod
     def _run(self, panel: Panel, options: Options) -> None:
@@ -213,8 +213,8 @@ class UserInterface(ABC):
             panel = with_lagged_determinants(panel)
         if not (source and source.tells_of_y):
             is_cost = options.frontier == "cost"
-            doubt = levels_doubt(panel.y, panel.x.values, panel.name_y, is_cost)
-            panel.doubts.extend(filter(None, [doubt]))
+            warning = levels_warning(panel.y, panel.x.values, panel.name_y, is_cost)
+            panel.warnings.extend(filter(None, [warning]))
         return panel
 
 

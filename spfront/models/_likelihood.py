@@ -78,7 +78,7 @@ class LikelihoodResults(FrontierResults):
         >>> (model.channel_tests["p_value"] < 0.01).to_dict()
         {'lag': True, 'noise': True}
         """
-        if not (likelihood_of(self._fit).relatives and self.channels):
+        if not (likelihood_of(self._fit).alternatives and self.channels):
             raise AttributeError(
                 "channel_tests needs ML_ComboFrontier or a relative, with a channel. "
                 "For other models, use lr_test."

@@ -108,8 +108,8 @@ class Comparison:
         criterion = one_of("criterion", criterion, ["aic", "bic"])
         if self._obstacle:
             raise InputError(self._refusal)
-        for doubt in self._ranking_doubts:
-            warn(InferenceWarning(doubt, code="doubtful_ranking"))
+        for warning in self._ranking_warnings:
+            warn(InferenceWarning(warning, code="doubtful_ranking"))
         values = self.fit.loc[criterion].sort_values()
         support = np.exp((values.min() - values) / 2)
         columns = {criterion: values, "difference": values - values.min()}
@@ -243,11 +243,13 @@ class Comparison:
         )
 
     @property
-    def _ranking_doubts(self) -> list[str]:
-        return list(filter(None, [self._approximation_doubt, self._correction_doubt]))
+    def _ranking_warnings(self) -> list[str]:
+        return list(
+            filter(None, [self._approximation_warning, self._correction_warning])
+        )
 
     @property
-    def _correction_doubt(self) -> str | None:
+    def _correction_warning(self) -> str | None:
         spatial = {k: m for k, m in self._models.items() if m.spatial.channels}
         corrected = [name for name, fit in spatial.items() if fit.corrects_periods]
         if len(corrected) in (0, len(spatial)):
@@ -260,10 +262,10 @@ class Comparison:
         )
 
     @cached_property
-    def _approximation_doubt(self) -> str | None:
+    def _approximation_warning(self) -> str | None:
         """A caution where the error of an approximate likelihood could decide."""
         gaps = pd.Series(
-            {k: likelihood_of(m).shortfall for k, m in self._models.items()}
+            {k: likelihood_of(m).approximation_error for k, m in self._models.items()}
         )
         for criterion in ("aic", "bic"):
             values = self.fit.loc[criterion]
@@ -324,14 +326,14 @@ class Comparison:
         if self.comparable and len(self._models) > 1:
             best = [self.fit.loc[criterion].idxmin() for criterion in ("aic", "bic")]
             notes.append(f"Lowest AIC: {best[0]}. Lowest BIC: {best[1]}.")
-            notes += self._ranking_doubts
+            notes += self._ranking_warnings
         for name, model in self._models.items():
             if model.options.estimator == "stepwise":
                 notes.append(
                     f"{name} is stepwise, so its likelihood is below the maximum."
                 )
             if model.warnings:
-                kinds = sorted({type(doubt).__name__ for doubt in model.warnings})
+                kinds = sorted({type(warning).__name__ for warning in model.warnings})
                 notes.append(f"{name} raised {', '.join(kinds)}; see its summary.")
         title = "RANK CORRELATIONS OF EFFICIENCY"
         correlations = frame_table(title, self.rank_correlations, decimals=3)

@@ -50,7 +50,7 @@ def diagnostics_document(found: PreliminaryTests) -> Document:
             "of each period's own fit.",
         ),
         Remarks("NOTES", [*_period_note(found), *found.notes]),
-        Remarks("WARNINGS", [f"Warning: {doubt}" for doubt in found.panel.doubts]),
+        Remarks("WARNINGS", [f"Warning: {warning}" for warning in found.panel.warnings]),
         Remarks("WHAT THE TESTS POINT TO, AT THE 5% LEVEL", _reasons(found)),
         Remarks("SUGGESTED MODEL", [found.suggested_call], verbatim=True),
     ]

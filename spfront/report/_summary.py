@@ -7,7 +7,7 @@ from .._typing import Fact
 from ..analysis._efficiency import factor_table, point_columns
 from ..analysis._impacts import Impacts
 from ..analysis._intervals import allowed_inefficiency
-from ..analysis._spillovers import spillover_doubt, spillovers_of
+from ..analysis._spillovers import spillover_warning, spillovers_of
 from ..diagnostics._channels import channel_tests
 from ..diagnostics._residual_dependence import dependence_by_period, spatial_tests
 from ..diagnostics._restrictions import unit_means_test
@@ -34,7 +34,7 @@ _SHOWN += ["via_inefficiency", "via_lag", "share_indirect"]
 
 
 def summary_document(fit: Fit) -> Document:
-    spatial, options, doubts = fit.spatial, fit.options, list(fit.warnings)
+    spatial, options, warnings = fit.spatial, fit.options, list(fit.warnings)
     names, values = list(fit.coefficients.index), fit.coefficients.to_numpy()
     coefficients = coefficient_table("", names, values, fit.std_err)
     blocks = [_header(fit), coefficients, *instrument_tables(fit), *_error_blocks(fit)]
@@ -46,7 +46,7 @@ def summary_document(fit: Fit) -> Document:
         blocks.append(impacts_table(Impacts(fit).delta(), repeats))
     if any(spatial.spillover_parameters.values()) and not fit.is_explosive:
         blocks.append(_spillover_block(fit))
-        doubts += filter(None, [spillover_doubt(fit)])
+        warnings += filter(None, [spillover_warning(fit)])
     if options.spat_diag:
         caption = (
             "These ignore the estimation of the spatial parameter, and so reject too "
@@ -61,7 +61,7 @@ def summary_document(fit: Fit) -> Document:
     notes = [*_period_note(fit), *fit.design.notes, *fit.description.notes]
     notes += [*_cluster_note(fit), *_weights_note(fit)]
     blocks.append(Remarks("NOTES", notes))
-    blocks.append(Remarks("WARNINGS", [f"Warning: {doubt}" for doubt in doubts]))
+    blocks.append(Remarks("WARNINGS", [f"Warning: {warning}" for warning in warnings]))
     return Document(fit.description.title, blocks)
 
 

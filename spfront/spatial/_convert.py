@@ -82,14 +82,14 @@ def is_by_period(w: Any) -> bool:
     return isinstance(w[0], Graph | W | WSP) or np.ndim(w[0]) == 2
 
 
-def doubts_about(
+def warnings_about(
     given: Sequence[Weights], used: Sequence[Weights], name: str, lag_constant: bool
 ) -> list[FrontierWarning]:
     """Warnings for weights that can be used but may not be what the user meant.
 
     ``used`` are the ``given`` weights cut down to the units present.
     """
-    doubts: list[FrontierWarning] = []
+    warnings: list[FrontierWarning] = []
     islands = dict.fromkeys(i for one in used for i in one.ids[one.row_sums == 0])
     if islands:
         when = " in some periods" if len(used) > 1 else ""
@@ -97,7 +97,7 @@ def doubts_about(
             ", which shifts their frontier against the others'. Link them, for example "
             "to their nearest neighbour, or pass lag_constant=True"
         ) * (not lag_constant and name in ("w", "w_slx"))
-        doubts.append(
+        warnings.append(
             WeightsWarning(
                 f"{name} has {counted(len(islands), 'island')} (units without "
                 f"neighbours){when}: {listing(islands, 10)}. They stay in the fit "
@@ -107,8 +107,8 @@ def doubts_about(
                 cures=[{"lag_constant": True}] if shift else [],
             )
         )
-    of_scale = (_scale_doubt(one, name) for one in given)
-    return doubts + list(islice(filter(None, of_scale), 1))
+    of_scale = (_scale_warning(one, name) for one in given)
+    return warnings + list(islice(filter(None, of_scale), 1))
 
 
 def sums_by_column(matrix: sparse.csr_array) -> bool:
@@ -120,7 +120,7 @@ def sums_by_column(matrix: sparse.csr_array) -> bool:
     return are_ones(matrix.sum(axis=0)) and not are_ones(matrix.sum(axis=1))
 
 
-def _scale_doubt(weights: Weights, name: str) -> WeightsWarning | None:
+def _scale_warning(weights: Weights, name: str) -> WeightsWarning | None:
     sums, spectrum = weights.row_sums[weights.row_sums > 0], weights.spectrum
     if np.abs(sums - 1).max() <= 1e-3:
         return None

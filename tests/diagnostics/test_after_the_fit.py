@@ -178,10 +178,10 @@ def test_likelihood_ratio_allows_for_the_error_of_propagation():
     assert spatial.logll < plain.logll
     wald = (spatial.rho / spatial.std_err[-1]) ** 2
     assert_allclose(lr_test(plain, spatial)["statistic"], wald, rtol=0.15)
-    spatial._fit.likelihood.__dict__["shortfall"] += 5
+    spatial._fit.likelihood.__dict__["approximation_error"] += 5
     with pytest.warns(sf.InferenceWarning, match="enough to change the ranking"):
         compare([plain, spatial]).ranking()
-    spatial._fit.likelihood.__dict__["shortfall"] = 0
+    spatial._fit.likelihood.__dict__["approximation_error"] = 0
     with pytest.warns(sf.InferenceWarning, match="not the highest maximum"):
         lr_test(plain, spatial)
 

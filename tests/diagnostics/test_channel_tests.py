@@ -157,7 +157,7 @@ def test_noise_that_offsets_inefficiency_is_pointed_out(rice):
     arguments = rice.arguments | {"formula": formula, "z": rice.z, "channels": ALL[1:]}
     model = sf.ML_ComboFrontierRE.from_formula(**arguments)
     assert model.lam < -1
-    assert any("no noise in common" in str(doubt) for doubt in model.warnings)
+    assert any("no noise in common" in str(warning) for warning in model.warnings)
 
 
 def test_inefficiency_that_spreads_can_be_tested_too():

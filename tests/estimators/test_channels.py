@@ -345,7 +345,7 @@ def test_a_determinant_that_removes_a_groups_inefficiency(name):
 def test_a_fit_keeps_no_factorisation():
     s = sample(400, 3, "RE")
     model = sf.ML_ComboFrontierRE(s.y, s.x, s.w, channels=["noise"])
-    workspace = model._fit.likelihood.relatives._by.workspace
+    workspace = model._fit.likelihood.alternatives._by.workspace
     assert not workspace.pieces._pieces
     copy = pickle.loads(pickle.dumps(model))
     assert copy.summary == model.summary
@@ -425,7 +425,7 @@ def test_a_lower_maximum_is_not_tested_or_explained_as_if_it_were_the_highest():
         s.y, s.x, s.w, z=s.z, start={"sigma_u": 0}, search="local"
     )
     assert lower.channel_tests["p_value"].isna().any()
-    assert not any("cannot tell" in str(doubt) for doubt in lower.warnings)
+    assert not any("cannot tell" in str(warning) for warning in lower.warnings)
 
 
 def test_a_regressor_may_be_called_lam():

@@ -72,7 +72,7 @@ def over_time(variables: Variables, clocks: list[str], step: Step) -> Moves:
     return {k: (ends[0][k] - ends[1][k]) / 2 for k in ends[0]}
 
 
-def doubt_timeless(fit: Fit, variables: Variables, counted: set[str]) -> None:
+def warn_timeless(fit: Fit, variables: Variables, counted: set[str]) -> None:
     """For a model without clocks: a regressor that only ever rises may be one."""
     earlier = last_seen_rows(fit.layout)
     (later,) = np.nonzero(earlier >= 0)

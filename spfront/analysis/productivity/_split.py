@@ -25,7 +25,7 @@ from ...fit._inefficiency import TOTAL, FromBenchmark
 from ...spatial._row_multipliers import RowMultipliers
 from ...spatial._structure import SpatialStructure
 from .._variables import Identification, variables_of
-from ._clocks import Moves, clocks_of, doubt_timeless, over_time
+from ._clocks import Moves, clocks_of, over_time, warn_timeless
 from ._shares import by_name, matched
 from ._steps import Step, last_seen_rows
 
@@ -91,11 +91,11 @@ class Growth:
         wanted = self._scaled if self._side > 0 else self._relative
         self._shares = matched(fit, given, wanted, self._side < 0) if given else {}
         if chosen is None:
-            self._doubt_default(variables, clocks)
+            self._warn_of_default(variables, clocks)
         if is_cost and self._side < 0:
-            self._doubt_prices(variables, clocks, chosen is None, prices is None)
+            self._warn_of_prices(variables, clocks, chosen is None, prices is None)
         if named is None and not clocks:
-            doubt_timeless(fit, variables, taken)
+            warn_timeless(fit, variables, taken)
 
         last_seen = last_seen_rows(layout)
         (self.rows,) = np.nonzero(last_seen >= 0)
@@ -261,7 +261,7 @@ class Growth:
         every = (one.change for one in (self._scaled | self._relative).values())
         return [name for name in uncounted_logs(variables, every) if name not in clocks]
 
-    def _doubt_default(self, variables: Variables, clocks: list[str]) -> None:
+    def _warn_of_default(self, variables: Variables, clocks: list[str]) -> None:
         if missed := self._missed_logs(variables, clocks):
             warn(
                 InferenceWarning(
@@ -273,7 +273,7 @@ class Growth:
                 )
             )
 
-    def _doubt_prices(
+    def _warn_of_prices(
         self,
         variables: Variables,
         clocks: list[str],

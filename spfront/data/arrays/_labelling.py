@@ -14,7 +14,7 @@ from ..periods._time import in_time_order
 class Labelling(NamedTuple):
     labels: pd.Index
     by_position: bool
-    doubts: list[FrontierWarning]
+    warnings: list[FrontierWarning]
 
 
 def label_rows(
@@ -50,21 +50,21 @@ def label_rows(
         if keys is not None and len(keys) == len(times):
             times = in_time_order(keys)
 
-    doubts: list[FrontierWarning] = []
+    warnings: list[FrontierWarning] = []
     units = pd.RangeIndex(n_units) if weights is None else weights.ids
     # A default index says nothing about which unit is which.
     if index is not None and not (
         index.equals(pd.RangeIndex(n_rows)) and not index.name
     ):
         if n_rows == n_units:
-            units = _units_from_index(index, weights, doubts)
+            units = _units_from_index(index, weights, warnings)
         elif index.has_duplicates and weights is not None:
             _refuse_contradiction(index, weights.ids, len(times))
     if len(times) == 1:
-        return Labelling(units.rename(units.name or "unit"), True, doubts)
+        return Labelling(units.rename(units.name or "unit"), True, warnings)
     cells = pd.MultiIndex.from_product([times, units]).swaplevel()
     names = [units.name or "unit", times.name or "time"]
-    return Labelling(cells.set_names(names), wide_periods is None, doubts)
+    return Labelling(cells.set_names(names), wide_periods is None, warnings)
 
 
 def _count_units(n_rows: int, weights: GivenWeights | None, periods: int | None) -> int:
@@ -85,7 +85,7 @@ def _count_units(n_rows: int, weights: GivenWeights | None, periods: int | None)
 
 
 def _units_from_index(
-    index: pd.Index, weights: GivenWeights | None, doubts: list[FrontierWarning]
+    index: pd.Index, weights: GivenWeights | None, warnings: list[FrontierWarning]
 ) -> pd.Index:
     """The ids of rows that each hold one unit."""
     if weights is None:
@@ -94,7 +94,7 @@ def _units_from_index(
     are_row_numbers = pd.api.types.is_integer_dtype(index) and index.name is None
     if matches.all() and index.is_unique:
         if are_row_numbers and not index.equals(weights.ids):
-            doubts.append(
+            warnings.append(
                 DataWarning(
                     "The pandas index holds the ids of w in another order, so rows "
                     "were matched to w by that index. If w was built from the rows in "

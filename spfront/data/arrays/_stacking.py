@@ -15,7 +15,7 @@ _EVIDENCE_PER_ROW = 0.01
 _FLOOR = 1e-3
 
 
-def stacking_doubt(
+def stacking_warning(
     y: Array, x: Array, n_periods: int, weights: Weights | None
 ) -> DataWarning | None:
     """A warning if the rows make far more sense read the other way round.

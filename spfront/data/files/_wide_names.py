@@ -90,7 +90,7 @@ def wide_columns(
     used = [splits[name] for group in found.values() for name in group.values()]
     periods = _periods(list(dict.fromkeys(one.period for one in used)), used, dayfirst)
     if not stubs:
-        _warn_of_doubts(used)
+        _issue_warnings(used)
     columns = found | _companions(found, set(names))
     _warn_of_leftovers(names, columns, used)
     return Wide(columns, list(found), periods)
@@ -250,7 +250,7 @@ def _usual_spelling(text: str, form: str) -> str:
     return text.replace("_", "-")
 
 
-def _warn_of_doubts(used: list[_Split]) -> None:
+def _issue_warnings(used: list[_Split]) -> None:
     dated = {one.stub for one in used if re.search(rf"(?<!\d){_Y}(?!\d)", one.stub)}
     odd = [one for one in used if one.form == "number" and one.stub]
     is_odd = bool(odd) and all(

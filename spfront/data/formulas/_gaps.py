@@ -52,12 +52,12 @@ def hidden_infinities(
     results: Mapping[str, Result], labels: pd.Index
 ) -> list[FrontierWarning]:
     """An infinite value is an error; one that a later step hides gets a warning."""
-    doubts: list[FrontierWarning] = []
+    warnings: list[FrontierWarning] = []
     for label, result in results.items():
         faults = _among(with_causes(result.faults, Cause.INFINITE), result.rows)
         if faults and np.any(missing_and_infinite(result.values)):
             raise infinite_error(faults, labels)
-        doubts += [
+        warnings += [
             DataWarning(
                 f"{origin} is infinite in {counted(mask.sum(), 'row')}, which the term "
                 f"{label} hides: {describe_rows(labels[mask])}. The log of zero, "
@@ -68,7 +68,7 @@ def hidden_infinities(
             )
             for (_, origin), mask in faults.items()
         ]
-    return doubts
+    return warnings
 
 
 def _among(faults: Faults, rows: Array) -> Faults:

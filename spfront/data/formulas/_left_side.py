@@ -7,7 +7,7 @@ import numpy as np
 from ..._exceptions import DataWarning, FrontierWarning, InputError
 from ..._typing import Array
 from .._columns import holds_numbers
-from .._outcome import base_doubt, multiple_doubt
+from .._outcome import base_warning, multiple_warning
 from ._differences import derivative
 from ._factor import Factor
 from ._records import Result
@@ -17,7 +17,7 @@ _TRIAL_ROWS = 200
 _BASE = re.compile(r"\blog(10|2)\(")
 
 
-def left_side_doubts(
+def left_side_warnings(
     factor: Factor, result: Result, table: Table
 ) -> list[FrontierWarning]:
     trial = np.unique(np.linspace(0, len(result.rows) - 1, _TRIAL_ROWS).astype(int))
@@ -25,10 +25,10 @@ def left_side_doubts(
     y = result.values.to_numpy(dtype=float).ravel()[trial]
     if len(rows) < 5 or not np.isfinite(y).all() or not np.ptp(y):
         return []
-    doubt = base_doubt(y, factor.label, _numbers(table, rows, factor))
-    if doubt is None and factor.use != "bare" and not _is_plain_log(factor):
-        doubt = _slope_doubt(factor, table, rows)
-    return [doubt] if doubt else []
+    warning = base_warning(y, factor.label, _numbers(table, rows, factor))
+    if warning is None and factor.use != "bare" and not _is_plain_log(factor):
+        warning = _slope_warning(factor, table, rows)
+    return [warning] if warning else []
 
 
 def _is_plain_log(factor: Factor) -> bool:
@@ -47,7 +47,7 @@ def _numbers(table: Table, rows: Array, factor: Factor) -> dict[str, Array]:
     }
 
 
-def _slope_doubt(factor: Factor, table: Table, rows: Array) -> DataWarning | None:
+def _slope_warning(factor: Factor, table: Table, rows: Array) -> DataWarning | None:
     """A natural log moves one for one with the log of some variable, or of a sum."""
     names = [name for name in factor.variables if holds_numbers(table.raw(name))]
     try:
@@ -67,12 +67,12 @@ def _slope_doubt(factor: Factor, table: Table, rows: Array) -> DataWarning | Non
     if any(map(_is_near_one, sizes.values())):
         return None
     if factor.traits.is_difference and (base := _BASE.search(factor.label)):
-        return multiple_doubt(factor.label, names[0], 1 / np.log(int(base[1])))
+        return multiple_warning(factor.label, names[0], 1 / np.log(int(base[1])))
     for name, values in sizes.items():
         low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
         allowance = 0.05 if _varies(table, name, rows) else 1e-6
         if middle > 1e-6 and high - low < allowance * middle:
-            return multiple_doubt(factor.label, name, middle)
+            return multiple_warning(factor.label, name, middle)
     return None
 
 

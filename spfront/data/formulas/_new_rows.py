@@ -60,8 +60,8 @@ def columns_for(
     results = {
         k: one._replace(rows=rows, values=one.at(rows)) for k, one in results.items()
     }
-    for doubt in hidden_infinities(results, table.labels):
-        warn(doubt)
+    for warning in hidden_infinities(results, table.labels):
+        warn(warning)
     recipes = {role: source.recipes[role] for role in roles}
     return {
         role: as_frame(recipe.values(results, len(rows)), recipe, new.index[rows])

@@ -13,10 +13,10 @@ from ..._text import listing, quoted
 from ..._typing import Array
 from .._blank_shapes import BLANK_SHAPES
 from .._collinearity import redundancy_note, redundant_columns
-from ..periods._time import counts_evenly, in_time_order, order_doubt
+from ..periods._time import counts_evenly, in_time_order, order_warning
 from ._factor import Factor, is_stepped
 from ._gaps import faults_of, hidden_infinities, refuse_gaps, with_causes
-from ._left_side import left_side_doubts
+from ._left_side import left_side_warnings
 from ._misleading_terms import refuse_unnormalised_cost
 from ._recipe import Recipe
 from ._records import Result
@@ -49,8 +49,8 @@ def read_formula(
         for label, code in side.code.items():
             add_factor(codes, label, code)
     factors, results, rows, faults = _fitted(codes, table, drops)
-    doubts = hidden_infinities(results, table.labels)
-    doubts += _concealed(factors) + _time_doubts(factors, results, table, keys[1])
+    warnings = hidden_infinities(results, table.labels)
+    warnings += _concealed(factors) + _time_warnings(factors, results, table, keys[1])
 
     recipes, values, notes = {}, {}, []
     for role, side in sides.items():
@@ -69,7 +69,7 @@ def read_formula(
         )
     of_y: list[FrontierWarning] = []
     if len(left.code) == 1 and not is_stepped(results[name_y := next(iter(left.code))]):
-        of_y = left_side_doubts(factors[name_y], results[name_y], table)
+        of_y = left_side_warnings(factors[name_y], results[name_y], table)
     for label in right.code:
         refuse_unnormalised_cost(recipes["y"].names[0], factors[label].technology)
     variables = {name for one in factors.values() for name in one.traits.variables}
@@ -77,7 +77,7 @@ def read_formula(
     kept = table.only(variables), factors, recipes
     is_judged = bool(of_y) or any(factors[k].traits.logged for k in left.code)
     given = formula, *keys, table.geometry()
-    source = Source(*kept, *given, is_shorter, is_judged, doubts + of_y, notes)
+    source = Source(*kept, *given, is_shorter, is_judged, warnings + of_y, notes)
     source = replace(
         source,
         data_index=table.data.index.copy(),
@@ -191,14 +191,14 @@ def _concealed(factors: dict[str, Factor]) -> list[FrontierWarning]:
     ]
 
 
-def _time_doubts(
+def _time_warnings(
     factors: dict[str, Factor], results: dict[str, Result], table: Table, time: Any
 ) -> list[FrontierWarning]:
     """Where the order or the spacing of the periods enters a term."""
-    doubts: list[FrontierWarning | None] = []
+    warnings: list[FrontierWarning | None] = []
     for name in table.clocks:
         labels = table.labels.get_level_values(-1) if name is None else table.raw(name)
-        doubts.append(order_doubt(pd.Index(labels).dropna().unique()))
+        warnings.append(order_warning(pd.Index(labels).dropna().unique()))
     smooth = [one for k, one in factors.items() if not is_stepped(results[k])]
     for factor in smooth:
         if time in factor.traits.variables and factor.use != "declared":
@@ -207,7 +207,7 @@ def _time_doubts(
             if periods.dtype.kind in "iuf" and not (
                 is_converted or counts_evenly(periods)
             ):
-                doubts.append(
+                warnings.append(
                     DataWarning(
                         f"The term {factor.label} takes the periods as plain numbers, "
                         f"but {quoted(time)} is a code that jumps at a new year or "
@@ -218,4 +218,4 @@ def _time_doubts(
                     )
                 )
                 break
-    return list({str(doubt): doubt for doubt in doubts if doubt}.values())
+    return list({str(warning): warning for warning in warnings if warning}.values())

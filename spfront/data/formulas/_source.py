@@ -33,7 +33,7 @@ class Source:
     loses_periods: bool = False
     # Whether the formula shows what kind of logarithm y is, so its values need not.
     tells_of_y: bool = False
-    doubts: list[FrontierWarning] = field(default_factory=list)
+    warnings: list[FrontierWarning] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     # For use after the fit: the data's own index, the columns that may be cost shares,
     # and each unit's first value of those that may name it.

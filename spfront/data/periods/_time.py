@@ -42,7 +42,7 @@ def in_time_order(periods: pd.Index) -> pd.Index:
         ) from None
 
 
-def order_doubt(periods: pd.Index) -> DataWarning | None:
+def order_warning(periods: pd.Index) -> DataWarning | None:
     """A warning if the order or the spacing of these labels is a guess."""
     is_ordered = isinstance(periods, pd.CategoricalIndex) and periods.ordered
     plain = plain_labels(periods)
@@ -147,8 +147,8 @@ def as_periods(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
         values = pd.Series(calendar)
     else:
         order = in_time_order(pd.Index(texts).unique())
-        if doubt := order_doubt(pd.Index(texts).unique()):
-            warn(doubt)
+        if warning := order_warning(pd.Index(texts).unique()):
+            warn(warning)
         values = pd.Series(pd.Categorical(texts, order, ordered=True))
     return values.iloc[pd.Index(labels, dtype=object).get_indexer(cells)].set_axis(
         cells.index

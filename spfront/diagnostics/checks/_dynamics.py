@@ -7,7 +7,7 @@ from ..._text import listing
 from ...fit._fit import Fit
 
 
-def lagged_y_doubt(fit: Fit) -> InferenceWarning | None:
+def lagged_y_warning(fit: Fit) -> InferenceWarning | None:
     if not fit.ties_periods or not (names := _by_formula(fit) or _by_value(fit)):
         return None
     bias = (

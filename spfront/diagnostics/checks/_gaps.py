@@ -16,7 +16,7 @@ _MATERIAL = 0.5
 _MOST_MISSED = 0.2
 
 
-def unbalanced_doubt(fit: Fit) -> DataWarning | None:
+def unbalanced_warning(fit: Fit) -> DataWarning | None:
     """Whether it matters that the absent units are taken not to exist."""
     options = fit.options
     labels = [*fit.spatial.parameters, *lagged_slopes(fit)]
@@ -49,7 +49,7 @@ def unbalanced_doubt(fit: Fit) -> DataWarning | None:
     )
 
 
-def prediction_doubt(fit: Fit) -> InferenceWarning | None:
+def prediction_warning(fit: Fit) -> InferenceWarning | None:
     """Whether the errors hold much that is only the absent neighbours' unknown part."""
     if not (missed := sum(variance for _, variance in prediction_errors(fit))):
         return None
@@ -68,7 +68,7 @@ def prediction_doubt(fit: Fit) -> InferenceWarning | None:
     )
 
 
-def unseen_units_doubt(fit: Fit) -> InferenceWarning | None:
+def unseen_units_warning(fit: Fit) -> InferenceWarning | None:
     """Where effects are efficiencies, a neighbour's unknown level enters them."""
     weights = fit.panel.weights if fit.spatial.of_regressors else fit.panel.slx_weights
     has_lags = fit.spatial.of_regressors or lagged_slopes(fit)

@@ -72,7 +72,7 @@ def serial_correlation(residuals: Residuals) -> Check | None:
         cure = "give cluster= groups that hold whole units"
         cures = []
     elif fit.spatial.of_inefficiency_alone or (
-        fit.likelihood and fit.likelihood.relatives
+        fit.likelihood and fit.likelihood.alternatives
     ):
         rival = model_call(fit, "Lag")
         cure = f"this model cannot cluster, so also fit {rival}(..., robust='cluster')"

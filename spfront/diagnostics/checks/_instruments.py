@@ -93,7 +93,7 @@ def first_stage_dependence(residuals: Residuals) -> Check | None:
     ratio = float(1 + excess[:, k].sum() / alone[:, k].sum())
     p_value = min(float(ndtr(-scores[k])) * len(scores), 1.0)
     cure, cures = "add robust='cluster'", [{"robust": "cluster"}]
-    if fit.likelihood and fit.likelihood.relatives:
+    if fit.likelihood and fit.likelihood.alternatives:
         cure = "this model cannot cluster, so also fit one with robust='cluster'"
         cures = []
     complaint = (

@@ -8,11 +8,11 @@ from ..._exceptions import FrontierWarning, SpecificationWarning, reworded
 from ...analysis._prediction_error import with_prediction_error
 from ...fit._fit import Fit
 from ...fit._labels import SIGMA_PERSISTENT, SIGMA_U
-from .._channels import ambiguity_doubt
+from .._channels import ambiguity_warning
 from ._check import Check, Residuals
-from ._dynamics import lagged_y_doubt
+from ._dynamics import lagged_y_warning
 from ._extremes import benchmark, outliers, outlying_units
-from ._gaps import prediction_doubt, unbalanced_doubt, unseen_units_doubt
+from ._gaps import prediction_warning, unbalanced_warning, unseen_units_warning
 from ._in_space import common_shocks, omitted_lag, spatial_dependence
 from ._in_time import factor_trend, serial_correlation, unit_effects
 from ._instruments import (
@@ -21,7 +21,7 @@ from ._instruments import (
     overidentification,
 )
 from ._rivals import rival_checks
-from ._sensitivity import regressor_bias_doubt, row_sums_doubt
+from ._sensitivity import regressor_bias_warning, row_sums_warning
 
 # In the order in which to cure them: the earlier faults can cause the later ones.
 _CHECKS = (
@@ -38,13 +38,13 @@ _CHECKS = (
     serial_correlation,
     first_stage_dependence,
 )
-_DOUBTS = (
-    unbalanced_doubt,
-    prediction_doubt,
-    unseen_units_doubt,
-    ambiguity_doubt,
-    row_sums_doubt,
-    regressor_bias_doubt,
+_WARNINGS = (
+    unbalanced_warning,
+    prediction_warning,
+    unseen_units_warning,
+    ambiguity_warning,
+    row_sums_warning,
+    regressor_bias_warning,
 )
 # The scale whose skew each of these checks is about.
 _SKEWS = {"outliers": SIGMA_U, "outlying_units": SIGMA_PERSISTENT}
@@ -52,10 +52,10 @@ _SKEWS = {"outliers": SIGMA_U, "outlying_units": SIGMA_PERSISTENT}
 
 def reviewed(fit: Fit) -> Fit:
     fit = with_prediction_error(fit)
-    doubts, table = list(fit.doubts), None
-    doubts += filter(None, [lagged_y_doubt(fit)])
+    warnings, table = list(fit.own_warnings), None
+    warnings += filter(None, [lagged_y_warning(fit)])
     if fit.converged:
-        doubts += filter(None, [doubt(fit) for doubt in _DOUBTS])
+        warnings += filter(None, [warning(fit) for warning in _WARNINGS])
     if fit.options.checks:
         residuals = Residuals(fit)
         found = {run.__name__: check for run in _CHECKS if (check := run(residuals))}
@@ -63,13 +63,13 @@ def reviewed(fit: Fit) -> Fit:
         table = _tabulated(found)
         for name, scale in _SKEWS.items():
             if name in found and found[name].complaint:
-                doubts = [_blaming_outliers(doubt, scale) for doubt in doubts]
+                warnings = [_blaming_outliers(warning, scale) for warning in warnings]
         if failed := {name: check for name, check in found.items() if check.complaint}:
-            doubts.append(_warning(failed))
+            warnings.append(_warning(failed))
     fit.release()
-    if table is None and len(doubts) == len(fit.doubts):
+    if table is None and len(warnings) == len(fit.own_warnings):
         return fit
-    return replace(fit, doubts=tuple(doubts), checks=table)
+    return replace(fit, own_warnings=tuple(warnings), checks=table)
 
 
 def _tabulated(found: dict[str, Check]) -> pd.DataFrame:
@@ -93,12 +93,12 @@ def _warning(failed: dict[str, Check]) -> FrontierWarning:
     )
 
 
-def _blaming_outliers(doubt: FrontierWarning, scale: str) -> FrontierWarning:
-    if (doubt.code, doubt.subject) != ("scale_at_zero", (scale,)):
-        return doubt
+def _blaming_outliers(warning: FrontierWarning, scale: str) -> FrontierWarning:
+    if (warning.code, warning.subject) != ("scale_at_zero", (scale,)):
+        return warning
     message = (
         f"{scale} is estimated at its boundary, zero, and a few outliers push the skew "
         "away from inefficiency; the failed check names them. Standard errors come "
         "from the model without it."
     )
-    return reworded(doubt, message, cures=[])
+    return reworded(warning, message, cures=[])

@@ -6,7 +6,7 @@ from ..._exceptions import Cure, InputError
 from ...fit._fit import Fit, likelihood_of
 from ...fit._inefficiency import MATERIAL
 from ...spatial._structure import INEFFICIENCY, NOISE
-from .._channels import DECISIVE_LOSS, relatives_of
+from .._channels import DECISIVE_LOSS, alternatives_of
 from .._channels import LEVEL as RIVAL_LEVEL
 from .._likelihood_ratio import likelihood_ratio
 from ._check import LEVEL, Check, model_name, period_dummies, period_dummy_cures
@@ -38,7 +38,7 @@ def _shocks(fit: Fit, full: Fit) -> Check | None:
     """A lower bound on the likelihood ratio of adding period dummies."""
     if fit.design.spans_periods:
         return None
-    found = relatives_of(full).with_period_effects(lambda df: chdtri(df, LEVEL) / 2)
+    found = alternatives_of(full).with_period_effects(lambda df: chdtri(df, LEVEL) / 2)
     if found is None:
         return None
     rival, count = found
@@ -57,7 +57,7 @@ def _instead(fit: Fit, full: Fit) -> Check:
     """The model with both channels is at least as likely as this one, so the ratio is
     a lower bound on that of its test of τ = 0."""
     channels = [NOISE if name == INEFFICIENCY else name for name in fit.spatial.names]
-    rival = relatives_of(full).with_channels(channels, DECISIVE_LOSS)
+    rival = alternatives_of(full).with_channels(channels, DECISIVE_LOSS)
     p_value, own = likelihood_ratio(rival.loss, 1, 1)["p_value"], fit.mean_efficiency
     complaint = (
         "Correlated noise with independent inefficiency fits "
@@ -72,7 +72,7 @@ def _instead(fit: Fit, full: Fit) -> Check:
 
 
 def _as_well(fit: Fit) -> Check | None:
-    if (gain := relatives_of(fit).gain_from_noise(chdtri(1, LEVEL) / 2)) is None:
+    if (gain := alternatives_of(fit).gain_from_noise(chdtri(1, LEVEL) / 2)) is None:
         return None
     statistic, _, p_value, _ = likelihood_ratio(gain, 1, 0)
     complaint = (

@@ -20,7 +20,7 @@ _LARGE, _MATERIAL, _SIGNIFICANT = 2.0, 0.5, 3.0
 _LARGE_EFFICIENCY, _MATERIAL_EFFICIENCY = 0.1, 0.02
 
 
-def row_sums_doubt(fit: Fit) -> WeightsWarning | None:
+def row_sums_warning(fit: Fit) -> WeightsWarning | None:
     """A constant added to y or x adds a multiple of W's row sums to its lag."""
     panel, options, design = fit.panel, fit.options, fit.design
     labels = fit.mean_multipliers.labels + lagged_slopes(fit)
@@ -33,7 +33,7 @@ def row_sums_doubt(fit: Fit) -> WeightsWarning | None:
             panel, replace(options, lag_constant=True), absorb, drop_absorbed=True
         )
         if len(wider.names) == len(design.names):
-            return _benchmark_doubt(fit) if wider.absorbed_sums.size else None
+            return _benchmark_warning(fit) if wider.absorbed_sums.size else None
         nearby = refit_from_estimates(fit, panel, lag_constant=True)
         if nearby and not _most_moved(fit, nearby, labels):
             return None
@@ -74,7 +74,7 @@ def refit_from_estimates(fit: Fit, panel: Panel, **changes: Any) -> Fit | None:
     return nearby if nearby.converged else None
 
 
-def _benchmark_doubt(fit: Fit) -> WeightsWarning | None:
+def _benchmark_warning(fit: Fit) -> WeightsWarning | None:
     """Fixed effects take the row sums up, which matters where they are efficiencies."""
     if fit.likelihood:
         return None
@@ -95,7 +95,7 @@ def _benchmark_doubt(fit: Fit) -> WeightsWarning | None:
     )
 
 
-def regressor_bias_doubt(fit: Fit) -> InferenceWarning | None:
+def regressor_bias_warning(fit: Fit) -> InferenceWarning | None:
     """In a panel, trends and dummies that neighbours share bias ρ as period effects do.
 
     Fitting regressors with the projection P takes tr(PG) from the score's mean.

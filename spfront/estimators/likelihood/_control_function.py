@@ -24,7 +24,7 @@ from ...fit._labels import SIGMA_V
 from ...fit._options import Options
 from ...spatial._structure import Dependence
 from ..problem._controls import Controls
-from ..problem._first_stage import instrument_doubts, projected
+from ..problem._first_stage import instrument_warnings, projected
 from ..search._candidates import Candidate
 from ..search._newton import Climb, Evaluation, maximise
 from ..search._secant import maximise_by_secants
@@ -128,16 +128,16 @@ class ControlFunction(Exogenous):
             term=self.term.columns @ self.term.eta,
             drawn_term=self._drawn_term,
         )
-        doubts = (
-            *instrument_doubts(fit.panel, table, fit.ties_periods),
-            *self._doubts(fit),
+        warnings = (
+            *instrument_warnings(fit.panel, table, fit.ties_periods),
+            *self._warnings(fit),
         )
         return replace(
             fit,
             design=self.own,
             cov_params=covariance,
             endogeneity=found,
-            doubts=(*doubts, *fit.doubts),
+            own_warnings=(*warnings, *fit.own_warnings),
         )
 
     def _climb(self, joint: Joint, start: Array, has_hessian: bool) -> Climb | None:
@@ -163,7 +163,7 @@ class ControlFunction(Exogenous):
         covariance.loc[names, names] += passed @ passed.T
         return covariance
 
-    def _doubts(self, fit: Fit) -> Iterator[FrontierWarning]:
+    def _warnings(self, fit: Fit) -> Iterator[FrontierWarning]:
         assert fit.panel.endogenous is not None
         values, names = fit.panel.endogenous.variables
         counts = (len(np.unique(column)) for column in values.T)

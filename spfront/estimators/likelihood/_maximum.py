@@ -25,7 +25,7 @@ from ..search._newton import maximise
 from ..search._objective import Objective
 from ..search._ridge import with_location
 from ..search._verdict import add_verdict
-from ..search._warnings import spatial_limit_doubts
+from ..search._warnings import spatial_limit_warnings
 from ._control_function import Exogenous
 from ._decay import Decaying
 from ._effects import UnitBatches, UnitEffects
@@ -122,7 +122,7 @@ def concluded(
     add_verdict(estimates, asked, best, internal, options, n_clusters)
     if frontier.logdet is not None:
         name = "lambda" if frontier.is_filtered else "rho"
-        estimates.doubts += spatial_limit_doubts(weights, multiplier.rho, name)
+        estimates.warnings += spatial_limit_warnings(weights, multiplier.rho, name)
     return estimates, multiplier
 
 

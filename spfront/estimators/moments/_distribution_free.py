@@ -164,7 +164,7 @@ def distribution_free_fit(
         errors=NormalNoise(layout, terms, performance, sigma, relative, serial),
         inefficiency=DistanceFromBest(panel.layout, performance, errors, options.trim),
         converged=within.converged,
-        doubts=tuple(within.doubts),
+        own_warnings=tuple(within.warnings),
         description=Description(
             title, left, facts, caption, notes, within.degrees_of_freedom
         ),

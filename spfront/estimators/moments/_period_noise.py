@@ -34,7 +34,7 @@ class GroupedNoise:
         self.solutions = self._solved(options)
         self.lams, self.variances = np.array([s[:2] for s in self.solutions]).T
         self.lam = groups.result(self.lams, "lam")
-        self.doubts = self._check_range()
+        self.warnings = self._check_range()
 
     def covariance(self) -> Array:
         return self._moments.covariance(self.solutions, self.lams[self._groups.codes])

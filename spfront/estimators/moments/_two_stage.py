@@ -22,12 +22,12 @@ from ...spatial._structure import SPATIAL_LAG
 from ..problem._first_stage import (
     FirstStage,
     exogenous_columns,
-    instrument_doubts,
+    instrument_warnings,
     mixed_in,
     projected,
 )
 from ..problem._frontier import Orthonormal
-from ..search._warnings import cluster_doubts, spatial_limit_doubts
+from ..search._warnings import cluster_warnings, spatial_limit_warnings
 from ._unit_terms import UnitTerms
 from ._within import WithinFit
 
@@ -82,9 +82,9 @@ class TwoStage:
     def within(self) -> WithinFit:
         weights, options = self._panel.weights, self._options
         rho = float(self.coefficients[-1]) if options.lag else 0.0
-        doubts = list(instrument_doubts(self._panel, self._table, True))
+        warnings = list(instrument_warnings(self._panel, self._table, True))
         n_clusters = self._layout.clusters.count if options.robust else None
-        doubts += cluster_doubts(n_clusters, len(self.coefficients))
+        warnings += cluster_warnings(n_clusters, len(self.coefficients))
         return WithinFit(
             self.coefficients,
             self.covariance(self.influence),
@@ -92,7 +92,7 @@ class TwoStage:
             self.freedom,
             Multiplier(weights, rho),
             True,
-            doubts + self._range_doubts(rho) if options.lag else doubts,
+            warnings + self._range_warnings(rho) if options.lag else warnings,
             self._endogeneity(),
         )
 
@@ -136,10 +136,10 @@ class TwoStage:
         residuals = self._y - np.hstack([self.cleaned, controls]) @ estimates
         return wald(estimates[size:], self.covariance(influence[:, size:], residuals))
 
-    def _range_doubts(self, rho: float) -> list[FrontierWarning]:
+    def _range_warnings(self, rho: float) -> list[FrontierWarning]:
         weights = self._panel.weights
         if weights.admits(rho):
-            return spatial_limit_doubts(weights, rho)
+            return spatial_limit_warnings(weights, rho)
         return [
             BoundaryWarning(
                 f"rho = {rho:.4g} is outside its admissible range "

@@ -21,7 +21,7 @@ from ..problem._problem import COEFFICIENTS, Index, Problem
 from ..problem._start import gaussian_start
 from ..search._covariance import covariance
 from ..search._newton import maximise
-from ..search._warnings import cluster_doubts, convergence_doubt
+from ..search._warnings import cluster_warnings, convergence_warning
 
 
 class WithinFit(NamedTuple):
@@ -31,7 +31,7 @@ class WithinFit(NamedTuple):
     degrees_of_freedom: int
     multiplier: Multiplier
     converged: bool
-    doubts: list[FrontierWarning]
+    warnings: list[FrontierWarning]
     endogeneity: Endogeneity | None = None
 
 
@@ -74,7 +74,7 @@ def fit_within(
     internal = covariance(objective, point, end.at.hessian, robust, multiplier).matrix
     internal = internal[:size, :size] * (1.0 if robust else n_rows / freedom)
     residuals = frontier.unit * frontier.residuals(point[COEFFICIENTS])
-    doubts = cluster_doubts(layout.clusters.count if robust else None, size)
+    warnings = cluster_warnings(layout.clusters.count if robust else None, size)
     return WithinFit(
         frontier.coefficients(point[COEFFICIENTS]),
         frontier.back @ internal @ frontier.back.T,
@@ -82,7 +82,7 @@ def fit_within(
         freedom,
         multiplier,
         end.converged,
-        doubts + ([] if end.converged else [convergence_doubt(max_iter)]),
+        warnings + ([] if end.converged else [convergence_warning(max_iter)]),
     )
 
 

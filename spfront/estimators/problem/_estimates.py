@@ -49,7 +49,7 @@ class Estimates:
         # A shape that has no σᵤ to act on is not on a boundary.
         absent = [k for k in problem.indexes if k not in {*point, *SHAPES}]
         self.at_boundary = list(map(problem.label, absent))
-        self.doubts: list[FrontierWarning] = []
+        self.warnings: list[FrontierWarning] = []
         self.rivals: list[Rival] = []
         self.scales: dict[str, float] = {}
         self.scale_errors: dict[str, float] = {}

@@ -157,7 +157,7 @@ def projected(panel: Panel, design: Design, stage: FirstStage) -> Array:
     return values
 
 
-def instrument_doubts(
+def instrument_warnings(
     panel: Panel, table: pd.DataFrame, has_effects: bool
 ) -> Iterator[FrontierWarning]:
     weak = table["conditional"][table["conditional"] < _WEAK]

@@ -23,7 +23,7 @@ RANKING_NOTE = (
 )
 
 
-def no_inefficiency_doubt() -> BoundaryWarning:
+def no_inefficiency_warning() -> BoundaryWarning:
     return BoundaryWarning(
         f"{SIGMA_U} is estimated at its boundary, zero: the residuals neither follow z "
         "nor move together from period to period, so efficiency is 1 everywhere. "
@@ -35,7 +35,7 @@ def no_inefficiency_doubt() -> BoundaryWarning:
     )
 
 
-def unidentified_tau_doubt() -> InferenceWarning:
+def unidentified_tau_warning() -> InferenceWarning:
     return InferenceWarning(
         "tau is not identified, and is held at zero: without a z that differs between "
         "units, and with equal row sums in W, it only rescales sigma_u. Add z, or "
@@ -45,7 +45,7 @@ def unidentified_tau_doubt() -> InferenceWarning:
     )
 
 
-def far_location_doubt(location: float) -> BoundaryWarning:
+def far_location_warning(location: float) -> BoundaryWarning:
     limit = (
         "minus infinity, where the factor is an exponential"
         if location < 0
@@ -62,7 +62,7 @@ def far_location_doubt(location: float) -> BoundaryWarning:
     )
 
 
-def trap_doubts(fit: Fit, ranks_units: bool) -> Iterator[FrontierWarning]:
+def trap_warnings(fit: Fit, ranks_units: bool) -> Iterator[FrontierWarning]:
     if not fit.scales[SIGMA_U]:
         return
     if (periods := fit.layout.n_periods) < _LONG_PANEL:

@@ -19,7 +19,12 @@ from ._candidates import Candidate
 from ._covariance import Covariance
 from ._direction import running_parameters
 from ._ridge import is_limit
-from ._warnings import boundary_doubt, cluster_doubts, convergence_doubt, ridge_doubt
+from ._warnings import (
+    boundary_warning,
+    cluster_warnings,
+    convergence_warning,
+    ridge_warning,
+)
 
 # A standardised coefficient of ln σ with a larger standard error is running away.
 _RUNAWAY = 10.0
@@ -37,30 +42,30 @@ def add_verdict(
     n_clusters: int | None,
 ) -> None:
     """Warn of all that the search found doubtful, and extend ``at_boundary``."""
-    problem, doubts = best.problem, estimates.doubts
+    problem, warnings = best.problem, estimates.warnings
     running = running_parameters(best, estimates.labels)
     direction = " and ".join(f"{label} goes to {end}" for label, end in running.items())
     if best.is_spike:
-        doubts.append(_spike_doubt(direction))
+        warnings.append(_spike_warning(direction))
     elif not estimates.converged:
-        doubts.append(convergence_doubt(options.max_iter, best.ran_out, direction))
+        warnings.append(convergence_warning(options.max_iter, best.ran_out, direction))
     given = options.start if options.start and options.search == "local" else {}
     for name in [name for name in estimates.at_boundary if name in SCALES]:
-        doubts.append(boundary_doubt(problem, name, is_held=given.get(name) == 0))
+        warnings.append(boundary_warning(problem, name, is_held=given.get(name) == 0))
     is_ridge = bool(running) and estimates.converged
-    level = _level_doubt(estimates, best)
-    flatness = _flatness_doubt(best, covariance, direction * is_ridge)
+    level = _level_warning(estimates, best)
+    flatness = _flatness_warning(best, covariance, direction * is_ridge)
     is_told = best.is_spike or (level and running.keys() <= {*estimates.labels[MU]})
-    doubts += filter(None, [level, None if is_told else flatness])
-    doubts += cluster_doubts(n_clusters, best.blocks.size)
+    warnings += filter(None, [level, None if is_told else flatness])
+    warnings += cluster_warnings(n_clusters, best.blocks.size)
     if is_limit(problem, asked) and SIGMA_U in best.point:
         estimates.at_boundary.append(MU)
-        doubts.append(ridge_doubt(MU not in best.point))
+        warnings.append(ridge_warning(MU not in best.point))
     if is_ridge:
         estimates.at_boundary += [k for k in running if k not in estimates.at_boundary]
 
 
-def _flatness_doubt(
+def _flatness_warning(
     best: Candidate, covariance: Covariance, direction: str
 ) -> FrontierWarning | None:
     errors, indexes = (
@@ -103,7 +108,7 @@ def _flatness_doubt(
     )
 
 
-def _spike_doubt(direction: str) -> ConvergenceWarning:
+def _spike_warning(direction: str) -> ConvergenceWarning:
     way = f" as {direction}" * bool(direction)
     return ConvergenceWarning(
         f"The likelihood has no maximum: it rises without end{way}, because the "
@@ -114,7 +119,7 @@ def _spike_doubt(direction: str) -> ConvergenceWarning:
     )
 
 
-def _level_doubt(estimates: Estimates, best: Candidate) -> InferenceWarning | None:
+def _level_warning(estimates: Estimates, best: Candidate) -> InferenceWarning | None:
     """Only the truncation at zero separates μ from the frontier's constant."""
     problem, point = best.problem, best.point
     if MU not in point:

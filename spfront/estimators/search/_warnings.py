@@ -22,7 +22,7 @@ from ..problem._problem import Problem
 _AMPLE_STEPS = 100
 
 
-def boundary_doubt(problem: Problem, scale: str, is_held: bool) -> BoundaryWarning:
+def boundary_warning(problem: Problem, scale: str, is_held: bool) -> BoundaryWarning:
     is_production = problem.frontier.sign > 0
     kind, other = ("production", "cost") if is_production else ("cost", "production")
     side = "left" if is_production else "right"
@@ -101,7 +101,7 @@ def _has_wrong_skew(problem: Problem) -> bool:
     return bool(((e - e.mean()) ** 3).sum() > 0)
 
 
-def convergence_doubt(
+def convergence_warning(
     max_iter: int, ran_out: bool = True, direction: str = ""
 ) -> ConvergenceWarning:
     cure, cures = "Look for outliers, or simplify the model.", []
@@ -119,7 +119,7 @@ def convergence_doubt(
     )
 
 
-def spatial_limit_doubts(
+def spatial_limit_warnings(
     weights: PanelWeights, rho: float, name: str = "rho"
 ) -> list[FrontierWarning]:
     if weights.room(rho) > 2e-3 * weights.rho_scale:
@@ -136,7 +136,7 @@ def spatial_limit_doubts(
     ]
 
 
-def ridge_doubt(is_exact: bool) -> BoundaryWarning:
+def ridge_warning(is_exact: bool) -> BoundaryWarning:
     reported = (
         "The results are those of dist='exponential', and sigma_u is its scale."
         if is_exact
@@ -154,7 +154,9 @@ def ridge_doubt(is_exact: bool) -> BoundaryWarning:
     )
 
 
-def cluster_doubts(n_clusters: int | None, n_parameters: int) -> list[FrontierWarning]:
+def cluster_warnings(
+    n_clusters: int | None, n_parameters: int
+) -> list[FrontierWarning]:
     if n_clusters is None or n_clusters > max(n_parameters, 10):
         return []
     return [

@@ -67,7 +67,7 @@ def test_read_panel_puts_short_years_in_order():
 
 
 @pytest.mark.parametrize(
-    ("labels", "doubt"),
+    ("labels", "warning"),
     [
         ([9, 10, 11, 12, 1, 2, 3, 4], "gap of 5 between 4 and 9"),
         ([1909, 1910, 1911, 1912, 2001, 2002, 2003, 2004], "gap of 89"),
@@ -80,9 +80,9 @@ def test_read_panel_puts_short_years_in_order():
         ),
     ],
 )
-def test_a_guess_is_named_where_it_matters(labels, doubt):
+def test_a_guess_is_named_where_it_matters(labels, warning):
     fit("y ~ x1 + x2", labelled(labels))
-    with pytest.warns(sf.DataWarning, match=doubt):
+    with pytest.warns(sf.DataWarning, match=warning):
         fit("y ~ x1 + x2", labelled(labels), model=sf.SS_Frontier, trend=1)
 
 
