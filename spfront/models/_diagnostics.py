@@ -12,6 +12,9 @@ from ..diagnostics._esda import permuted_moran
 from ..diagnostics._preliminary import PreliminaryTests
 from ..fit._options import COMMON_OPTIONS, Options
 from ..report._diagnostics import diagnostics_document
+from ..report.formats._html import document_html
+from ..report.formats._latex import document_latex
+from ..report.formats._text import document_text
 from ._interface import UserInterface
 
 
@@ -157,8 +160,8 @@ class SpatialDiagnostics(UserInterface):
     @property
     def summary(self) -> str:
         """The tests as text, ending with the call that fits the suggested model."""
-        document = diagnostics_document(self._found)
-        return document.latex() if self._found.options.latex else document.text()
+        write = document_latex if self._found.options.latex else document_text
+        return write(diagnostics_document(self._found))
 
     def __repr__(self) -> str:
         return (
@@ -167,7 +170,7 @@ class SpatialDiagnostics(UserInterface):
         )
 
     def _repr_html_(self) -> str:
-        return diagnostics_document(self._found).html()
+        return document_html(diagnostics_document(self._found))
 
     @classmethod
     def _outline(cls, options: Options) -> Outline:

@@ -39,6 +39,9 @@ from ..fit._options import UNBALANCED, Options
 from ..fit._protocols import Estimator
 from ..report._document import Document
 from ..report._summary import summary_document
+from ..report.formats._html import document_html
+from ..report.formats._latex import document_latex
+from ..report.formats._text import document_text
 from ._interface import UserInterface
 
 
@@ -711,8 +714,8 @@ class FrontierResults(UserInterface, RegressionPropsY):
     @cached_property
     def summary(self) -> str:
         """The results as text, in spreg's layout; with ``latex=True``, as LaTeX."""
-        document = self._document
-        return document.latex() if self._fit.options.latex else document.text()
+        write = document_latex if self._fit.options.latex else document_text
+        return write(self._document)
 
     @cached_property
     def spatial_tests(self) -> pd.DataFrame:
@@ -758,7 +761,7 @@ class FrontierResults(UserInterface, RegressionPropsY):
         )
 
     def _repr_html_(self) -> str:
-        return self._document.html()
+        return document_html(self._document)
 
     @cached_property
     def _document(self) -> Document:

@@ -21,7 +21,7 @@ def coefficient_table(
         test = ["", ""] if np.isnan(z) else [f"{z:.5f}", f"{2 * ndtr(-abs(z)):.5f}"]
         rows.append([name, number(value), number(error), *test])
     header = ["Variable", "Coefficient", "Std.Error", "z-Statistic", "Probability"]
-    return Table(title, header, rows, caption)
+    return Table.of_text(title, header, rows, caption)
 
 
 def distribution_table(
@@ -32,7 +32,7 @@ def distribution_table(
         [name, *(f"{statistic(values):z.4f}" for statistic in statistics)]
         for name, values in columns.items()
     ]
-    return Table(
+    return Table.of_text(
         title, ["Measure", "Mean", "S.D.", "Min", "Median", "Max"], rows, caption
     )
 
@@ -50,7 +50,7 @@ def impacts_table(impacts: pd.DataFrame, repeats_variables: bool) -> Table:
             " Each row holds the other columns fixed. For a variable that is in several"
             " of them, see marginal_effects() and elasticities()."
         )
-    return Table("SPATIAL IMPACTS", header, rows, caption)
+    return Table.of_text("SPATIAL IMPACTS", header, rows, caption)
 
 
 def frame_table(
@@ -71,7 +71,7 @@ def frame_table(
         [str(label), *(cell(value, k) for k, value in enumerate(row))]
         for label, row in zip(frame.index, frame.to_numpy(dtype=float), strict=True)
     ]
-    return Table(title, [corner, *map(str, frame.columns)], rows, caption)
+    return Table.of_text(title, [corner, *map(str, frame.columns)], rows, caption)
 
 
 def statistics_table(title: str, tests: pd.DataFrame, caption: str = "") -> Table:
@@ -82,7 +82,7 @@ def statistics_table(title: str, tests: pd.DataFrame, caption: str = "") -> Tabl
         else [str(name), "", "undefined", ""]
         for name, (value, df, p) in zip(tests.index, tests.to_numpy(), strict=True)
     ]
-    return Table(title, ["TEST", "DF", "VALUE", "PROB"], rows, caption)
+    return Table.of_text(title, ["TEST", "DF", "VALUE", "PROB"], rows, caption)
 
 
 def checks_table(checks: pd.DataFrame) -> Table:
@@ -90,7 +90,7 @@ def checks_table(checks: pd.DataFrame) -> Table:
         [name, number(statistic, 4), f"{p_value:.4f}", "passed" if passed else "FAILED"]
         for name, statistic, p_value, passed in checks.itertuples()
     ]
-    return Table("AUTOMATIC CHECKS", ["CHECK", "VALUE", "PROB", "RESULT"], rows)
+    return Table.of_text("AUTOMATIC CHECKS", ["CHECK", "VALUE", "PROB", "RESULT"], rows)
 
 
 def channels_table(tests: pd.DataFrame) -> Table:
@@ -104,4 +104,4 @@ def channels_table(tests: pd.DataFrame) -> Table:
     if tests["statistic"].isna().any():
         caption += " Undefined if that fit did not converge, or is the more likely."
     header = ["CHANNEL", "VALUE", "PROB", "MEAN EFFICIENCY"]
-    return Table("TESTS OF THE CHANNELS", header, rows, caption)
+    return Table.of_text("TESTS OF THE CHANNELS", header, rows, caption)

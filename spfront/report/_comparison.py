@@ -17,19 +17,26 @@ from ..analysis._efficiency import point_columns
 from ..diagnostics._comparability import in_row_order, why_unrankable
 from ..fit._fit import Fitted, fit_of, likelihood_of, named_models
 from ._blocks import frame_table
-from ._document import Block, Document, Remarks, Table
+from ._document import MINUS, Block, Document, Remarks, Row, Table
+from .formats._html import document_html
+from .formats._text import document_text
 from .paper._coefficients import (
     FIT_LABELS,
     boundary_note,
-    coefficient_sheet,
+    coefficients_side_by_side,
     entry_of,
     estimates_of,
     facts_of,
     in_order,
     shared_labels,
 )
-from .paper._results import ARGUMENTS, EFFECTS, MEANS, effects_sheet, means_sheet
-from .paper._sheet import MINUS, Row
+from .paper._results import (
+    ARGUMENTS,
+    EFFECTS,
+    MEANS,
+    effects_side_by_side,
+    means_side_by_side,
+)
 from .paper._style import Style
 from .paper._table import PaperTable, html_written
 from .paper._terms import Terms
@@ -191,24 +198,26 @@ class Comparison:
                 "reference needs a caption, and must be a plain key such as 'tab:main'."
             )
         if of == "coefficients":
-            sheet = coefficient_sheet(self._models, self.fit, style)
+            table = coefficients_side_by_side(self._models, self.fit, style)
         else:
-            make = effects_sheet if of in EFFECTS else means_sheet
-            sheet = make(self._models, of, style, how)
+            make = effects_side_by_side if of in EFFECTS else means_side_by_side
+            table = make(self._models, of, style, how)
         caption = None if caption is None else str(caption)
-        return PaperTable(sheet._replace(caption=caption, reference=reference))
+        return PaperTable(table._replace(caption=caption, reference=reference))
 
     @property
     def summary(self) -> str:
         """The table, under the labels of ``params``, and the rank correlations."""
         blocks = [self._plain_table, *self._remarks]
-        return Document("MODELS SIDE BY SIDE", blocks, "MODEL COMPARISON").text()
+        return document_text(
+            Document("MODELS SIDE BY SIDE", blocks, "MODEL COMPARISON")
+        )
 
     def to_html(self, path: Any = None, *, remarks: bool = True, **options: Any) -> Any:
         """``table(**options)`` as HTML; ``remarks`` adds correlations and notes."""
         html = self.table(**options).to_html()
         if flag("remarks", remarks):
-            html += "\n" + Document("", self._remarks).html()
+            html += "\n" + document_html(Document("", self._remarks))
         return html_written(html, path)
 
     def to_latex(self, path: Any = None, **options: Any) -> Any:
@@ -313,10 +322,10 @@ class Comparison:
             for k, cells in facts_of(self._models, self.fit, style).items()
         ]
         texts = [
-            [row.label, *("".join(c.parts).replace(MINUS, "-") for c in row.cells)]
+            [row.label, *(c.shown.replace(MINUS, "-") for c in row.cells)]
             for row in rows
         ]
-        return Table(
+        return Table.of_text(
             "", ["", *self._models], texts, " ".join(style.legend + boundary_note(rows))
         )
 

@@ -50,7 +50,9 @@ def diagnostics_document(found: PreliminaryTests) -> Document:
             "of each period's own fit.",
         ),
         Remarks("NOTES", [*_period_note(found), *found.notes]),
-        Remarks("WARNINGS", [f"Warning: {warning}" for warning in found.panel.warnings]),
+        Remarks(
+            "WARNINGS", [f"Warning: {warning}" for warning in found.panel.warnings]
+        ),
         Remarks("WHAT THE TESTS POINT TO, AT THE 5% LEVEL", _reasons(found)),
         Remarks("SUGGESTED MODEL", [found.suggested_call], verbatim=True),
     ]

@@ -62,4 +62,6 @@ def _components(fit: Fit, likelihood: Likelihood) -> Table:
         for name, value in fit.scales.items()
     ]
     rows.append(["signal_to_noise", number(fit.signal_to_noise), ""])
-    return Table("ERROR COMPONENTS", ["Parameter", "Estimate", "Std.Error"], rows)
+    return Table.of_text(
+        "ERROR COMPONENTS", ["Parameter", "Estimate", "Std.Error"], rows
+    )

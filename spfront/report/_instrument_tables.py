@@ -27,7 +27,7 @@ def instrument_tables(fit: Fit) -> Iterator[Block]:
         for name, value, df, p, r2, beyond in found.first_stage.itertuples()
     ]
     header = ["Instrumented", "F", "DF", "PROB", "Partial R2", "Conditional F"]
-    yield Table("FIRST STAGE", header, rows, _instruments(fit))
+    yield Table.of_text("FIRST STAGE", header, rows, _instruments(fit))
     if found.test is not None:
         caption = "A small probability says that the instruments are needed."
         yield statistics_table("ENDOGENEITY", tabulated({"wald": found.test}), caption)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import spfront as sf
-from spfront.report.paper import _selection
+from spfront.report.paper import _style
 
 pytestmark = pytest.mark.filterwarnings("ignore::spfront.FrontierWarning")
 
@@ -120,9 +120,9 @@ def test_an_interaction_is_named_in_either_order():
 
 
 def test_keep_looks_each_unit_up_once(monkeypatch):
-    both, calls, original = sf.compare([fitted("x1")]), [], _selection._comparable
+    both, calls, original = sf.compare([fitted("x1")]), [], _style._comparable
     monkeypatch.setattr(
-        _selection, "_comparable", lambda name: calls.append(name) or original(name)
+        _style, "_comparable", lambda name: calls.append(name) or original(name)
     )
     order = list(np.random.default_rng(0).permutation(49))
     kept, every = (rows(both.table("efficiency", keep=k)) for k in (order, None))
@@ -132,5 +132,5 @@ def test_keep_looks_each_unit_up_once(monkeypatch):
 
 
 def test_dates_are_found_in_any_form():
-    index = _selection.RowIndex({"row": [pd.Timestamp("2020-01-01")]})
+    index = _style.RowIndex({"row": [pd.Timestamp("2020-01-01")]})
     assert index.matching(np.datetime64("2020-01-01")) == ["row"]

@@ -1,1 +1,1 @@
-"""Tables for papers, and their formats. Internal."""
+"""Tables for papers. Internal."""

@@ -20,7 +20,7 @@ from ...fit._labels import (
     SIGMA_U,
     SIGMA_V,
 )
-from ._sheet import DAGGER, Cell, Row, Sheet
+from .._document import DAGGER, Cell, Row, Table
 from ._style import Entry, Style
 from ._terms import Terms
 
@@ -60,9 +60,9 @@ class Key(NamedTuple):
     text: str | None = None
 
 
-def coefficient_sheet(
+def coefficients_side_by_side(
     fits: Mapping[str, Fit], measures: pd.DataFrame, style: Style
-) -> Sheet:
+) -> Table:
     keys = [
         {
             key._replace(name=style.terms.shared_name(fit, key.name)): label
@@ -106,7 +106,7 @@ def coefficient_sheet(
     ]
     groups = [(style.label(name), list[str]()) for name in fits]
     notes = style.legend + boundary_note(rows)
-    return Sheet("", groups, list(filter(None, [rows, below])), notes)
+    return Table("", groups, list(filter(None, [rows, below])), notes)
 
 
 def boundary_note(rows: list[Row]) -> list[str]:

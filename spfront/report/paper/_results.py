@@ -17,9 +17,9 @@ from ...analysis._marginal import marginal_effects
 from ...analysis._technology import SCALE, elasticity_table
 from ...analysis._unit_means import unit_means
 from ...fit._fit import Fit
+from .._document import Cell, Row, Table
 from ._coefficients import fact_rows, folded_dummies
 from ._labels import Labels
-from ._sheet import Cell, Row, Sheet
 from ._style import Entry, Style
 
 
@@ -71,9 +71,9 @@ _PAGE = 40
 
 
 @within_memory
-def effects_sheet(
+def effects_side_by_side(
     fits: Mapping[str, Fit], of: str, style: Style, how: dict[str, Any]
-) -> Sheet:
+) -> Table:
     """One model's kinds of effect are columns. Those of several are panels, or the
     table would not fit on a page."""
     found = {name: EFFECTS[of](fit, **how) for name, fit in fits.items()}
@@ -129,7 +129,7 @@ def effects_sheet(
     notes = style.legend + ["Returns to scale are tested against 1."] * (SCALE in names)
     if absent := [style.label(name) for name in found if name not in tables]:
         notes.append(f"No determinants in {', '.join(absent)}.")
-    return Sheet("", groups, [*sections, below], notes)
+    return Table("", groups, [*sections, below], notes)
 
 
 def _effect(table: pd.DataFrame, name: str, kind: str) -> Entry:
@@ -143,9 +143,9 @@ def _effect(table: pd.DataFrame, name: str, kind: str) -> Entry:
 
 
 @within_memory
-def means_sheet(
+def means_side_by_side(
     fits: Mapping[str, Fit], of: str, style: Style, how: dict[str, Any]
-) -> Sheet:
+) -> Table:
     tables = {name: unit_means(fit, of, **how) for name, fit in fits.items()}
     measures = {
         name: [k for k in table if k in _MEASURES] for name, table in tables.items()
@@ -184,4 +184,4 @@ def means_sheet(
     )
     notes = [f"Each unit's mean{what} over its periods. Rank 1 is the largest."]
     corner = style.label(units.name or "Unit")
-    return Sheet(corner, groups, [rows], notes, is_long=len(rows) > _PAGE)
+    return Table(corner, groups, [rows], notes, is_long=len(rows) > _PAGE)

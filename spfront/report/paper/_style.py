@@ -1,5 +1,6 @@
 """The user's choices for a table: its rows, their names, and how numbers look."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -11,14 +12,16 @@ import pandas as pd
 from ..._exceptions import InputError
 from ..._options import one_of, whole_number
 from ..._text import listing, quoted
+from .._document import Cell, Row
 from ._labels import Labels
-from ._selection import RowIndex
-from ._sheet import Cell, Row
 from ._terms import Terms
+
+# The level at the end of a dummy's name, as in 'C(soil)[T.clay]'.
+_LEVEL = re.compile(r"\[[^\[\]]*\]$")
 
 
 class Entry(NamedTuple):
-    """A coefficient or an effect. ``z`` tests it; NaN leaves it without stars."""
+    """A coefficient or an effect. It gets no stars if ``p_value`` is NaN."""
 
     value: float = np.nan
     error: float = np.nan
@@ -29,7 +32,7 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Style:
-    """``levels`` are those of one star, two and three."""
+    """``levels`` are the significance levels of one, two and three stars."""
 
     levels: tuple[float, ...]
     digits: int
@@ -71,7 +74,8 @@ class Style:
         marks = [
             f"{'*' * k} p < {level:g}" for k, level in enumerate(self.levels, start=1)
         ]
-        return [f"{shown} in parentheses.", *[", ".join(marks) + "."] * bool(marks)]
+        notes = [f"{shown} in parentheses."]
+        return [*notes, ", ".join(marks) + "."] if marks else notes
 
     def label(self, name: Any, default: str | None = None) -> str:
         return self.labels.text(name, default)
@@ -79,9 +83,10 @@ class Style:
     def chosen(
         self, names: Mapping[Any, Iterable[Any]], others: Iterable[str] = ()
     ) -> list[Any]:
-        """The keys of ``names`` whose rows stay, in the order of ``keep``.
+        """The keys of the rows that are shown, in the order of ``keep``.
 
-        Each has the names that it answers to. ``drop`` may also name ``others``.
+        ``names`` gives all the names by which a user can select each row. ``drop`` may
+        also name one of ``others``.
         """
         index = RowIndex(names)
 
@@ -110,7 +115,7 @@ class Style:
         return Cell(value, self.digits)
 
     def rows(self, label: str, entries: list[Entry]) -> list[Row]:
-        """The estimates, and under them any errors."""
+        """A row of estimates and, if any has one, a row of errors or z-statistics."""
         values = [
             Cell(
                 one.value,
@@ -125,6 +130,41 @@ class Style:
             return [Row(label, values)]
         cells = [Cell(value, self.digits, is_bracketed=True) for value in below]
         return [Row(label, values), Row("", cells, f"{label} ({self.statistic})")]
+
+
+class RowIndex:
+    """Finds rows by a whole name, a category's term, or a pattern with a star.
+
+    ``names`` gives all the names of each row. Spaces in them are ignored.
+    """
+
+    def __init__(self, names: Mapping[Any, Iterable[Any]]) -> None:
+        self._rows = list(names)
+        self._positions: dict[Any, set[int]] = {}
+        for position, own in enumerate(names.values()):
+            for name in map(_comparable, own):
+                self._positions.setdefault(name, set()).add(position)
+                if isinstance(name, str):
+                    term = _LEVEL.sub("", name)
+                    self._positions.setdefault(term, set()).add(position)
+
+    def matching(self, wanted: Any) -> list[Any]:
+        """The rows that match, in the table's order."""
+        wanted, found = _comparable(wanted), set()
+        if isinstance(wanted, str) and "*" in (wanted[:1], wanted[-1:]):
+            pattern = re.compile(re.sub(r"^\\\*|\\\*$", ".*", re.escape(wanted)))
+            for name, positions in self._positions.items():
+                if isinstance(name, str) and pattern.fullmatch(name):
+                    found |= positions
+        elif pd.api.types.is_hashable(wanted):
+            found = self._positions.get(wanted, found)
+        return [self._rows[position] for position in sorted(found)]
+
+
+def _comparable(name: Any) -> Any:
+    if isinstance(name, np.datetime64):
+        return pd.Timestamp(name)
+    return "".join(name.split()) if isinstance(name, str) else name
 
 
 def _levels(stars: Any) -> tuple[float, ...]:

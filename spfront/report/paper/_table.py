@@ -6,10 +6,13 @@ from typing import Any
 import pandas as pd
 
 from ..._exceptions import InputError
-from ._csv import as_csv
-from ._markup import as_html, as_latex, as_markdown, as_text
-from ._sheet import Sheet
-from ._workbook import write_excel
+from .._document import Table
+from ..formats._csv import table_csv
+from ..formats._excel import write_excel
+from ..formats._html import table_html
+from ..formats._latex import table_latex
+from ..formats._markdown import table_markdown
+from ..formats._text import table_text
 
 
 class PaperTable:
@@ -30,24 +33,24 @@ class PaperTable:
     ...
     """
 
-    def __init__(self, sheet: Sheet) -> None:
-        self._sheet = sheet
+    def __init__(self, sheet: Table) -> None:
+        self._table = sheet
 
     def to_latex(self, path: Any = None) -> Any:
         """A tabular for the booktabs package; with a caption, a whole table.
 
-        A table of more than 40 units is a longtable. A first line says so, or if a
-        name needs more than pdfLaTeX's default fonts.
+        A table of more than 40 units is a longtable. A comment in the first line says
+        if that package is needed, or fonts other than pdfLaTeX's default ones.
         """
-        return _written(as_latex(self._sheet), path)
+        return _written(table_latex(self._table), path)
 
     def to_html(self, path: Any = None) -> Any:
         """A fragment of a page."""
-        return html_written(as_html(self._sheet), path)
+        return html_written(table_html(self._table), path)
 
     def to_markdown(self, path: Any = None) -> Any:
         """A pipe table."""
-        return _written(as_markdown(self._sheet), path)
+        return _written(table_markdown(self._table), path)
 
     def to_csv(self, path: Any = None) -> Any:
         """Plain numbers, with their stars in the next column.
@@ -55,7 +58,7 @@ class PaperTable:
         A name that a spreadsheet would take for a formula gets a leading apostrophe.
         """
         # Without the byte-order mark, Excel would misread the Greek letters.
-        return _written(as_csv(self._sheet), path, "utf-8-sig")
+        return _written(table_csv(self._table), path, "utf-8-sig")
 
     def to_excel(self, path: Any, sheet_name: str | None = None) -> None:
         """A sheet of an ``.xlsx`` workbook, whose cells hold the unrounded numbers.
@@ -81,18 +84,20 @@ class PaperTable:
         ...     list(writer.sheets)
         ['Scores', 'Estimates']
         """
-        write_excel(self._sheet, path, sheet_name)
+        write_excel(self._table, path, sheet_name)
 
     def __repr__(self) -> str:
-        return as_text(self._sheet)
+        return table_text(self._table)
 
     def _repr_html_(self) -> str:
-        return as_html(self._sheet)
+        return table_html(self._table)
 
 
 def html_written(html: str, path: Any) -> str | None:
-    """A file of its own must name its encoding."""
-    return _written('<meta charset="utf-8">\n' * (path is not None) + html, path)
+    """Return the HTML, or write it to a file together with its encoding."""
+    if path is None:
+        return html
+    return _written('<meta charset="utf-8">\n' + html, path)
 
 
 def _written(text: str, path: Any, encoding: str = "utf-8") -> str | None:

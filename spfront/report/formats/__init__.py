@@ -1,0 +1,1 @@
+"""One writer for each format of a table or a report. Internal."""
