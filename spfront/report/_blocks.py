@@ -1,6 +1,6 @@
 """The tables that summaries are made of."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from ._document import Table
 def coefficient_table(
     title: str, names: Sequence[str], values: Array, errors: Array, caption: str = ""
 ) -> Table:
+    """Estimates with z = estimate / standard error, and the p-value 2Φ(−|z|)."""
     rows = []
     for name, value, error in zip(names, values, errors, strict=True):
         z = value / error if error > 0 else np.nan
@@ -59,16 +60,17 @@ def frame_table(
     corner: str = "",
     decimals: int = 5,
     caption: str = "",
+    p_values: Collection[str] = (),
 ) -> Table:
-    is_p_value = [str(column).endswith("_p") for column in frame.columns]
+    """The columns named in ``p_values`` never use scientific notation."""
 
-    def cell(value: float, k: int) -> str:
-        if is_p_value[k] and np.isfinite(value):
+    def cell(value: float, column: str) -> str:
+        if column in p_values and np.isfinite(value):
             return f"{value:.{decimals}f}"
         return number(value, decimals)
 
     rows = [
-        [str(label), *(cell(value, k) for k, value in enumerate(row))]
+        [str(label), *map(cell, row, frame.columns)]
         for label, row in zip(frame.index, frame.to_numpy(dtype=float), strict=True)
     ]
     return Table.of_text(title, [corner, *map(str, frame.columns)], rows, caption)

@@ -74,8 +74,8 @@ class Comparison:
 
     def __init__(self, models: dict[str, Fitted]) -> None:
         self._models = fits = {name: fit_of(model) for name, model in models.items()}
-        self._obstacle = why_unrankable(fits)
-        self.comparable = self._obstacle is None
+        self._why_unrankable = why_unrankable(fits)
+        self.comparable = self._why_unrankable is None
         self._terms = Terms(fits.values())
         self._row_names = shared_labels(fits, self._terms)
         estimates, errors = {}, {}
@@ -110,17 +110,20 @@ class Comparison:
         """The models from best to worst, by ``"aic"`` or ``"bic"``.
 
         The columns are the criterion, its ``difference`` from the best and Akaike's
-        ``weight``. Raises ``InputError`` if the likelihoods are not comparable.
+        ``weight``, which is proportional to exp(−difference/2). Raises ``InputError``
+        if the likelihoods are not comparable.
         """
         criterion = one_of("criterion", criterion, ["aic", "bic"])
-        if self._obstacle:
+        if self._why_unrankable:
             raise InputError(self._refusal)
         for warning in self._ranking_warnings:
             warn(InferenceWarning(warning, code="doubtful_ranking"))
         values = self.fit.loc[criterion].sort_values()
-        support = np.exp((values.min() - values) / 2)
+        relative_likelihood = np.exp((values.min() - values) / 2)
         columns = {criterion: values, "difference": values - values.min()}
-        return pd.DataFrame(columns | {"weight": support / support.sum()})
+        return pd.DataFrame(
+            columns | {"weight": relative_likelihood / relative_likelihood.sum()}
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """The table as numbers: each parameter, then its error as ``<name>_se``."""
@@ -156,8 +159,9 @@ class Comparison:
         digits : int, default 4
             The number of decimals.
         labels : dict, optional
-            Text for the names of rows, columns or units. A variable's also serves its
-            log, powers, interactions and spatial lags, and its row as a determinant.
+            Text for the names of rows, columns or units. A variable's label is also
+            used for its log, powers, interactions and spatial lags, and for its row as
+            a determinant.
         keep, drop : str or list, optional
             Rows to show, in this order, or to leave out. A name may be a whole term,
             such as ``"C(soil)"``, or start or end with ``*``. Period dummies are
@@ -248,7 +252,7 @@ class Comparison:
     def _refusal(self) -> str:
         return (
             f"The likelihoods are not comparable, so the models are not ranked: "
-            f"{self._obstacle}. To rank some of them, compare just those."
+            f"{self._why_unrankable}. To rank some of them, compare just those."
         )
 
     @property
@@ -272,17 +276,18 @@ class Comparison:
 
     @cached_property
     def _approximation_warning(self) -> str | None:
-        """A caution where the error of an approximate likelihood could decide."""
-        gaps = pd.Series(
+        """A warning if the error of an approximate likelihood changes the ranking."""
+        errors = pd.Series(
             {k: likelihood_of(m).approximation_error for k, m in self._models.items()}
         )
         for criterion in ("aic", "bic"):
             values = self.fit.loc[criterion]
-            if (values.rank() != (values - 2 * gaps).rank()).any():
-                name = gaps.abs().idxmax()
+            if (values.rank() != (values - 2 * errors).rank()).any():
+                name = errors.abs().idxmax()
                 return (
                     f"The likelihood of {name} is approximate, and about "
-                    f"{gaps[name]:.2f} too low, which is enough to change the ranking."
+                    f"{errors[name]:.2f} too low, which is enough to change the "
+                    "ranking."
                 )
         return None
 
@@ -331,7 +336,7 @@ class Comparison:
 
     @property
     def _remarks(self) -> list[Block]:
-        notes = [self._refusal] if self._obstacle else []
+        notes = [self._refusal] if self._why_unrankable else []
         if self.comparable and len(self._models) > 1:
             best = [self.fit.loc[criterion].idxmin() for criterion in ("aic", "bic")]
             notes.append(f"Lowest AIC: {best[0]}. Lowest BIC: {best[1]}.")

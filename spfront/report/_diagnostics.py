@@ -7,8 +7,9 @@ from ..diagnostics._suggestion import LEVEL, is_significant
 from ._blocks import frame_table, statistics_table
 from ._document import Block, Document, Facts, Remarks
 
-_MORAN = ["moran_i", "moran_z", "moran_p"]
-_SHOWN_BY_PERIOD = [*_MORAN, "lm_lag", "lm_lag_p", "lm_error", "lm_error_p"]
+_P_VALUES = ["moran_p", "lm_lag_p", "lm_error_p"]
+_SHOWN_BY_PERIOD = ["moran_i", "moran_z", "moran_p", "lm_lag", "lm_lag_p"]
+_SHOWN_BY_PERIOD += ["lm_error", "lm_error_p"]
 
 
 def diagnostics_document(found: PreliminaryTests) -> Document:
@@ -42,12 +43,13 @@ def diagnostics_document(found: PreliminaryTests) -> Document:
         blocks.append(statistics_table("DIAGNOSTICS WITHIN UNITS", within, caption))
     blocks += [
         frame_table(
-            "BY PERIOD" + ", WITHIN UNITS" * bool(found.effects),
+            "BY PERIOD, WITHIN UNITS" if found.effects else "BY PERIOD",
             found.decisive_by_period[_SHOWN_BY_PERIOD],
             "Period",
             decimals=3,
             caption="Moran's I is of the whole fit's residuals; the LM tests are "
             "of each period's own fit.",
+            p_values=_P_VALUES,
         ),
         Remarks("NOTES", [*_period_note(found), *found.notes]),
         Remarks(
@@ -74,9 +76,9 @@ def _period_note(found: PreliminaryTests) -> Iterator[str]:
 
 
 def _reasons(found: PreliminaryTests) -> list[str]:
-    """The rule's own, and a word where single periods tell another story."""
+    """The reasons for the suggestion, with a remark if single periods disagree."""
     first, *others = found.suggestion.reasons
-    p_values = found.decisive_by_period[["moran_p", "lm_lag_p", "lm_error_p"]]
+    p_values = found.decisive_by_period[_P_VALUES]
     count, total = (p_values < LEVEL).any(axis=1).sum(), len(p_values)
     is_found = any(
         is_significant(found.evidence.tests, name) for name in ("lm_lag", "lm_error")

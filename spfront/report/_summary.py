@@ -24,13 +24,12 @@ from ._blocks import (
     statistics_table,
 )
 from ._document import Block, Document, Facts, Remarks
-from ._error_tables import error_tables
-from ._instrument_tables import instrument_tables
+from ._parameters import error_tables, instrument_tables
 
-# Maxima further below the best are left to the attribute.
-_SHOWN_DEPTH = 10.0
-_SHOWN = ["own", "direct", "spill_in", "spill_out", "total_in"]
-_SHOWN += ["via_inefficiency", "via_lag", "share_indirect"]
+# The summary lists the local maxima within this much log likelihood of the best.
+_MAXIMA_RANGE = 10.0
+_SPILLOVER_COLUMNS = ["own", "direct", "spill_in", "spill_out", "total_in"]
+_SPILLOVER_COLUMNS += ["via_inefficiency", "via_lag", "share_indirect"]
 
 
 def summary_document(fit: Fit) -> Document:
@@ -39,7 +38,7 @@ def summary_document(fit: Fit) -> Document:
     coefficients = coefficient_table("", names, values, fit.std_err)
     blocks = [_header(fit), coefficients, *instrument_tables(fit), *_error_blocks(fit)]
     blocks.append(_efficiency_block(fit))
-    blocks.append(Remarks("WHAT THE DATA STILL ALLOW", list(_allowed(fit))))
+    blocks.append(Remarks("WHAT THE DATA STILL ALLOW", list(_upper_limits(fit))))
     has_impacts = fit.mean_multipliers.labels or options.slx_lags
     if fit.panel.x.names and has_impacts and not fit.is_explosive:
         repeats = bool(fit.panel.source and fit.panel.source.repeats_variables)
@@ -48,10 +47,12 @@ def summary_document(fit: Fit) -> Document:
         blocks.append(_spillover_block(fit))
         warnings += filter(None, [spillover_warning(fit)])
     if options.spat_diag:
-        caption = (
-            "These ignore the estimation of the spatial parameter, and so reject too "
-            "rarely."
-        ) * (len(spatial.parameters) > len(spatial.of_whole_error))
+        caption = ""
+        if len(spatial.parameters) > len(spatial.of_whole_error):
+            caption = (
+                "These ignore the estimation of the spatial parameter, and so reject "
+                "too rarely."
+            )
         title = "DIAGNOSTICS FOR SPATIAL DEPENDENCE"
         blocks.append(statistics_table(title, spatial_tests(fit), caption))
     if options.vm:
@@ -66,7 +67,7 @@ def summary_document(fit: Fit) -> Document:
 
 
 def _header(fit: Fit) -> Facts:
-    panel, layout, own, y = fit.panel, fit.layout, fit.description, fit.panel.y
+    panel, layout, description, y = fit.panel, fit.layout, fit.description, fit.panel.y
     wide: list[Fact] = [("Data set", shown_name(fit.options.name_ds))]
     if panel.weights.has_links or panel.slx_weights.has_links:
         wide.append(("Weights matrix", shown_name(fit.options.name_w)))
@@ -81,27 +82,27 @@ def _header(fit: Fit) -> Facts:
         left.append(("Spatial Pseudo R-squared", f"{r2:.4f}"))
     size = len(fit.coefficients)
     freedom = layout.n_rows - size - fit.has_fixed_effects * layout.n_units
-    periods = str(layout.n_periods) + " at most" * (not layout.is_balanced)
+    periods = str(layout.n_periods) + ("" if layout.is_balanced else " at most")
     right = [
         ("Number of Observations", str(layout.n_rows)),
         ("Number of Variables", str(size)),
-        ("Degrees of Freedom", str(own.degrees_of_freedom or freedom)),
+        ("Degrees of Freedom", str(description.degrees_of_freedom or freedom)),
         ("Number of Units", str(layout.n_units)),
         ("Number of Periods", periods),
     ]
     left.append(("Frontier", fit.options.frontier))
-    return Facts(wide, left + own.left, right + own.right)
+    return Facts(wide, left + description.left, right + description.right)
 
 
 def _period_note(fit: Fit) -> Iterator[str]:
-    is_liable = fit.design.spans_periods and fit.liable_channels
+    is_biased = fit.design.spans_periods and fit.liable_channels
     if fit.corrects_periods:
         yield (
             "Period correction: the regressors give every period its own effect, which "
             "biases a spatial parameter downwards (Lee and Yu 2010). The estimates are "
             "corrected for that; period_correction=False gives the textbook ones."
         )
-    elif is_liable and not fit.options.period_correction:
+    elif is_biased and not fit.options.period_correction:
         yield (
             "These are the textbook estimates, as period_correction=False asks. The "
             "period effects bias the spatial parameter downwards."
@@ -122,11 +123,11 @@ def _weights_note(fit: Fit) -> Iterator[str]:
         )
 
 
-def _allowed(fit: Fit) -> Iterator[str]:
-    """A scale of zero is no proof that there is no inefficiency."""
+def _upper_limits(fit: Fit) -> Iterator[str]:
+    """For a scale estimated as zero, the most inefficiency that the data allow."""
     for scale in (SIGMA_U, SIGMA_PERSISTENT):
         if fit.scales.get(scale) == 0 and (allowed := allowed_inefficiency(fit, scale)):
-            shape = ", as a half-normal's," * (fit.options.dist == "truncnormal")
+            shape = ", as a half-normal's," if fit.options.dist == "truncnormal" else ""
             yield (
                 f"{scale} is estimated as zero, but the upper limit of its 95% profile "
                 f"interval{shape} is {number(allowed[0], 4)}. The mean efficiency "
@@ -137,8 +138,8 @@ def _allowed(fit: Fit) -> Iterator[str]:
 def _error_blocks(fit: Fit) -> Iterator[Block]:
     if fit.likelihood:
         yield from error_tables(fit, fit.likelihood)
-    if fit.likelihood and fit.likelihood.n_maxima(_SHOWN_DEPTH) > 1:
-        shown = fit.likelihood.maxima(_SHOWN_DEPTH).loc[:, :"mean_efficiency"]
+    if fit.likelihood and fit.likelihood.n_maxima(_MAXIMA_RANGE) > 1:
+        shown = fit.likelihood.maxima(_MAXIMA_RANGE).loc[:, :"mean_efficiency"]
         caption = "The first is reported; start= with search='local' gives another."
         yield frame_table("LOCAL MAXIMA", shown, "Row of maxima", 4, caption)
     if (
@@ -159,7 +160,8 @@ def _error_blocks(fit: Fit) -> Iterator[Block]:
         yield statistics_table("RANDOM AGAINST FIXED EFFECTS", test, caption)
     if fit.period_noise:
         by_period, tests = dependence_by_period(fit), fit.period_noise.equality_tests()
-        yield frame_table("SPATIAL DEPENDENCE BY PERIOD", by_period, "Period", 4)
+        title = "SPATIAL DEPENDENCE BY PERIOD"
+        yield frame_table(title, by_period, "Period", 4, p_values=["moran_p", "lm_p"])
         yield statistics_table("EQUALITY OF LAMBDA ACROSS", tests)
 
 
@@ -170,7 +172,9 @@ def _efficiency_block(fit: Fit) -> Block:
         caption = (
             "Global: exp(-E[u|e]), with what the neighbours pass on; intrinsic is "
             "inefficiency."
-        ) + " Both are before the lag of y." * bool(fit.spatial.of_regressors)
+        )
+        if fit.spatial.of_regressors:
+            caption += " Both are before the lag of y."
     elif fit.spatial.spillover_parameters:
         caption += " Each unit's own, before spillovers."
     return distribution_table("EFFICIENCY", columns, caption)
@@ -178,7 +182,9 @@ def _efficiency_block(fit: Fit) -> Block:
 
 def _spillover_block(fit: Fit) -> Block:
     table = spillovers_of(fit, quiet=True).table()
-    columns = {name: table[name].to_numpy() for name in _SHOWN if name in table}
+    columns = {
+        name: table[name].to_numpy() for name in _SPILLOVER_COLUMNS if name in table
+    }
     columns["total efficiency"] = table["efficiency"].to_numpy()
     caption = "total_in = direct + spill_in, and total efficiency = exp(-total_in)."
     return distribution_table("INEFFICIENCY SPILLOVERS", columns, caption)

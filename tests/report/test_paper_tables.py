@@ -184,3 +184,31 @@ def test_boundaries_and_unit_dummies_are_declared(states, tmp_path):
     table.to_excel(tmp_path / "table.xlsx")
     cells = openpyxl.load_workbook(tmp_path / "table.xlsx").active["B"]
     assert any("†" in cell.number_format for cell in cells)
+
+
+def test_only_elasticities_have_returns_to_scale():
+    s = sf.dgp.simulate(400)
+    model = sf.ML_Frontier(s.y, s.x, name_x=["land", "returns_to_scale"], checks=False)
+    table = sf.compare([model]).table("impacts", statistic="z")
+    z = float(rows_of(table)["returns_to_scale (z)"][0])
+    assert z == pytest.approx(model.z_stat[2][0], abs=1e-4)
+    assert "against 1" not in repr(table)
+
+
+@pytest.mark.filterwarnings("ignore::spfront.FrontierWarning")
+@pytest.mark.parametrize(
+    ("name", "options", "kind"),
+    [
+        ("ML_Frontier", {}, "Hessian"),
+        ("ML_Frontier", {"robust": "white"}, "White"),
+        ("ML_FrontierFE", {"robust": "white"}, "clustered"),
+        ("ML_SIMFrontier", {"estimator": "scl"}, "sandwich"),
+        ("SS_Frontier", {}, "classical"),
+        ("GM_ErrorFrontier", {"robust": "white"}, "clustered"),
+    ],
+)
+def test_the_table_and_the_summary_name_the_same_errors(name, options, kind):
+    s = sf.dgp.simulate(36, 3)
+    model = getattr(sf, name)(s.y, s.x, s.w, checks=False, **options)
+    assert re.search(rf"Standard errors *: *{kind}", model.summary)
+    assert rows_of(sf.compare([model]).table())["Standard errors"][0].startswith(kind)

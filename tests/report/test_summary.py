@@ -88,3 +88,12 @@ def test_help_lists_every_option(name):
     assert "frontier" in parameters
     for parameter in parameters:
         assert f"\n{parameter} : " in model_class.__doc__
+
+
+def test_a_column_named_like_a_p_value_keeps_its_digits():
+    plain, alike = (
+        spfront.ML_Frontier(SAMPLE.y, 1e4 * SAMPLE.x, name_x=["land", name], vm=True)
+        for name in ("fert_n", "fert_p")
+    )
+    assert f"{alike.vm[2, 2]:.3e}" in alike.summary
+    assert alike.summary == plain.summary.replace("fert_n", "fert_p")

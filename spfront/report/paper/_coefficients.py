@@ -1,4 +1,4 @@
-"""Several models' parameters side by side, with what a reader must know of each fit."""
+"""Several models' parameters side by side, with rows that describe each fit."""
 
 from collections.abc import Collection, Iterator, Mapping
 from itertools import groupby
@@ -13,14 +13,15 @@ from ...fit._fit import Fit
 from ...fit._labels import (
     DECAY,
     FACTOR_MU,
-    GAMMA_PREFIXES,
     MU,
     SIGMA_EFFECT,
     SIGMA_PERSISTENT,
     SIGMA_U,
     SIGMA_V,
 )
+from ...spatial._structure import INEFFICIENCY, SPATIAL_LAG
 from .._document import DAGGER, Cell, Row, Table
+from .._parameters import block_title, further_blocks
 from ._style import Entry, Style
 from ._terms import Terms
 
@@ -31,8 +32,8 @@ FIT_LABELS = {
     "mean_efficiency": "Mean efficiency",
     "n": "Observations",
 }
+# A block of parameters that has no symbol or heading here gets one from its name.
 _SYMBOLS = {
-    CONSTANT: "Constant",
     SIGMA_V: "σᵥ",
     SIGMA_U: "σᵤ",
     SIGMA_EFFECT: "σ, unit effect",
@@ -41,15 +42,16 @@ _SYMBOLS = {
     FACTOR_MU: "μ/σᵤ",
     DECAY: "Decay",
 }
-_SPATIAL = {"rho": "ρ", "lam": "λ", "tau": "τ"}
+_SPATIAL_SYMBOLS = {"rho": "ρ", "lam": "λ", "tau": "τ"}
+# The parts of the table that are not one block of parameters.
+_SLOPES, _SPATIAL, _CONTROLS, _COMPONENTS = "slopes", "spatial", "controls", "scales"
 _HEADINGS = {
     SIGMA_U: "Inefficiency, ln σᵤ",
     MU: "Location of inefficiency",
     SIGMA_PERSISTENT: "Persistent inefficiency, ln σ",
     SIGMA_V: "Noise, ln σᵥ",
-    "controls": "Control function",
+    _CONTROLS: "Control function",
 }
-_ORDER = ["slopes", "spatial", *_HEADINGS, "scales"]
 
 
 class Key(NamedTuple):
@@ -72,24 +74,26 @@ def coefficients_side_by_side(
     ]
     names: dict[Key, list[str]] = {}
     for key, label in (pair for own in keys for pair in own.items()):
-        names.setdefault(key, []).extend(
-            [label, *[key.name] * (key.name != CONSTANT and key.part != "controls")]
-        )
-    ordered = sorted(names, key=lambda k: (_ORDER.index(k.part), k.name != CONSTANT))
+        names.setdefault(key, []).append(label)
+        if key.name != CONSTANT and key.part != _CONTROLS:
+            names[key].append(key.name)
+    parts = [_SLOPES, _SPATIAL, *_HEADINGS]
+    parts += [key.part for key in names if key.part != _COMPONENTS] + [_COMPONENTS]
+    ordered = sorted(names, key=lambda k: (parts.index(k.part), k.name != CONSTANT))
     facts = facts_of(fits, measures, style)
     chosen = style.chosen({key: names[key] for key in ordered}, [*facts, *FIT_LABELS])
     if style.keep is None:
         folded = folded_dummies(fits.values())
-        chosen = [k for k in chosen if k.part != "slopes" or k.name not in folded]
+        chosen = [k for k in chosen if k.part != _SLOPES or k.name not in folded]
 
     rows: list[Row] = []
-    for part, group in groupby(
-        sorted(chosen, key=lambda k: _ORDER.index(k.part)), lambda k: k.part
-    ):
-        if part in _HEADINGS or (
-            part == "scales" and any(not row.cells for row in rows)
-        ):
-            rows.append(Row(style.label(_HEADINGS.get(part, "Error components")), []))
+    chosen.sort(key=lambda k: parts.index(k.part))
+    for part, group in groupby(chosen, lambda k: k.part):
+        if part not in (_SLOPES, _SPATIAL, _COMPONENTS):
+            rows.append(Row(style.label(_HEADINGS.get(part, block_title(part))), []))
+        elif part == _COMPONENTS and any(not row.cells for row in rows):
+            # Without a heading, these rows would seem to belong to the last one.
+            rows.append(Row(style.label("Error components"), []))
         for key in group:
             labelled = (k for k in names[key] if style.labels.own(k) is not None)
             given = next(labelled, key.name)
@@ -110,8 +114,9 @@ def coefficients_side_by_side(
 
 
 def boundary_note(rows: list[Row]) -> list[str]:
-    has_any = any(cell.is_at_boundary for row in rows for cell in row.cells)
-    return [f"{DAGGER} On a boundary, or without a finite estimate."] * has_any
+    if any(cell.is_at_boundary for row in rows for cell in row.cells):
+        return [f"{DAGGER} On a boundary, or without a finite estimate."]
+    return []
 
 
 def shared_labels(fits: Mapping[str, Fit], terms: Terms) -> dict[str, dict[str, str]]:
@@ -135,43 +140,74 @@ def in_order(fits: Mapping[str, Fit], terms: Terms) -> list[str]:
 
 
 def estimates_of(fit: Fit) -> dict[str, float]:
-    """The parameters, with those on a boundary or held fixed, and the mean scales."""
+    """The free parameters, the fixed or boundary ones, and the mean scales."""
     return {**fit.coefficients, **fit.params, **fit.scales}
 
 
-def errors_row(fit: Fit) -> str:
-    """The kind of standard errors."""
-    kind, clusters = dict(fit.description.left)["Standard errors"], fit.layout.clusters
-    if kind == "see warning":
+def _kind_of_errors(fit: Fit) -> str:
+    """How the standard errors were computed."""
+    likelihood, clusters = fit.likelihood, fit.layout.clusters
+    if likelihood and likelihood.is_composite:
+        return "sandwich"
+    if likelihood and fit.options.estimator == "ml" and fit.scales[SIGMA_V] == 0:
         return "approximate"
-    if kind != "clustered":
-        return kind
-    return "clustered by unit" if clusters.are_units else f"{clusters.count} clusters"
+    if fit.is_clustered:
+        return (
+            "clustered by unit" if clusters.are_units else f"{clusters.count} clusters"
+        )
+    if likelihood is None:
+        return "classical"
+    return "White" if fit.options.robust else "Hessian"
 
 
 def _keys(fit: Fit) -> Iterator[tuple[Key, str]]:
-    """With the label that each has in this fit."""
+    """The row of each of the fit's parameters, with the parameter's label."""
     for name in fit.design.names:
-        yield Key("slopes", name, "Constant" if name == CONSTANT else None), name
-    for kind, labels in ((c.kind, c.multipliers) for c in fit.spatial.channels):
-        symbol = _SPATIAL[kind.attribute]
-        if kind.label == "rho":
-            # Belotti, Ilardi and Piano Mortari's ρ is no lag of y.
-            symbol += ", inefficiency"
-        for label in labels:
-            group = label.partition("_")[2] if not kind.of_regressors else ""
-            name = "rho" if kind.of_regressors else label
-            yield Key("spatial", name, symbol + f", {group}" * bool(group)), label
+        yield _column_key(_SLOPES, name), name
+    yield from _spatial_keys(fit)
     for label in fit.endogeneity.labels if fit.endogeneity else ():
-        yield Key("controls", label.removeprefix("eta_")), label
-    for block, members in fit.likelihood.labels.items() if fit.likelihood else ():
-        if block in _HEADINGS and len(members) > 1:
-            for label in members:
-                name = label.removeprefix(GAMMA_PREFIXES.get(block, "delta_"))
-                yield Key(block, name, "Constant" if name == CONSTANT else None), label
-    for name in [*fit.scales, *(k for k in (MU, FACTOR_MU, DECAY) if k in fit.params)]:
-        if name not in fit.design.names:
-            yield Key("scales", name, _SYMBOLS[name]), name
+        yield Key(_CONTROLS, label.removeprefix("eta_")), label
+    for scale in fit.scales:
+        if scale not in fit.design.names:
+            yield _component_key(scale, scale), scale
+    if (likelihood := fit.likelihood) is None:
+        return
+    for scale, gammas in likelihood.gammas.items():
+        if len(labels := likelihood.labels.get(scale, [])) > 1:
+            for name, label in zip(gammas.index, labels, strict=True):
+                yield _column_key(scale, name), label
+    for block, labels in further_blocks(fit).items():
+        if len(labels) == 1:
+            yield _component_key(block, labels[0]), labels[0]
+            continue
+        deltas = likelihood.deltas if block == MU else None
+        names = labels if deltas is None else deltas.index
+        for name, label in zip(names, labels, strict=True):
+            yield _column_key(block, name), label
+
+
+def _spatial_keys(fit: Fit) -> Iterator[tuple[Key, str]]:
+    for channel in fit.spatial.channels:
+        kind, symbol = channel.kind, _SPATIAL_SYMBOLS[channel.kind.attribute]
+        if kind.name == INEFFICIENCY and kind.attribute == SPATIAL_LAG.attribute:
+            # Belotti, Ilardi and Piano Mortari also call this ρ.
+            symbol += ", inefficiency"
+        for label in channel.multipliers:
+            if kind.of_regressors:
+                yield Key(_SPATIAL, kind.attribute, symbol), label
+            elif label == kind.label:
+                yield Key(_SPATIAL, label, symbol), label
+            else:
+                group = label.removeprefix(f"{kind.label}_")
+                yield Key(_SPATIAL, label, f"{symbol}, {group}"), label
+
+
+def _column_key(part: str, name: str) -> Key:
+    return Key(part, name, "Constant" if name == CONSTANT else None)
+
+
+def _component_key(block: str, label: str) -> Key:
+    return Key(_COMPONENTS, label, _SYMBOLS.get(block, block_title(block)))
 
 
 def entry_of(fit: Fit, label: str | None) -> Entry:
@@ -181,6 +217,7 @@ def entry_of(fit: Fit, label: str | None) -> Entry:
 
 
 def _estimate(fit: Fit, label: str | None) -> Entry:
+    """With z = estimate / standard error and p = 2Φ(−|z|), where that test applies."""
     if label is None or not (
         label in fit.params or label in fit.scales or label in fit.coefficients
     ):
@@ -218,33 +255,33 @@ def folded_dummies(fits: Collection[Fit]) -> set[str]:
     return set().union(*dummies).difference(*others)
 
 
-def _unit_effects(fit: Fit) -> str:
+def _unit_effects(fit: Fit) -> str | None:
     if fit.estimator.effects:
         return fit.estimator.effects
     layout = fit.layout
-    lasting = sum(map(layout.is_constant_within_units, fit.design.values.T))
-    return "dummies" if lasting >= layout.n_units else "no"
+    time_invariant = sum(map(layout.is_constant_within_units, fit.design.values.T))
+    return "dummies" if time_invariant >= layout.n_units else None
 
 
 def fact_rows(fits: Mapping[str, Fit]) -> dict[str, list[str]]:
-    """The rows that say what each column is, where any column has that."""
-    every = fits.values()
-    facts = {
-        "Period dummies": ["yes" if m.design.spans_periods else "no" for m in every],
-        "Unit effects": list(map(_unit_effects, every)),
-        "Sampling weights": [
-            "no" if m.layout.row_weights is None else "yes" for m in every
-        ],
-        "Standard errors": list(map(errors_row, every)),
-    }
-    shown = {k: texts for k, texts in facts.items() if set(texts) != {"no"}}
-    converged = ["yes" if m.converged else "NO" for m in every]
-    return shown | ({"Converged": converged} if "NO" in converged else {})
+    """The rows that describe the models. A feature that all lack gets no row."""
+    every, rows = fits.values(), {}
+    if any(dummies := [fit.design.spans_periods for fit in every]):
+        rows["Period dummies"] = ["yes" if one else "no" for one in dummies]
+    if any(effects := list(map(_unit_effects, every))):
+        rows["Unit effects"] = [one or "no" for one in effects]
+    if any(weighted := [fit.layout.row_weights is not None for fit in every]):
+        rows["Sampling weights"] = ["yes" if one else "no" for one in weighted]
+    rows["Standard errors"] = list(map(_kind_of_errors, every))
+    if not all(fit.converged for fit in every):
+        rows["Converged"] = ["yes" if fit.converged else "NO" for fit in every]
+    return rows
 
 
 def facts_of(
     fits: Mapping[str, Fit], measures: pd.DataFrame, style: Style
 ) -> dict[str, list[Cell]]:
+    """The rows below the estimates: ``fact_rows``, then the measures of fit."""
     facts = {
         k: [Cell(text=text) for text in texts] for k, texts in fact_rows(fits).items()
     }

@@ -14,7 +14,7 @@ _LOG_PREFIX, _HALF_SQUARE = "ln_", "^2/2"
 
 
 class Labels:
-    """A variable's label also serves its logs, powers, interactions, lags and mean."""
+    """A variable's label is also used for its logs, powers, products, lags and mean."""
 
     def __init__(self, given: Mapping[Any, Any], terms: Terms) -> None:
         self.given = dict(given)
@@ -30,7 +30,7 @@ class Labels:
         return str(name) if default is None else default
 
     def own(self, name: Any) -> str | None:
-        """The label given to this very name, with its factors in any order."""
+        """The label given to exactly this name, with its factors in any order."""
         if name in self.given:
             return str(self.given[name])
         if self._by_term and (key := self._terms.respelled(name)) in self._by_term:
@@ -62,7 +62,7 @@ class Labels:
         )
 
     def _of_factor(self, name: str) -> str | None:
-        """The user's own columns may be named as lags are, so that is tried too."""
+        """Also for a user's own column that is named like a spatial lag or a mean."""
         if (text := self._of_variable(name)) is not None:
             return text
         parts = _LAGGED.fullmatch(name)

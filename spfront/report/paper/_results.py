@@ -74,8 +74,11 @@ _PAGE = 40
 def effects_side_by_side(
     fits: Mapping[str, Fit], of: str, style: Style, how: dict[str, Any]
 ) -> Table:
-    """One model's kinds of effect are columns. Those of several are panels, or the
-    table would not fit on a page."""
+    """The direct, indirect and total effects.
+
+    For one model these are three columns. For several they are three panels of rows, so
+    that the table fits on a page.
+    """
     found = {name: EFFECTS[of](fit, **how) for name, fit in fits.items()}
     tables = {
         name: table.rename(index=partial(style.terms.shared_name, fits[name]))
@@ -92,53 +95,61 @@ def effects_side_by_side(
     if style.keep is None:
         folded = folded_dummies([fits[name] for name in tables])
         names = [name for name in names if name not in folded]
+    scale_row = SCALE if of == "elasticities" else None
     if of == "elasticities":
         given = style.labels.given
         of_logs = {k: given[f"np.log({k})"] for k in names if f"np.log({k})" in given}
         style = replace(style, labels=Labels(of_logs | given, style.terms))
-    spread = [k for k, table in tables.items() if table["indirect"].fillna(0).any()]
-    titles = {k: style.label(k, k.title()) for k in (KINDS if spread else KINDS[-1:])}
+    with_indirect = [
+        k for k, table in tables.items() if table["indirect"].fillna(0).any()
+    ]
+    titles = {
+        k: style.label(k, k.title()) for k in (KINDS if with_indirect else KINDS[-1:])
+    }
 
     def rows_of(columns: list[tuple[str, str]]) -> Iterator[Row]:
         for name in names:
             entries = [
-                _effect(tables[model], name, kind)
-                if model in spread or kind != "indirect"
+                _effect(tables[model], name, kind, name == scale_row)
+                if model in with_indirect or kind != "indirect"
                 else Entry()
                 for model, kind in columns
             ]
             yield from style.rows(
-                style.label(name, "Returns to scale" if name == SCALE else None),
+                style.label(name, "Returns to scale" if name == scale_row else None),
                 entries,
             )
 
     groups = [(style.label(model), list[str]()) for model in tables]
+    sections, blanks = [], []
     if len(tables) == 1:
         groups = [(groups[0][0], list(titles.values()))]
-        sections = [list(rows_of(list(product(tables, titles))))]
+        sections.append(list(rows_of(list(product(tables, titles)))))
+        blanks = [Cell()] * (len(titles) - 1)
     else:
-        sections = [
-            [*[Row(title, [])] * bool(spread), *rows_of(list(product(tables, [kind])))]
-            for kind, title in titles.items()
-        ]
-    blanks = [Cell()] * (len(titles) - 1) * (len(tables) == 1)
+        for kind, title in titles.items():
+            heading = [Row(title, [])] if with_indirect else []
+            sections.append([*heading, *rows_of(list(product(tables, [kind])))])
     below = [
         Row(style.label(fact), [*blanks, *(Cell(text=text) for text in texts)])
         for fact, texts in fact_rows({name: fits[name] for name in tables}).items()
     ]
-    notes = style.legend + ["Returns to scale are tested against 1."] * (SCALE in names)
+    notes = style.legend
+    if scale_row in names:
+        notes.append("Returns to scale are tested against 1.")
     if absent := [style.label(name) for name in found if name not in tables]:
         notes.append(f"No determinants in {', '.join(absent)}.")
     return Table("", groups, [*sections, below], notes)
 
 
-def _effect(table: pd.DataFrame, name: str, kind: str) -> Entry:
+def _effect(table: pd.DataFrame, name: str, kind: str, is_scale: bool) -> Entry:
+    """z = (effect − h)/error, with h = 1 for direct and total returns to scale."""
     if name not in table.index:
         return Entry()
     value, error, p_value = table.loc[name, [kind, f"{kind}_se", f"{kind}_p"]]
     if not error > 0:
         return Entry(value)
-    null = name == SCALE and kind != "indirect"
+    null = 1.0 if is_scale and kind != "indirect" else 0.0
     return Entry(value, error, (value - null) / error, p_value)
 
 
@@ -178,10 +189,11 @@ def means_side_by_side(
         )
         for model, names in measures.items()
     ]
-    scale = how.get("scale", "inefficiency")
-    what = f" of {scale if scale == 'inefficiency' else f'{scale} efficiency'}" * (
-        of == "spillovers"
-    )
+    what, scale = "", how.get("scale", "inefficiency")
+    if of == "spillovers":
+        what = (
+            " of inefficiency" if scale == "inefficiency" else f" of {scale} efficiency"
+        )
     notes = [f"Each unit's mean{what} over its periods. Rank 1 is the largest."]
     corner = style.label(units.name or "Unit")
     return Table(corner, groups, [rows], notes, is_long=len(rows) > _PAGE)

@@ -1,4 +1,4 @@
-"""The factors of each interaction, by which a:b and b:a are known to be one term."""
+"""The factors of each interaction, so that a:b and b:a count as the same term."""
 
 import ast
 import re
@@ -96,7 +96,7 @@ def multiplied(factor: str) -> list[str]:
 
 
 def _terms_of(fit: Fit) -> Iterator[tuple[str, Term]]:
-    """Of the regressors, the determinants, and the parameters named after those."""
+    """The terms of the regressors, the determinants, and their coefficients."""
     panel, design = fit.panel, fit.design
     of_x = _factors(fit, "x", panel.x)
     yield from ((name, Term("", factors)) for name, factors in of_x.items())
@@ -117,7 +117,7 @@ def _terms_of(fit: Fit) -> Iterator[tuple[str, Term]]:
 
 
 def _factors(fit: Fit, role: str, columns: Columns) -> dict[str, tuple[str, ...]]:
-    """A colon may also be part of a column's own name, as in the ratio 'K:L'."""
+    """Each column's factors. A colon in a name such as 'K:L' may mean no product."""
     source = fit.panel.source
     written = list(source.factors_of(role)) if source and role in source.recipes else []
     made = source.recipes[role].names if source and written else []
@@ -139,7 +139,7 @@ def _is_product(columns: Columns, name: str, factors: list[str]) -> bool:
 
 
 def _split(name: str, whole: Collection[str] = ()) -> list[str]:
-    """At the colons that are outside brackets, and outside the names in ``whole``."""
+    """Split at the colons outside brackets and outside the names in ``whole``."""
     if ":" not in name:
         return [name]
     kept = sorted((k for k in whole if ":" in k), key=len, reverse=True)
