@@ -266,7 +266,7 @@ def _time_of_checks(name, *size):
     with (
         mock.patch.object(_results, "reviewed", timed("review", _results.reviewed)),
         mock.patch.object(
-            _review, "rival_checks", timed("rivals", _review.rival_checks)
+            _review, "alternative_checks", timed("rivals", _review.alternative_checks)
         ),
     ):
         while len(runs[True]) < 3 or sum(run[0] for run in runs[True]) < 2:

@@ -113,8 +113,7 @@ class PreliminaryTests:
         for name in ("frontier", "unbalanced", "missing", "period_correction"):
             if getattr(options, name) != getattr(Options, name):
                 keywords[name] = getattr(options, name)
-        has_lag = "Lag" in model or bool(keywords.keys() & {"lag", "slx_lags"})
-        has_lag |= "Combo" in model and "channels" not in keywords
+        has_lag = self.suggestion.has_lag_of_y or "slx_lags" in keywords
         if options.lag_constant or (has_lag and self._has_uneven_sums):
             keywords["lag_constant"] = True
         rest = "".join(f", {k}={v!r}" for k, v in keywords.items() if v is not None)
@@ -126,10 +125,9 @@ class PreliminaryTests:
     @property
     def _has_uneven_sums(self) -> bool:
         """Whether W's row sums differ in a way that no fixed effect takes up."""
-        weights, model = self.panel.weights, self.suggestion.model
+        weights, is_fixed = self.panel.weights, self.suggestion.has_fixed_effects
         if weights.has_equal_row_sums:
             return False
-        is_fixed = model.endswith("FE") or not model.startswith("ML_")
         sums = weights.whole.row_sums[weights.observed_rows]
         return not (is_fixed and self.panel.layout.is_constant_within_units(sums))
 

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ._model_names import COMBO, NON_SPATIAL, WITH_LAG
+
 LEVEL = 0.05
 
 
@@ -12,6 +14,8 @@ class Suggestion(NamedTuple):
     model: str
     options: dict[str, Any]
     reasons: list[str]
+    has_lag_of_y: bool
+    has_fixed_effects: bool
 
 
 class Evidence(NamedTuple):
@@ -56,6 +60,7 @@ def suggest(evidence: Evidence) -> Suggestion:
     if evidence.is_panel:
         reasons.append(_effects_reason(evidence))
 
+    has_lag = dependence == "lag"
     shows_inefficiency = evidence.has_right_skew or (
         evidence.effects == "random" and evidence.has_persistent_skew
     )
@@ -67,30 +72,34 @@ def suggest(evidence: Evidence) -> Suggestion:
             + ("." if evidence.is_panel else ", but do need a panel; else try z=.")
         )
         if evidence.is_panel and dependence == "error":
-            return Suggestion("GM_ErrorFrontier", options, reasons)
+            return Suggestion(
+                "GM_ErrorFrontier", options, reasons, has_lag, has_fixed_effects=True
+            )
         if evidence.is_panel:
-            lag = {"lag": True} if dependence == "lag" else {}
-            return Suggestion("SS_Frontier", options | lag, reasons)
+            options |= {"lag": True} if has_lag else {}
+            return Suggestion(
+                "SS_Frontier", options, reasons, has_lag, has_fixed_effects=True
+            )
     elif not is_significant(evidence.tests, "skew_dagostino"):
         reasons.append(
             "The evidence of skew is weak, so efficiencies will be imprecise."
         )
 
-    suffix = {None: "", "random": "RE", "fixed": "FE"}[evidence.effects]
-    family = "Lag" if dependence else ""
+    family = WITH_LAG if dependence else NON_SPATIAL
     if dependence and is_open:
-        family = "Combo"
+        family, has_lag = COMBO, True
         reasons.append(
             "The robust tests do not single out a lag or an error, so fit every "
             "channel, and see its channel_tests."
         )
     elif dependence == "error":
-        family, options["channels"] = "Combo", ("noise", "inefficiency")
+        family, options["channels"] = COMBO, ("noise", "inefficiency")
         reasons.append(
             "These tests cannot tell correlated inefficiency from correlated noise, so "
             "fit both, and see its channel_tests."
         )
-    return Suggestion(f"ML_{family}Frontier{suffix}", options, reasons)
+    is_fixed = evidence.effects == "fixed"
+    return Suggestion(family[evidence.effects], options, reasons, has_lag, is_fixed)
 
 
 def _is_undecided(tests: pd.DataFrame) -> bool:

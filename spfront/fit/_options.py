@@ -100,6 +100,8 @@ class Options:
     lag_q: bool = _flag(False, "Let the spatial lags of ``q`` instrument it too.")
     # Not for users: it gives the covariance that a profile, which holds it, assumes.
     known_first_stage: bool = False
+    # Not for users: the name of the spfront class that is being fitted.
+    model_name: str = ""
     persistent: bool = _flag(
         True, "Include persistent inefficiency η. False gives true random effects."
     )

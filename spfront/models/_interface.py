@@ -65,8 +65,11 @@ class UserInterface(ABC):
         let_go: dict[str, Any] = dict.fromkeys(
             (*_COLUMN_OPTIONS, *WEIGHTS_OPTIONS, *ROW_OPTIONS)
         )
+        # A user's subclass goes by the name of the spfront class that it extends.
+        known = (one for one in type(self).__mro__ if one in self._user_classes)
+        name = next(known, type(self)).__name__
         with fitting(checked.progress):
-            self._run(panel, replace(checked, **let_go))
+            self._run(panel, replace(checked, model_name=name, **let_go))
         for warning in self.warnings:
             warn(warning)
 

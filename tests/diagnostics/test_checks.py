@@ -13,7 +13,8 @@ from libpysal import examples
 from numpy.testing import assert_allclose
 
 import spfront as sf
-from spfront.diagnostics.checks import _review
+from spfront.diagnostics import _model_names
+from spfront.diagnostics.checks import _gaps, _review
 
 pytestmark = pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
 simulate = sf.dgp.simulate
@@ -217,3 +218,26 @@ def test_they_depend_on_neither_units_nor_row_order(factor, random):
         for data in (s.data, rows.assign(y=factor * rows["y"]))
     )
     assert_allclose(other["statistic"], base["statistic"], rtol=1e-4)
+
+
+@pytest.mark.parametrize("family", ["NON_SPATIAL", "WITH_LAG", "SIM", "COMBO"])
+def test_advice_names_classes_that_have_those_effects(family):
+    for effects, name in getattr(_model_names, family).items():
+        assert getattr(sf, name)._estimator.effects == effects
+
+
+def test_a_subclass_gets_the_advice_of_its_parent():
+    class Mine(sf.ML_LagFrontier):
+        pass
+
+    s = simulate(100, 5, rho=0.3, sigma_effect=0.5)
+    with pytest.warns(sf.SpecificationWarning):
+        model = Mine(s.y, s.x, s.w)
+    assert "spfront.ML_LagFrontierRE or spfront.ML_LagFrontierFE" in message(model)
+
+
+def test_a_regressor_is_not_taken_for_a_lagged_determinant():
+    s = simulate(100, 4, gammas=[0.5])
+    names = {"name_x": ["land", "mean_W_age"], "name_z": ["age"]}
+    model = sf.ML_Frontier(s.y, s.x, s.w, z=s.z, slx_z=True, checks=False, **names)
+    assert _gaps.lagged_determinant_labels(model.__spfront__) == ["gamma_W_age"]

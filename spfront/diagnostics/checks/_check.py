@@ -20,14 +20,16 @@ LEVEL = 0.004
 
 
 class Check(NamedTuple):
-    """``complaint`` gives the fault and its cure, or is empty if all is well.
+    """The result of one check.
 
-    ``cures`` are those of its cures that are changes to the call.
+    If it has failed, ``message`` gives the fault and how to cure it, and ``cures`` are
+    those of the cures that are changes to the call.
     """
 
     statistic: float
     p_value: float
-    complaint: str
+    has_failed: bool = False
+    message: str = ""
     cures: Sequence[Cure] = ()
 
 
@@ -90,23 +92,6 @@ class Residuals:
             links = sparse.csr_array(scale @ covariance @ scale).data
             sums += rows.shape[1] * np.array([weights.n, links.sum(), links @ links])
         self.common, self.crowding = sums[1:] / sums[0]
-
-
-def model_call(fit: Fit, family: str | None = None, effects: str | None = None) -> str:
-    return f"spfront.{model_name(fit, family, effects)}"
-
-
-def model_name(fit: Fit, family: str | None = None, effects: str | None = None) -> str:
-    """The likelihood model like this one, but for the parts given."""
-    if family is None and fit.factor and not effects:
-        family = "Scaling"
-    elif family is None and fit.likelihood and fit.likelihood.tests_channels:
-        family = "Combo"
-    elif family is None:
-        family = "SIM" * bool(fit.spatial.of_inefficiency_alone)
-        family += "Lag" * bool(fit.spatial.of_regressors)
-    ending = {None: "", "random": "RE", "fixed": "FE"}[effects or fit.estimator.effects]
-    return f"ML_{family}Frontier{ending}"
 
 
 def period_dummies(fit: Fit) -> str:

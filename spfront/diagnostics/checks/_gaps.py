@@ -7,6 +7,7 @@ from ..._text import counted, listing
 from ...analysis._prediction_error import prediction_errors
 from ...data._unobserved import with_unobserved
 from ...fit._fit import Fit
+from ...fit._labels import DETERMINANTS
 from ...spatial.unobserved._weights import ObservedWeights
 from ._sensitivity import lagged_slopes, refit_from_estimates, standard_error
 
@@ -20,7 +21,7 @@ def unbalanced_warning(fit: Fit) -> DataWarning | None:
     """Whether it matters that the absent units are taken not to exist."""
     options = fit.options
     labels = [*fit.spatial.parameters, *lagged_slopes(fit)]
-    labels += [label for label in fit.params.index if _is_lagged_z(fit, label)]
+    labels += lagged_determinant_labels(fit)
     if options.unbalanced not in ("restandardize", "subset") or not labels:
         return None
     try:
@@ -89,13 +90,13 @@ def unseen_units_warning(fit: Fit) -> InferenceWarning | None:
     )
 
 
-def _is_lagged_z(fit: Fit, label: str) -> bool:
-    panel = fit.panel
-    return any(
-        label.endswith(f"_W_{panel.determinants[role].names[k]}")
-        for role, columns in panel.lagged_determinants.items()
-        for k in columns
-    )
+def lagged_determinant_labels(fit: Fit) -> list[str]:
+    """The coefficients on the neighbours' determinants, which end each block."""
+    found = []
+    for block, labels in fit.likelihood.labels.items() if fit.likelihood else ():
+        if lagged := fit.panel.lagged_determinants.get(DETERMINANTS.get(block, "")):
+            found += labels[-len(lagged) :]
+    return found
 
 
 def _shifts(fit: Fit, other: Fit, labels: list[str]) -> dict[str, float]:

@@ -12,12 +12,12 @@ from ...fit._fit import Fit
 from ...spatial._forms import Form
 from ...spatial._structure import CHANNELS
 from ...spatial._weights import Weights
+from .._model_names import COMBO, WITH_LAG
 from .._residual_dependence import Correlation, neighbour_form
 from ._check import (
     LEVEL,
     Check,
     Residuals,
-    model_name,
     period_dummies,
     period_dummy_cures,
 )
@@ -62,11 +62,11 @@ def spatial_dependence(residuals: Residuals) -> Check | None:
     p_value = float(chdtrc(1, statistic))
     cure, cures = _spatial_cure(fit)
     side = "positive" if score > 0 else "negative"
-    complaint = (
+    message = (
         f"The residuals still show {side} spatial dependence (LM = {statistic:.1f}), "
         f"so the standard errors and any spillovers are in doubt: {cure}."
     )
-    return Check(statistic, p_value, complaint * (p_value < _SPATIAL_LEVEL), cures)
+    return Check(statistic, p_value, p_value < _SPATIAL_LEVEL, message, cures)
 
 
 def omitted_lag(residuals: Residuals) -> Check | None:
@@ -102,13 +102,13 @@ def omitted_lag(residuals: Residuals) -> Check | None:
     statistic = float(scores.sum() ** 2 / variance)
     p_value = float(chdtrc(1, statistic))
     model, cure = _lag_model(fit)
-    complaint = (
+    message = (
         f"The neighbours' regressors explain part of the residuals (LM = "
         f"{statistic:.1f}), as they would with a lag of y: fit {model}, or "
         "add slx_lags=1."
     )
     cures = [cure, {"slx_lags": 1}]
-    return Check(statistic, p_value, complaint * (p_value < LEVEL), cures)
+    return Check(statistic, p_value, p_value < LEVEL, message, cures)
 
 
 def common_shocks(residuals: Residuals) -> Check | None:
@@ -134,12 +134,12 @@ def common_shocks(residuals: Residuals) -> Check | None:
     p_value = float(fdtrc(freedom, freedom * (len(sums) - 1), ratio))
     if not p_value < LEVEL:
         # The cure takes longer to word than the test to run.
-        return Check(ratio, p_value, "")
-    complaint = (
+        return Check(ratio, p_value)
+    message = (
         f"Shocks common to a period are left in the residuals (F = {ratio:.1f}), and "
         f"can pass for spatial dependence or inefficiency: {period_dummies(fit)}."
     )
-    return Check(ratio, p_value, complaint, period_dummy_cures(fit))
+    return Check(ratio, p_value, True, message, period_dummy_cures(fit))
 
 
 def _dimensions(residuals: Residuals) -> float:
@@ -197,7 +197,8 @@ def _spatial_cure(fit: Fit) -> tuple[str, list[Cure]]:
     has_lag, is_free = bool(fit.spatial.of_regressors), fit.likelihood is None
     lag, name = _lag_model(fit), "GM_ErrorFrontier"
     if not is_free:
-        name = model_name(fit, "Combo" if fit.estimator.effects else "Error")
+        effects = fit.estimator.effects
+        name = COMBO[effects] if effects else "ML_ErrorFrontier"
     error: tuple[str, Cure] = f"spfront.{name}", {"model": name}
     if not fit.spatial.channels:
         text = f"fit {lag[0]} or {error[0]}, as spfront.SpatialDiagnostics suggests"
@@ -218,11 +219,12 @@ def _lag_model(fit: Fit) -> tuple[str, Cure]:
         }
     if fit.spatial.channels:
         return _all_channels(fit)
-    name = model_name(fit, "Lag")
+    name = WITH_LAG[fit.estimator.effects]
     return f"spfront.{name}", {"model": name}
 
 
 def _all_channels(fit: Fit) -> tuple[str, Cure]:
-    name = model_name(fit, None if fit.factor else "Combo")
+    # The scaling model offers all the channels itself.
+    name = fit.options.model_name if fit.factor else COMBO[fit.estimator.effects]
     cure = {"model": name, "channels": tuple(CHANNELS)}
     return f"spfront.{name} with all three channels", cure

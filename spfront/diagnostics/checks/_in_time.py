@@ -5,7 +5,8 @@ from scipy.special import chdtrc, stdtr
 
 from ...data.periods._time import time_values
 from ...fit._labels import SIGMA_U
-from ._check import LEVEL, Check, Residuals, model_call, model_name
+from .._model_names import COMBO, WITH_LAG, family_of
+from ._check import LEVEL, Check, Residuals
 
 # Less serial correlation than this does little to a standard error.
 _MATERIAL = 0.1
@@ -28,16 +29,17 @@ def unit_effects(residuals: Residuals) -> Check | None:
     total, sums = own.sum(), e.sum(axis=1)
     ratio, freedom = float(sums @ sums / total), 2 * total**2 / variance
     p_value = float(chdtrc(freedom, freedom * ratio))
-    models = [model_name(fit, effects=kind) for kind in ("random", "fixed")]
+    family = family_of(fit.options.model_name)
+    models = [family["random"], family["fixed"]]
     if fit.spatial.of_whole_error and not fit.spatial.of_regressors:
-        models = [model_name(fit, "Combo", "random"), "GM_ErrorFrontier"]
-    complaint = (
+        models = [COMBO["random"], "GM_ErrorFrontier"]
+    message = (
         f"There are unit effects (units' means vary {ratio:.1f} times as much as by "
         "chance), which this pooled model counts as noise or inefficiency: fit "
         f"{' or '.join(f'spfront.{name}' for name in models)}."
     )
     cures = [{"model": name} for name in models]
-    return Check(ratio, p_value, complaint * (p_value < LEVEL), cures)
+    return Check(ratio, p_value, p_value < LEVEL, message, cures)
 
 
 def serial_correlation(residuals: Residuals) -> Check | None:
@@ -74,16 +76,19 @@ def serial_correlation(residuals: Residuals) -> Check | None:
     elif fit.spatial.of_inefficiency_alone or (
         fit.likelihood and fit.likelihood.alternatives
     ):
-        rival = model_call(fit, "Lag")
-        cure = f"this model cannot cluster, so also fit {rival}(..., robust='cluster')"
-        cures = [{"model": model_name(fit, "Lag"), "robust": "cluster"}]
-    complaint = (
+        name = WITH_LAG[fit.estimator.effects]
+        cure = (
+            f"this model cannot cluster, so also fit spfront.{name}(..., "
+            "robust='cluster')"
+        )
+        cures = [{"model": name, "robust": "cluster"}]
+    message = (
         f"The residuals show {'positive' if size > 0 else 'negative'} serial "
         f"correlation (chi-square = {statistic:.1f}), which the standard errors and "
         f"intervals ignore: {cure}."
     )
     has_failed = p_value < LEVEL and abs(size) > _MATERIAL
-    return Check(statistic, p_value, complaint if has_failed else "", cures)
+    return Check(statistic, p_value, has_failed, message, cures)
 
 
 def factor_trend(residuals: Residuals) -> Check | None:
@@ -97,10 +102,10 @@ def factor_trend(residuals: Residuals) -> Check | None:
     correlation = float(np.corrcoef(factors, time_values(layout.periods))[0, 1])
     statistic = correlation * np.sqrt(freedom / max(1 - correlation**2, 1e-12))
     p_value = float(2 * stdtr(freedom, -abs(statistic)))
-    complaint = (
+    message = (
         f"The common factor has a trend (t = {statistic:.1f}), from {factors[0]:.2f} "
         f"to {factors[-1]:.2f}, so technical change and the change in efficiency can "
         "stand in for each other: see factors, and compare the frontier's trend with "
         "that of spfront.ML_ComboFrontier."
     )
-    return Check(statistic, p_value, complaint * (p_value < LEVEL))
+    return Check(statistic, p_value, p_value < LEVEL, message)

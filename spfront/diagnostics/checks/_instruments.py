@@ -30,11 +30,11 @@ def overidentification(residuals: Residuals) -> Check | None:
         cure = "the neighbours' regressors may belong in the frontier, by slx_lags=1"
         cure += ", or some of q may be invalid" * bool(fit.panel.endogenous)
         cures = [] if fit.options.slx_lags else [{"slx_lags": 1}]
-    complaint = (
+    message = (
         f"The instruments disagree with each other (J = {statistic:.1f}), so at least "
         f"one goes with the noise: {cure}."
     )
-    return Check(statistic, p_value, complaint * (p_value < LEVEL), cures)
+    return Check(statistic, p_value, p_value < LEVEL, message, cures)
 
 
 def neighbours_controls(residuals: Residuals) -> Check | None:
@@ -70,12 +70,12 @@ def neighbours_controls(residuals: Residuals) -> Check | None:
     statistic, p_value = _score_test(
         residuals, lagged - basis @ (basis.T @ lagged), residuals.values
     )
-    complaint = (
+    message = (
         f"The noise goes with the neighbours' first-stage errors too (LM = "
         f"{statistic:.1f}), which can pass for a spatial effect: add slx_controls=True."
     )
     cures = [{"slx_controls": True}]
-    return Check(statistic, p_value, complaint * (p_value < LEVEL), cures)
+    return Check(statistic, p_value, p_value < LEVEL, message, cures)
 
 
 def first_stage_dependence(residuals: Residuals) -> Check | None:
@@ -96,12 +96,12 @@ def first_stage_dependence(residuals: Residuals) -> Check | None:
     if fit.likelihood and fit.likelihood.alternatives:
         cure = "this model cannot cluster, so also fit one with robust='cluster'"
         cures = []
-    complaint = (
+    message = (
         f"The first stage's errors are alike within units, which makes its variance "
         f"{ratio:.1f} times what its F and the standard errors assume: {cure}."
     )
     has_failed = p_value < LEVEL and ratio > _MATERIAL_RATIO
-    return Check(ratio, p_value, complaint if has_failed else "", cures)
+    return Check(ratio, p_value, has_failed, message, cures)
 
 
 def _score_test(

@@ -9,9 +9,9 @@ from ...analysis._prediction_error import with_prediction_error
 from ...fit._fit import Fit
 from ...fit._labels import SIGMA_PERSISTENT, SIGMA_U
 from .._channels import ambiguity_warning
+from ._alternatives import alternative_checks
 from ._check import Check, Residuals
 from ._dynamics import lagged_y_warning
-from ._extremes import benchmark, outliers, outlying_units
 from ._gaps import prediction_warning, unbalanced_warning, unseen_units_warning
 from ._in_space import common_shocks, omitted_lag, spatial_dependence
 from ._in_time import factor_trend, serial_correlation, unit_effects
@@ -20,7 +20,7 @@ from ._instruments import (
     neighbours_controls,
     overidentification,
 )
-from ._rivals import rival_checks
+from ._outliers import benchmark, outliers, outlying_units
 from ._sensitivity import regressor_bias_warning, row_sums_warning
 
 # In the order in which to cure them: the earlier faults can cause the later ones.
@@ -59,12 +59,12 @@ def reviewed(fit: Fit) -> Fit:
     if fit.options.checks:
         residuals = Residuals(fit)
         found = {run.__name__: check for run in _CHECKS if (check := run(residuals))}
-        found |= rival_checks(fit)
+        found |= alternative_checks(fit)
         table = _tabulated(found)
         for name, scale in _SKEWS.items():
-            if name in found and found[name].complaint:
+            if name in found and found[name].has_failed:
                 warnings = [_blaming_outliers(warning, scale) for warning in warnings]
-        if failed := {name: check for name, check in found.items() if check.complaint}:
+        if failed := {name: check for name, check in found.items() if check.has_failed}:
             warnings.append(_warning(failed))
     fit.release()
     if table is None and len(warnings) == len(fit.own_warnings):
@@ -73,16 +73,16 @@ def reviewed(fit: Fit) -> Fit:
 
 
 def _tabulated(found: dict[str, Check]) -> pd.DataFrame:
-    rows = [(one.statistic, one.p_value, not one.complaint) for one in found.values()]
+    rows = [(one.statistic, one.p_value, not one.has_failed) for one in found.values()]
     kinds = {"statistic": float, "p_value": float, "passed": bool}
     return pd.DataFrame(rows, pd.Index(found, name="check"), list(kinds)).astype(kinds)
 
 
 def _warning(failed: dict[str, Check]) -> FrontierWarning:
-    complaints = [check.complaint for check in failed.values()]
-    message = f"A check failed. {complaints[0]}"
+    messages = [check.message for check in failed.values()]
+    message = f"A check failed. {messages[0]}"
     if len(failed) > 1:
-        numbered = " ".join(f"({k}) {one}" for k, one in enumerate(complaints, start=1))
+        numbered = " ".join(f"({k}) {one}" for k, one in enumerate(messages, start=1))
         message = (
             f"{len(failed)} checks failed; curing the first may cure the others. "
             f"{numbered}"

@@ -7,12 +7,13 @@ from ...fit._fit import Fit, likelihood_of
 from ...fit._inefficiency import MATERIAL
 from ...spatial._structure import INEFFICIENCY, NOISE
 from .._channels import DECISIVE_LOSS, alternatives_of
-from .._channels import LEVEL as RIVAL_LEVEL
+from .._channels import LEVEL as CHANNEL_LEVEL
 from .._likelihood_ratio import likelihood_ratio
-from ._check import LEVEL, Check, model_name, period_dummies, period_dummy_cures
+from .._model_names import COMBO
+from ._check import LEVEL, Check, period_dummies, period_dummy_cures
 
 
-def rival_checks(fit: Fit) -> dict[str, Check]:
+def alternative_checks(fit: Fit) -> dict[str, Check]:
     """A composite likelihood cannot compare models, so the full one stands in."""
     if not any(one.rho for one in fit.spatial.bounded.values()):
         return {}
@@ -23,69 +24,70 @@ def rival_checks(fit: Fit) -> dict[str, Check]:
             full = fit.refitted(fit.panel, estimator="ml", start=None, search="global")
         if not full.converged:
             return {}
-        found["shocks_instead"] = _shocks(fit, full)
+        found["shocks_instead"] = _shocks_instead(fit, full)
         if NOISE not in fit.spatial.names:
-            found["noise_instead"] = instead = _instead(fit, full)
+            found["noise_instead"] = instead = _noise_instead(fit, full)
             # This has the same cure.
-            found["noise_as_well"] = None if instead.complaint else _as_well(full)
+            found["noise_as_well"] = (
+                None if instead.has_failed else _noise_as_well(full)
+            )
     except InputError:
         # Too large for the full likelihood.
         pass
     return {name: check for name, check in found.items() if check}
 
 
-def _shocks(fit: Fit, full: Fit) -> Check | None:
+def _shocks_instead(fit: Fit, full: Fit) -> Check | None:
     """A lower bound on the likelihood ratio of adding period dummies."""
     if fit.design.spans_periods:
         return None
     found = alternatives_of(full).with_period_effects(lambda df: chdtri(df, LEVEL) / 2)
     if found is None:
         return None
-    rival, count = found
-    statistic, _, p_value, _ = likelihood_ratio(-rival.loss, count, 0)
-    complaint = (
+    other, count = found
+    statistic, _, p_value, _ = likelihood_ratio(-other.loss, count, 0)
+    message = (
         "Shocks common to a period explain the data better than spatial inefficiency "
         f"does (LR = {statistic:.1f}), and give a mean efficiency of "
-        f"{rival.mean_efficiency:.3f} in place of {fit.mean_efficiency:.3f}: "
+        f"{other.mean_efficiency:.3f} in place of {fit.mean_efficiency:.3f}: "
         f"{period_dummies(fit)}."
     )
     cures = period_dummy_cures(fit)
-    return Check(statistic, p_value, complaint * bool(p_value < LEVEL), cures)
+    return Check(statistic, p_value, p_value < LEVEL, message, cures)
 
 
-def _instead(fit: Fit, full: Fit) -> Check:
+def _noise_instead(fit: Fit, full: Fit) -> Check:
     """The model with both channels is at least as likely as this one, so the ratio is
     a lower bound on that of its test of τ = 0."""
     channels = [NOISE if name == INEFFICIENCY else name for name in fit.spatial.names]
-    rival = alternatives_of(full).with_channels(channels, DECISIVE_LOSS)
-    p_value, own = likelihood_ratio(rival.loss, 1, 1)["p_value"], fit.mean_efficiency
-    complaint = (
+    other = alternatives_of(full).with_channels(channels, DECISIVE_LOSS)
+    p_value, own = likelihood_ratio(other.loss, 1, 1)["p_value"], fit.mean_efficiency
+    message = (
         "Correlated noise with independent inefficiency fits "
-        f"{'better' if rival.loss < 0 else 'about as well'} (log likelihood "
-        f"{rival.logll:.2f}, against {likelihood_of(full).logll:.2f}), and gives a "
-        f"mean efficiency of {rival.mean_efficiency:.3f} in place of {own:.3f}. So the "
+        f"{'better' if other.loss < 0 else 'about as well'} (log likelihood "
+        f"{other.logll:.2f}, against {likelihood_of(full).logll:.2f}), and gives a "
+        f"mean efficiency of {other.mean_efficiency:.3f} in place of {own:.3f}. So the "
         f"spillovers may be none: {_cure(fit)}."
     )
-    differs = abs(rival.mean_efficiency - own) > MATERIAL
-    complaint = complaint if p_value > RIVAL_LEVEL and differs else ""
-    return Check(2 * rival.loss, p_value, complaint, [_with_noise(fit)])
+    differs = abs(other.mean_efficiency - own) > MATERIAL
+    has_failed = p_value > CHANNEL_LEVEL and differs
+    return Check(2 * other.loss, p_value, has_failed, message, [_with_noise(fit)])
 
 
-def _as_well(fit: Fit) -> Check | None:
+def _noise_as_well(fit: Fit) -> Check | None:
     if (gain := alternatives_of(fit).gain_from_noise(chdtri(1, LEVEL) / 2)) is None:
         return None
     statistic, _, p_value, _ = likelihood_ratio(gain, 1, 0)
-    complaint = (
+    message = (
         f"The noise is spatially correlated (LR = {statistic:.1f}), and this model "
         f"reads that as inefficiency: {_cure(fit)}."
     )
-    complaint = complaint if p_value < LEVEL else ""
-    return Check(statistic, p_value, complaint, [_with_noise(fit)])
+    return Check(statistic, p_value, p_value < LEVEL, message, [_with_noise(fit)])
 
 
 def _with_noise(fit: Fit) -> Cure:
     channels = (*fit.spatial.names[:-1], NOISE, INEFFICIENCY)
-    return {"model": model_name(fit, "Combo"), "channels": channels}
+    return {"model": COMBO[fit.estimator.effects], "channels": channels}
 
 
 def _cure(fit: Fit) -> str:

@@ -94,7 +94,7 @@ def _verdict(e: Array, above: Tail, below: Tail, high_level: float) -> Verdict:
     high, low = _extremes(e, above), _extremes(-e, below)
     worst = min(high, low, key=lambda side: side.p_value)
     check, none = (
-        Check(worst.distance, min(2 * worst.p_value, 1.0), ""),
+        Check(worst.distance, min(2 * worst.p_value, 1.0)),
         np.empty(0, int),
     )
     sides = [(high, high_level), (low, LEVEL / 2)]
@@ -120,8 +120,9 @@ def _complaint(fit: Fit, verdict: Verdict, named: str, kind: str) -> Check:
         cure += "; or allow a longer tail with dist='exponential'"
         cures = [{"dist": "exponential"}]
     return verdict.check._replace(
+        has_failed=True,
         cures=cures,
-        complaint=f"The skew, and so the level of {kind}efficiency, is decided by "
+        message=f"The skew, and so the level of {kind}efficiency, is decided by "
         f"{counted(count, 'outlier')}: {named}. Without them it would point to "
         f"{'more' if verdict.hide_inefficiency else 'less'} {kind}inefficiency. "
         f"{cure}.",
@@ -141,13 +142,14 @@ def benchmark(residuals: Residuals) -> Check | None:
     gap = ranked[min(fit.inefficiency.place(layout.n_units) - 1, count)] - ranked[count]
     level = _LARGE_GAP_LEVEL if gap > _LARGE_GAP else LEVEL
     if not (best.p_value < level and gap > _MATERIAL_GAP):
-        return Check(best.distance, best.p_value, "")
+        return Check(best.distance, best.p_value)
     u = fit.inefficiency.mean(TOTAL)
     now, trimmed = (np.exp(-np.maximum(u - less, 0)).mean() for less in (0, gap))
     name = layout.units.name or "unit"
     return Check(
         best.distance,
         best.p_value,
+        True,
         f"The benchmark is set by {counted(count, 'unit')} far from all others: {name} "
         f"{listing(layout.units[best.positions])}. That pulls the mean efficiency from "
         f"{trimmed:.2f} to {now:.2f}. Check the data, or pass "
