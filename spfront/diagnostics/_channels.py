@@ -11,11 +11,13 @@ from ..spatial._structure import INEFFICIENCY, NOISE
 from ._likelihood_ratio import CLEAR_LOSS, likelihood_ratio
 
 LEVEL = 0.05
-# No test of one parameter at this level stands a larger loss of likelihood.
+# At this level, every test of one parameter rejects if the log likelihood falls by
+# more.
 DECISIVE_LOSS = 2.0
 
 
 def channel_tests(fit: Fit) -> pd.DataFrame:
+    """For each channel, the likelihood ratio 2(ℓ − ℓ without it)."""
     if not fit.converged:
         raise InputError(
             "The fit did not converge, so there is no maximum to test from. See its "
@@ -33,14 +35,17 @@ def channel_tests(fit: Fit) -> pd.DataFrame:
 
 
 def ambiguity_warning(fit: Fit) -> InferenceWarning | None:
-    """Where the correlation could be the noise's or inefficiency's, and it matters."""
+    """Warn if efficiency depends on which of noise and inefficiency is correlated."""
     if not (NOISE in fit.spatial.names and fit.spatial.bounded):
         return None
-    return _untold(fit) or _offsetting(fit)
+    return _indistinguishable(fit) or _offsetting(fit)
 
 
 def _offsetting(fit: Fit) -> InferenceWarning | None:
-    """Only a W with many neighbours admits a λ below −1/r_max."""
+    """Warn of a λ so negative that it cancels a part of a positive τ.
+
+    The limit is −1/r_max. Only a W with many neighbours admits a λ below it.
+    """
     noise, inefficiency = (channel.multiplier for channel in fit.spatial.channels[-2:])
     if not (inefficiency.rho and noise.rho < -noise.weights.rho_scale):
         return None
@@ -57,28 +62,32 @@ def _offsetting(fit: Fit) -> InferenceWarning | None:
     )
 
 
-def _untold(fit: Fit) -> InferenceWarning | None:
-    own, stories = fit.mean_efficiency, {}
+def _indistinguishable(fit: Fit) -> InferenceWarning | None:
+    """Warn if a model with one channel is not rejected, and has another efficiency."""
+    own, candidates = fit.mean_efficiency, {}
     for dropped, kept in ((INEFFICIENCY, NOISE), (NOISE, INEFFICIENCY)):
         without = _without(fit, dropped, DECISIVE_LOSS)
         if (p_value := _test(fit, without, dropped)["p_value"]) > LEVEL:
-            stories[kept] = without.mean_efficiency, p_value
-    if np.ptp([own, *(efficiency for efficiency, _ in stories.values())]) <= MATERIAL:
+            candidates[kept] = without.mean_efficiency, p_value
+    if (
+        np.ptp([own, *(efficiency for efficiency, _ in candidates.values())])
+        <= MATERIAL
+    ):
         return None
-    told = "; ".join(
+    listed = "; ".join(
         f"{efficiency:.3f} if only {kept} is correlated (p = {p_value:.2f})"
-        for kept, (efficiency, p_value) in stories.items()
+        for kept, (efficiency, p_value) in candidates.items()
     )
     return InferenceWarning(
         "The data cannot tell correlated noise from correlated inefficiency, and the "
-        f"level of efficiency depends on it. Its mean is {own:.3f} here; {told}. "
+        f"level of efficiency depends on it. Its mean is {own:.3f} here; {listed}. "
         "Report both, from fits with channels=. More data, or determinants (z=), would "
         "help.",
         code="ambiguous_channels",
         subject=[NOISE, INEFFICIENCY],
         cures=[
             _dropping(fit, NOISE if k == INEFFICIENCY else INEFFICIENCY)
-            for k in stories
+            for k in candidates
         ],
     )
 

@@ -35,7 +35,7 @@ def refuse_other_data(model: Fit, other: Fit) -> None:
 
 
 def why_unrankable(models: dict[str, Fit]) -> str | None:
-    """Why these models' likelihoods cannot be ranked as they stand, if they cannot."""
+    """The reason why the likelihoods cannot be ranked, or ``None`` if they can."""
     predicting = [name for name, model in models.items() if predicts_absent(model)]
     if (reason := why_incomparable(models)) or len(predicting) < 2:
         return reason
@@ -46,6 +46,7 @@ def why_unrankable(models: dict[str, Fit]) -> str | None:
 
 
 def predicts_absent(fit: Fit) -> bool:
+    """Whether the model's spatial lags use predictions of unobserved rows."""
     has_lags = fit.spatial.channels or fit.design.order or fit.panel.lagged_determinants
     return bool(has_lags and fit.panel.weights.has_gaps)
 
@@ -84,7 +85,7 @@ def with_predictions_of(large: Fit, small: Fit) -> Fit:
 
 
 def why_incomparable(models: dict[str, Fit]) -> str | None:
-    """Why these models' likelihoods cannot be compared, if they cannot."""
+    """The reason why the likelihoods cannot be compared, or ``None`` if they can."""
     first_name, first = next(iter(models.items()))
     for name, model in models.items():
         if model.likelihood is None:
@@ -126,7 +127,7 @@ def in_row_order(values: pd.Series, model: Fit, first: Fit) -> pd.Series:
 def have_same_weights(
     model: Fit, other: Fit, pairs: list[tuple[Channel, Channel]]
 ) -> bool:
-    """For pairs of their channels, in models of the same rows."""
+    """Whether each pair of channels has the same W, in two models of the same rows."""
     rows = row_positions(model, other)
     return all(
         np.allclose(_lagged_y(model, own), _lagged_y(other, theirs)[rows])
@@ -135,7 +136,7 @@ def have_same_weights(
 
 
 def _lagged_y(fit: Fit, channel: Channel) -> Any:
-    """With zero for an absent neighbour, whose prediction depends on the model."""
+    """Wy, with zero for an absent neighbour, whose prediction depends on the model."""
     weights = channel.weights
     y = weights.padded(fit.panel.y)
     return fit.layout.restore(weights.whole.lag(y)[weights.observed_rows])

@@ -43,7 +43,7 @@ def measure_of(fit: Fit, of: str, time: Any) -> tuple[Array, Weights]:
         return cross_section(
             fit.panel, efficiency_of(fit.inefficiency.mean(TOTAL)), time
         )
-    # Fixed effects leave no mean residual, so the effects stand in for it.
+    # With fixed effects a unit's mean residual is zero, so its effect is added.
     values = fit.residuals + (fit.fixed_effects if time is None else 0.0)
     values = fit.spatial.filtered(values) if of == "filtered" else values
     return cross_section(fit.panel, values, time)
@@ -73,7 +73,7 @@ def permuted_moran(
 def local_moran(
     values: Array, weights: Weights, permutations: int, seed: int, level: float
 ) -> dict[str, Array]:
-    # It holds as many neighbours as any unit has for each permutation.
+    # esda stores permutations × the largest number of neighbours.
     most = min(
         _MOST_PERMUTATIONS,
         max(10**8 // np.diff(weights.matrix.indptr).max(initial=1), 10**4),
@@ -105,5 +105,5 @@ def local_moran(
 
 
 def _esda() -> ModuleType:
-    # Importing esda takes a second or more, which only its users should pay.
+    # Importing esda takes a second or more, so it is imported only when it is used.
     return import_module("esda")

@@ -50,26 +50,35 @@ class LeastSquares:
         self._is_testable = self.freedom > 1 and self._trace > 0 and self._variance > 0
 
     def unexplained(self, values: Array) -> Array:
+        """The residuals M·values, from the regressors and any unit terms."""
         values = self._varying(values)
         return values - self.basis @ (self.basis.T @ values)
 
     def added_space(self, columns: Array, rounding: Array) -> Array:
-        """A basis for what is new in the columns, where its norm exceeds rounding."""
+        """An orthonormal basis for the columns' residuals that exceed ``rounding``."""
         added = self.unexplained(columns)
         added *= np.linalg.norm(added, axis=0) > rounding
         return column_space(added)
 
-    def lag_and_error_tests(self, passed: float = 1.0) -> dict[str, pd.Series]:
+    def lag_and_error_tests(self, response: float = 1.0) -> dict[str, pd.Series]:
         return {
             name: undefined() if np.isnan(statistic) else chi_square(statistic, 1)
-            for name, statistic in self.lag_and_error_statistics(passed).items()
+            for name, statistic in self.lag_and_error_statistics(response).items()
         }
 
-    def lag_and_error_statistics(self, passed: float = 1.0) -> dict[str, float]:
-        """Each has one degree of freedom, and is NaN where it is undefined.
+    def lag_and_error_statistics(self, response: float = 1.0) -> dict[str, float]:
+        """The LM statistics, each χ²(1), or NaN where one is undefined.
 
-        ``passed`` is the slope of y on the errors, which an endogenous regressor moves
-        from one.
+        With the residuals e, let d = e′We/σ² and b = e′WXβ/σ². Let T = tr(W′W + W²),
+        and B = ‖M·WXβ‖²/σ² for the residual maker M. Then
+
+            lm_lag = (b + cd)²/(B + c²T)
+            lm_error = d²/T
+            robust_lm_lag = b²/B
+            robust_lm_error = (d − cTb/B)²·B/(T(B + c²T))
+
+        c is ``response``, the derivative of y in the errors. It is 1 unless a regressor
+        is endogenous.
         """
         names = ["lm_lag", "lm_error", "robust_lm_lag", "robust_lm_error"]
         statistics = np.full(len(names), np.nan)
@@ -77,26 +86,26 @@ class LeastSquares:
             lag, error = self._scores
             from_x, share = self._lag_information
             by_x, trace = lag - error, self._trace
-            information = from_x + passed**2 * trace
-            statistics[0] = (by_x + passed * error) ** 2 / information
+            information = from_x + response**2 * trace
+            statistics[0] = (by_x + response * error) ** 2 / information
             statistics[1] = error**2 / trace
             # Without regressors that vary over space, a lag and an error look the same.
             if share < 1 - 1e-10:
                 statistics[2] = by_x**2 / from_x
-                adjusted = error - passed * trace * by_x / from_x
+                adjusted = error - response * trace * by_x / from_x
                 statistics[3] = adjusted**2 * from_x / (trace * information)
         return dict(zip(names, statistics, strict=True))
 
     @property
     def has_positive_error(self) -> bool:
-        """Whether the correlation that a lag of y would leave is positive."""
+        """Whether the score for λ is positive once it is adjusted for a lag of y."""
         if not self._is_testable:
             return False
         return bool(self._scores[1] > self._lag_information[1] * self._scores[0])
 
     @cached_property
     def _lag_information(self) -> tuple[float, float]:
-        """What the regressors add to the errors' own, and the errors' share."""
+        """B = ‖M·WXβ‖²/σ², and the trace's share T/(B + T) of the information on ρ."""
         from_x = self._lagged_fit @ self._lagged_fit / self._variance
         return from_x, self._trace / (from_x + self._trace)
 
@@ -107,7 +116,12 @@ class LeastSquares:
         return LeastSquares(self._y, regressors, self._weights, *terms)
 
     def wx_tests(self, x: Array) -> dict[str, pd.Series]:
-        """Koley and Bera's tests for WX: plain, and robust to a lag of y."""
+        """Koley and Bera's tests for WX: plain, and robust to a lag of y.
+
+        For an orthonormal basis Q of M·WX, the score is s = Q′e/σ and lm_wx = s′s. With
+        h = Q′WXβ/σ, and the score g and information J of ρ, the robust test is Wald's
+        on s − hg/J, whose covariance is I − hh′/J.
+        """
         added = self._added_by_lags(x)
         if not added.size or not self._is_testable:
             return dict.fromkeys(["lm_wx", "robust_lm_wx"], undefined())
@@ -135,12 +149,14 @@ class LeastSquares:
 
     @cached_property
     def _scores(self) -> Array:
+        """e′Wy/σ² for ρ and e′We/σ² for λ, each less its mean under the null."""
         of_errors = self.residuals @ self._weights.lag(self.residuals)
         products = np.array([self.residuals @ self._lagged_fit + of_errors, of_errors])
         return products / self._variance - self._centre
 
     @cached_property
     def _lagged_fit(self) -> Array:
+        """M·WXβ."""
         return self.unexplained(self._weights.lag_of_data(self._y - self.residuals))
 
 
@@ -153,14 +169,20 @@ def score_moments(weights: Weights, is_centred: bool) -> Array:
 
 
 def unit_effects_test(residuals: Array, layout: Layout) -> tuple[pd.Series, bool]:
-    """Breusch and Pagan's test, and whether a unit's residuals are alike."""
+    """Breusch and Pagan's test, and whether the correlation within units is positive.
+
+    LM = n²A²/(2ΣTᵢ(Tᵢ − 1)), where A = Σᵢ(Σₜeᵢₜ)²/e′e − 1.
+    """
     excess = np.sum(layout.unit_sums(residuals) ** 2) / (residuals @ residuals) - 1
     pairs = np.sum(layout.unit_sizes * (layout.unit_sizes - 1.0))
     return chi_square(layout.n_rows**2 * excess**2 / (2 * pairs), 1), bool(excess > 0)
 
 
 def mundlak_test(pooled: LeastSquares, x: Array, layout: Layout) -> pd.Series:
-    """Whether the regressors' unit means matter, with errors clustered by unit."""
+    """The Wald test that the regressors' unit means have zero coefficients.
+
+    Its covariance is clustered by unit.
+    """
     spreads = np.linalg.norm(x - x.mean(axis=0), axis=0)
     added = pooled.added_space(layout.between(x), 1e-7 * spreads)
     if not 0 < added.shape[1] < layout.n_units:
@@ -171,7 +193,11 @@ def mundlak_test(pooled: LeastSquares, x: Array, layout: Layout) -> pd.Series:
 
 
 def skewness_tests(residuals: Array, sign: int) -> dict[str, pd.Series]:
-    """One-sided tests for the skew that the frontier needs: negative for production."""
+    """One-sided tests for the skew that the frontier needs: negative for production.
+
+    Coelli's statistic is m₃/√(6m₂³/n), from the central moments of the residuals.
+    D'Agostino's transforms the skewness to be closer to normal in small samples.
+    """
     centred = residuals - residuals.mean()
     squares = centred * centred
     skew = np.mean(squares * centred) / max(squares.mean() ** 1.5, 1e-300)

@@ -18,6 +18,7 @@ from ._comparability import (
 )
 from ._moran import column_space
 
+# A smaller difference between log likelihoods may be the optimiser's error.
 CLEAR_LOSS = 0.01
 
 
@@ -63,8 +64,12 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
             "estimator='ml'."
         )
     if small.spatial.channels and small.corrects_periods != large.corrects_periods:
-        # The correction is no gain in fit, so it cannot stand on one side alone.
-        small, large = _textbook(small), _textbook(large)
+        # The correction changes the likelihood but not the fit, so both models or
+        # neither must have it.
+        small, large = (
+            _without_period_correction(small),
+            _without_period_correction(large),
+        )
     small = with_predictions_of(large, small)
     inner, outer = likelihood_of(small), likelihood_of(large)
     df = outer.n_parameters - inner.n_parameters
@@ -93,7 +98,7 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
             )
         )
     low, high = inner.logll, outer.logll
-    # Two approximate likelihoods fall short alike.
+    # The errors of two approximate likelihoods are similar, and cancel.
     if not (inner.approximation_error and outer.approximation_error):
         low, high = low + inner.approximation_error, high + outer.approximation_error
     if high < low - CLEAR_LOSS:
@@ -101,29 +106,30 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
             InferenceWarning(
                 f"The full model's log likelihood is {low - high:.3g} below the "
                 "restricted model's, so its fit is not the highest maximum. The "
-                "statistic is shown as zero, but the test says nothing.",
+                "statistic is shown as zero, but the test is not valid.",
                 code="below_restricted_model",
             )
         )
     return likelihood_ratio(high - low, df, len(added))
 
 
-def _textbook(fit: Fit) -> Fit:
+def _without_period_correction(fit: Fit) -> Fit:
     if fit.corrects_periods:
         return fit.refitted(fit.panel, period_correction=False)
     return fit
 
 
 def inefficiency_test(fit: Fit) -> pd.Series:
-    is_bip = fit.spatial.of_inefficiency_alone and not likelihood_of(fit).tests_channels
-    if fit.options.estimator != "ml" or is_bip:
+    """The likelihood-ratio test against the same model with normal errors alone."""
+    is_sim = fit.spatial.of_inefficiency_alone and not likelihood_of(fit).tests_channels
+    if fit.options.estimator != "ml" or is_sim:
         raise InputError(
             "This test needs estimator='ml', and a model whose spatial part exists "
             "without inefficiency."
         )
     if fit.layout.row_weights is not None:
         raise InputError(
-            "With obs_weights, twice a gain in likelihood is no chi-square. See "
+            "With obs_weights, the likelihood ratio is not chi-square. See "
             "conf_int(method='profile'), which allows for the weights."
         )
     likelihood = likelihood_of(fit)
@@ -137,6 +143,10 @@ def inefficiency_test(fit: Fit) -> pd.Series:
 
 
 def likelihood_ratio(gain: float, df: int, n_on_boundary: int) -> pd.Series:
+    """LR = 2·gain, with the p-value of a binomial mixture of chi-squares.
+
+    With q restrictions on a boundary, χ²(df − k) has the weight C(q, k)/2^q.
+    """
     test = chi_bar_square(2 * gain if gain > 1e-6 else 0.0, df, n_on_boundary)
     test["on_boundary"] = n_on_boundary
     return test
@@ -151,6 +161,7 @@ def unidentified_under_null(what: str) -> InferenceWarning:
 
 
 def _why_not_nested(small: Fit, large: Fit) -> str:
+    """The reason why ``large`` does not nest ``small``; empty if it does."""
     if small.sign != large.sign:
         return "one is a production frontier and the other a cost frontier"
     if (small.factor is None) != (large.factor is None):
@@ -214,6 +225,7 @@ def _with_instruments(fit: Fit) -> Array:
 
 
 def _spans(outer: Array, inner: Array) -> bool:
+    """Whether each inner column is a constant plus a combination of the outer ones."""
     basis, inner = column_space(outer - outer.mean(axis=0)), inner - inner.mean(axis=0)
     left = np.linalg.norm(inner - basis @ (basis.T @ inner), axis=0)
     return bool(np.all(left <= 1e-6 * np.linalg.norm(inner, axis=0)))

@@ -9,7 +9,10 @@ from ..spatial._weights import Weights
 
 
 def column_space(regressors: Array) -> Array:
-    """An orthonormal basis. Within one period, trends and dummies may coincide."""
+    """An orthonormal basis for the columns, which may be collinear.
+
+    Within one period, trends and dummies often are.
+    """
     products = regressors.T @ regressors
     sizes = np.sqrt(np.where(products.diagonal(), products.diagonal(), 1.0))
     squares, axes = np.linalg.eigh(products / np.outer(sizes, sizes))
@@ -28,7 +31,9 @@ def residual_moran(
 ) -> tuple[float, float]:
     """The z-score and p-value, with Cliff and Ord's moments for residuals.
 
-    ``basis`` is the regressors' ``column_space``.
+    ``basis`` is the ``column_space`` of the k regressors. With their residual maker M,
+    U = (W + W′)/2 and d = N − k, the ratio e′We/e′e has the mean m = tr(MU)/d and the
+    variance 2[tr((MU)²) − dm²]/(d(d + 2)).
     """
     freedom = weights.n - basis.shape[1]
     if freedom < 2 or not weights.matrix.nnz or not residuals.any():
@@ -46,9 +51,9 @@ def residual_moran(
 
 
 def global_moran(values: Array, weights: Weights) -> tuple[float, float, float]:
-    """esda's I, with its z-score and p-value under normality.
+    """I = (N/Σwᵢⱼ)·z′Wz/z′z for the centred values z, its z-score and its p-value.
 
-    These are the moments of the residuals from a constant alone.
+    As in esda, these assume normality.
     """
     if weights.n < 4 or not weights.matrix.nnz or not np.ptp(values):
         return np.nan, np.nan, np.nan

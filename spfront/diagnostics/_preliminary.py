@@ -51,7 +51,7 @@ class PreliminaryTests:
 
     @cached_property
     def decisive_by_period(self) -> pd.DataFrame:
-        """Of the residuals that the suggestion rests on."""
+        """``by_period`` for the residuals that the suggestion is based on."""
         is_other = self.effects and not self._is_fixed
         return self._by_period(True) if is_other else self.by_period
 
@@ -79,9 +79,9 @@ class PreliminaryTests:
 
     def cross_section(self, time: Any) -> tuple[Array, Weights]:
         """One period's residuals, or each unit's mean, with their weights."""
-        lasting = self.unit_residuals[self.panel.layout.unit_codes]
+        by_unit = self.unit_residuals[self.panel.layout.unit_codes]
         return cross_section(
-            self.panel, lasting if time is None else self.residuals, time
+            self.panel, by_unit if time is None else self.residuals, time
         )
 
     def local_moran(
@@ -124,7 +124,7 @@ class PreliminaryTests:
 
     @property
     def _has_uneven_sums(self) -> bool:
-        """Whether W's row sums differ in a way that no fixed effect takes up."""
+        """Whether W's row sums differ in a way that fixed effects do not absorb."""
         weights, is_fixed = self.panel.weights, self.suggestion.has_fixed_effects
         if weights.has_equal_row_sums:
             return False
@@ -147,6 +147,7 @@ class PreliminaryTests:
 
     @property
     def unit_residuals(self) -> Any:
+        """Each unit's mean residual or, with fixed effects, its centred effect."""
         panel, layout = self.panel, self.panel.layout
         if not self._is_fixed:
             return layout.unit_means(self._pooled.residuals)
@@ -188,16 +189,17 @@ class PreliminaryTests:
         fit = self._within if self.effects else self._pooled
         tests = self.tests if fit.residuals is self.residuals else self._tests(fit)
         between = skewness_tests(self.unit_residuals, self._sign)["skew_dagostino"]
-        # Two periods leave symmetric residuals, which say nothing against the skew.
-        is_right = not self._sign * tests.loc["skew_coelli", "statistic"] > 1e-8
+        # Within residuals of two periods are symmetric, which is no evidence of wrong
+        # skew.
+        has_right_skew = not self._sign * tests.loc["skew_coelli", "statistic"] > 1e-8
         return Evidence(
             tests=tests,
             first_tests=self.tests,
             tests_beside_wx=partial(_tests_beside_wx, fit, self.panel.x.values),
             effects=self.effects,
-            is_asked=self._is_fixed,
+            are_effects_given=self._is_fixed,
             is_panel=self._is_panel,
-            has_right_skew=is_right,
+            has_right_skew=has_right_skew,
             has_persistent_skew=between["p_value"] < LEVEL,
             has_positive_error=fit.has_positive_error,
         )

@@ -25,6 +25,7 @@ from ._restrictions import common_factor
 
 
 def spatial_tests(fit: Fit) -> pd.DataFrame:
+    """The LM tests for a non-spatial model; ``_test`` at two orders for others."""
     panel, errors = fit.panel, fit.errors
     if not panel.weights.has_links:
         raise InputError("spatial_tests needs spatial weights. Fit the model with w.")
@@ -34,10 +35,10 @@ def spatial_tests(fit: Fit) -> pd.DataFrame:
         x = fit.exogenous_regressors
         unexplained = (fit.design.values - x) @ fit.slopes
         plain = LeastSquares(y - unexplained, x, panel.weights, *terms)
-        passed = 1 + plain.residuals @ unexplained / max(
+        response = 1 + plain.residuals @ unexplained / max(
             plain.residuals @ plain.residuals, 1e-300
         )
-        return tabulated(plain.lag_and_error_tests(passed))
+        return tabulated(plain.lag_and_error_tests(response))
     innovations, names = errors.innovations(fit), ["lm_error", "lm_error_second_order"]
     tests = {n: _test(fit, innovations, k) for k, n in enumerate(names, start=1)}
     if (test := common_factor(fit)) is not None:
@@ -46,7 +47,10 @@ def spatial_tests(fit: Fit) -> pd.DataFrame:
 
 
 def dependence_by_period(fit: Fit) -> pd.DataFrame:
-    """Each period's own estimates and tests: Druska and Horrace's Table 2."""
+    """Each period's own estimates and tests: Druska and Horrace's Table 2.
+
+    LM = (u′Wu/σ² − m)²/v, with the mean m and the variance v of ``score_moments``.
+    """
     assert fit.period_noise is not None
     table, layout, tests = fit.period_noise.estimates(), fit.layout, []
     regressors = layout.within(fit.design.values)
@@ -86,8 +90,13 @@ def _second_order_links(weights: Weights) -> Any:
     return links
 
 
-class Correlation:
-    """The centred score of the LM test that errors go together as ``forms`` say."""
+class CorrelationScore:
+    """The score of the LM test that the errors are correlated along some links.
+
+    ``forms`` give a symmetric matrix A of links for each W. For errors e with the
+    covariance Σ, each period adds e′Ae − tr(AΣ) to ``score`` and 2·tr(AΣAΣ) to
+    ``variance``.
+    """
 
     def __init__(
         self, fit: Fit, innovations: Innovations, forms: Mapping[Weights, Form]
@@ -96,8 +105,8 @@ class Correlation:
         self._fit, self.score, self.variance = fit, 0.0, 0.0
         # For each W: the periods that count, and the form times the errors' covariance.
         self._weighted: dict[Weights, tuple[float, Form]] = {}
-        # Half the score's derivative in each error.
-        self._pull = np.empty(fit.layout.n_rows)
+        # Ae, which is half the gradient of the score in the errors.
+        self._half_gradient = np.empty(fit.layout.n_rows)
         for weights, rows in fit.panel.weights.blocks:
             e, noise, inefficiency = (part[rows] for part in innovations)
             variances = noise.mean(axis=1), inefficiency.mean(axis=1)
@@ -105,23 +114,28 @@ class Correlation:
             covariance = fit.spatial.filtered_covariance(rows[0, 0], *variances)
             level = covariance.diagonal()
             # A multiple of the identity leaves the form symmetric, which is quicker.
-            is_even = covariance.nnz == weights.n and not np.ptp(level)
-            if is_even:
+            is_scalar = covariance.nnz == weights.n and not np.ptp(level)
+            if is_scalar:
                 weighted = Form(form.links * level[0], form.left, form.right * level[0])
             else:
                 weighted = form.times(covariance)
-            self._pull[rows] = pull = form(e)
-            self.score += np.vdot(e, pull) - periods * weighted.diagonal().sum()
+            self._half_gradient[rows] = half_gradient = form(e)
+            self.score += (
+                np.vdot(e, half_gradient) - periods * weighted.diagonal().sum()
+            )
             self.variance += (
-                2 * periods * weighted.inner(weighted if is_even else weighted.T)
+                2 * periods * weighted.inner(weighted if is_scalar else weighted.T)
             )
             self._weighted[weights] = periods, weighted
 
     def absorbed(self) -> float:
-        """The part of the variance that estimating ρ takes up (Anselin 1988)."""
+        """The part of the variance that estimating ρ removes (Anselin 1988).
+
+        It is g′·Var(ρ̂)·g, where g is the expected derivative of the score in ρ.
+        """
         if self.is_two_stage:
-            return self.absorbed_here()
-        return self._through_estimates(
+            return self.absorbed_in_sample()
+        return self._variance_through(
             {
                 label: sum(
                     2 * periods * multiplier.solvers[weights].feedback_trace(form.T)
@@ -131,9 +145,13 @@ class Correlation:
             }
         )
 
-    def absorbed_here(self) -> float:
-        """The same from the score's slope in this sample, with no factorisation."""
-        fit, slopes = self._fit, {}
+    def absorbed_in_sample(self) -> float:
+        """The same with this sample's derivative, which needs no factorisation.
+
+        Up to its sign that is 2e′A·Wy for a lag of y, and 2e′A·Wu for an error model
+        with the residuals u.
+        """
+        fit, derivatives = self._fit, {}
         for label, multiplier in self._absorbing.items():
             is_lag = label in fit.mean_multipliers.labels
             weights = multiplier.weights
@@ -141,8 +159,8 @@ class Correlation:
                 lagged = weights.lag_of_data(fit.panel.y)
             else:
                 lagged = weights.lag_of_errors(fit.residuals)
-            slopes[label] = 2 * float(self._pull @ lagged)
-        return self._through_estimates(slopes) * (-1 if self.is_two_stage else 1)
+            derivatives[label] = 2 * float(self._half_gradient @ lagged)
+        return self._variance_through(derivatives) * (-1 if self.is_two_stage else 1)
 
     @property
     def is_two_stage(self) -> bool:
@@ -154,18 +172,23 @@ class Correlation:
 
     @property
     def _absorbing(self) -> dict[str, Multiplier]:
-        """Several parameters are not allowed for, which makes a test reject less."""
+        """The parameters to correct for. With several channels there is no correction.
+
+        That makes the test conservative.
+        """
         spatial = self._fit.spatial
         return spatial.of_whole_error if len(spatial.channels) == 1 else {}
 
-    def _through_estimates(self, slopes: dict[str, float]) -> float:
-        if not slopes:
+    def _variance_through(self, derivatives: dict[str, float]) -> float:
+        """g′Vg, for the derivatives g and the estimates' covariance V."""
+        if not derivatives:
             return 0.0
-        labels, values = list(slopes), np.array(list(slopes.values()))
+        labels, values = list(derivatives), np.array(list(derivatives.values()))
         return values @ self._fit.covariance.loc[labels, labels].to_numpy() @ values
 
 
 def _test(fit: Fit, innovations: Innovations, order: int) -> pd.Series:
+    """score²/(variance − absorbed), for the neighbours of this order."""
     is_centred, distinct = (
         corrects_periods(fit.design, fit.options),
         fit.panel.weights.distinct,
@@ -173,8 +196,8 @@ def _test(fit: Fit, innovations: Innovations, order: int) -> pd.Series:
     forms = {
         weights: neighbour_form(weights, order, is_centred) for weights in distinct
     }
-    found = Correlation(fit, innovations, forms)
-    # Sometimes all of it is absorbed.
+    found = CorrelationScore(fit, innovations, forms)
+    # Estimating ρ can remove almost all of the variance, and then there is no test.
     left = found.variance - found.absorbed()
     is_defined = left > 0.02 * found.variance
     return chi_square(found.score**2 / left, 1) if is_defined else undefined()

@@ -1,19 +1,16 @@
 """Wald tests on a fitted model's parameters."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._exceptions import InferenceWarning, InputError, warn
-from .._text import listing, quoted
 from ..data._design import Term
 from ..distributions._statistics import wald
 from ..fit._fit import Fit, Fitted, fit_of
 from ._comparability import are_same_endogenous, have_same_weights, refuse_other_data
-from ._linear import equations
-from ._parameter_names import ParameterNames
+from ._restriction_parser import parse_restrictions
 
 
 def wald_test(model: Fitted, restrictions: str | Sequence[str]) -> pd.Series:
@@ -34,6 +31,8 @@ def wald_test(model: Fitted, restrictions: str | Sequence[str]) -> pd.Series:
 
     Notes
     -----
+    For the restrictions Rθ = q, the statistic is (Rθ − q)′(RVR′)⁻¹(Rθ − q).
+
     Zero is on the boundary for a scale, or for the ρ of spatial inefficiency, and a
     Wald test does not apply there; use ``lr_test``.
 
@@ -51,7 +50,9 @@ def wald_test(model: Fitted, restrictions: str | Sequence[str]) -> pd.Series:
     """
     fit = fit_of(model)
     params, bounded = fit.params, fit.bounded_by_zero - set(fit.design.names)
-    matrix, values = _parsed(restrictions, list(params.index), fit.spatial.aliases)
+    matrix, values = parse_restrictions(
+        restrictions, list(params.index), fit.spatial.aliases
+    )
     rank = np.linalg.matrix_rank(matrix)
     if not rank or np.linalg.matrix_rank(np.column_stack([matrix, values])) > rank:
         raise InputError("The restrictions contradict each other, or restrict nothing.")
@@ -64,8 +65,8 @@ def wald_test(model: Fitted, restrictions: str | Sequence[str]) -> pd.Series:
             )
     keep = matrix.any(axis=1)
     matrix, covariance = matrix[keep], fit.cov_params.to_numpy()
-    gaps = matrix @ params.to_numpy() - values[keep]
-    return wald(gaps, matrix @ covariance @ matrix.T)
+    discrepancies = matrix @ params.to_numpy() - values[keep]
+    return wald(discrepancies, matrix @ covariance @ matrix.T)
 
 
 def common_factor_test(model: Fitted) -> pd.Series:
@@ -99,7 +100,10 @@ def common_factor_test(model: Fitted) -> pd.Series:
 
 
 def common_factor(fit: Fit) -> pd.Series | None:
-    """The test, if the model is a spatial Durbin one."""
+    """The Wald test of θ + ρβ = 0, or ``None`` if this is no spatial Durbin model.
+
+    By the delta method, each restriction has the gradient (ρ, 1, β) in (β, θ, ρ).
+    """
     labels, positions = fit.mean_multipliers.labels, fit.design.positions
     has_one_w = fit.panel.slx_weights is fit.panel.weights
     if not (labels and fit.design.order == 1 and has_one_w):
@@ -110,8 +114,10 @@ def common_factor(fit: Fit) -> pd.Series | None:
     gradient = np.zeros((len(pairs), len(betas)))
     for row, (own, lagged) in zip(gradient, pairs, strict=True):
         row[[own, lagged, rho]] = betas[rho], 1.0, betas[own]
-    gaps = np.array([betas[lagged] + betas[rho] * betas[own] for own, lagged in pairs])
-    return wald(gaps, gradient @ fit.covariance.to_numpy() @ gradient.T)
+    discrepancies = np.array(
+        [betas[lagged] + betas[rho] * betas[own] for own, lagged in pairs]
+    )
+    return wald(discrepancies, gradient @ fit.covariance.to_numpy() @ gradient.T)
 
 
 def hausman_test(fixed: Fitted, random: Fitted) -> pd.Series:
@@ -189,27 +195,6 @@ def hausman_test(fixed: Fitted, random: Fitted) -> pd.Series:
 
 
 def unit_means_test(fit: Fit) -> pd.Series:
+    """Mundlak's test: b′V⁻¹b, for the coefficients b on the regressors' unit means."""
     means = fit.design.unit_means
     return wald(fit.slopes[means], fit.covariance.to_numpy()[np.ix_(means, means)])
-
-
-def _parsed(
-    restrictions: Any, labels: list[str], aliases: dict[str, str]
-) -> tuple[Any, Any]:
-    lines = [restrictions] if isinstance(restrictions, str) else restrictions
-    if not isinstance(lines, list | tuple) or not all(
-        isinstance(r, str) for r in lines
-    ):
-        raise InputError(
-            "restrictions must be text such as 'x1 + x2 = 1', or a list of it."
-        )
-    text, parameters = ", ".join(lines), ParameterNames(labels, aliases)
-    try:
-        return equations(parameters.swapped(text), parameters.names)
-    except InputError:
-        raise
-    except ValueError:
-        raise InputError(
-            f"{quoted(text)} is not a linear restriction on the free parameters, "
-            f"which are {listing(labels, 40)}."
-        ) from None

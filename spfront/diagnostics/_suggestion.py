@@ -19,14 +19,17 @@ class Suggestion(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """``tests`` come from within residuals wherever there are unit ``effects``, and
-    ``first_tests`` from the residuals that the user chose."""
+    """What the rule decides from.
+
+    ``tests`` use within residuals if there are unit ``effects``. ``first_tests`` use
+    the residuals that the user chose.
+    """
 
     tests: pd.DataFrame
     first_tests: pd.DataFrame
     tests_beside_wx: Callable[[], pd.DataFrame]
     effects: str | None
-    is_asked: bool
+    are_effects_given: bool
     is_panel: bool
     has_right_skew: bool
     has_persistent_skew: bool
@@ -39,7 +42,7 @@ def is_significant(tests: pd.DataFrame, name: str) -> bool:
 
 def suggest(evidence: Evidence) -> Suggestion:
     dependence, why = _dependence(evidence.tests)
-    reasons, is_open = [why], _is_undecided(evidence.tests)
+    reasons, is_undecided = [why], _is_undecided(evidence.tests)
     options: dict[str, Any] = {}
     if evidence.effects:
         reasons[0] = f"Within units, {why[0].lower()}{why[1:]}"
@@ -52,8 +55,9 @@ def suggest(evidence: Evidence) -> Suggestion:
     if is_significant(evidence.tests, wx_test):
         options["slx_lags"] = 1
         reasons.append(f"The neighbours' regressors matter ({wx_test}).")
-        # WX explains negative correlation beside a lag, but only mimics positive.
-        is_open = is_open and evidence.has_positive_error
+        # WX can explain negative error correlation in a lag model. It only imitates
+        # positive correlation, so then the choice stays undecided.
+        is_undecided = is_undecided and evidence.has_positive_error
         if dependence and not _dependence(evidence.tests_beside_wx())[0]:
             dependence = None
             reasons.append("Once they are added, no spatial dependence is left.")
@@ -86,7 +90,7 @@ def suggest(evidence: Evidence) -> Suggestion:
         )
 
     family = WITH_LAG if dependence else NON_SPATIAL
-    if dependence and is_open:
+    if dependence and is_undecided:
         family, has_lag = COMBO, True
         reasons.append(
             "The robust tests do not single out a lag or an error, so fit every "
@@ -113,17 +117,23 @@ def _is_undecided(tests: pd.DataFrame) -> bool:
 
 def _effects_reason(evidence: Evidence) -> str:
     tests = evidence.first_tests
-    if evidence.is_asked:
+    if evidence.are_effects_given:
         return "The unit effects are treated as fixed, as effects='fixed' asks."
     if evidence.effects == "fixed":
-        return "The unit effects go with the regressors (mundlak), so they are fixed."
+        return (
+            "The unit effects are correlated with the regressors (mundlak), so they "
+            "are treated as fixed."
+        )
     if evidence.effects == "random" and pd.isna(tests.at["mundlak", "p_value"]):
         return (
-            "There are unit effects. Whether they go with the regressors cannot be "
-            "tested here, so they are taken as random."
+            "There are unit effects. Whether they are correlated with the regressors "
+            "cannot be tested here, so they are taken as random."
         )
     if evidence.effects == "random":
-        return "There are unit effects, with no sign that they go with the regressors."
+        return (
+            "There are unit effects, with no sign that they are correlated with the "
+            "regressors."
+        )
     if is_significant(tests, "unit_effects"):
         return (
             "unit_effects rejects because a unit's residuals offset each other, which "
@@ -131,7 +141,7 @@ def _effects_reason(evidence: Evidence) -> str:
         )
     if is_significant(tests, "mundlak"):
         return (
-            "unit_effects finds none. mundlak rejects all the same, so the regressors' "
+            "unit_effects finds none. But mundlak rejects, so the regressors' "
             "unit means may belong in the frontier."
         )
     return "There is no sign of unit effects."

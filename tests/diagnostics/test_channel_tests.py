@@ -1,4 +1,4 @@
-"""Tests between channels, and the rivals that guard spatial inefficiency."""
+"""Tests between channels, and the alternatives to spatial inefficiency."""
 
 import functools
 
@@ -102,9 +102,9 @@ def test_false_spatial_inefficiency_is_usually_caught(truth, check):
 def test_the_warning_gives_both_efficiencies_and_the_cure(estimator):
     s = simulate(100, 5, lam_noise=0.7, sigma_u=0.3)
     model = sf.ML_SIMFrontier(s.y, s.x, s.w, estimator=estimator, draws=1000)
-    rival = sf.ML_ComboFrontier(s.y, s.x, s.w, channels="noise")
+    alternative = sf.ML_ComboFrontier(s.y, s.x, s.w, channels="noise")
     (warning,) = [str(w) for w in model.warnings if type(w) is sf.SpecificationWarning]
-    for one in (model, rival):
+    for one in (model, alternative):
         assert f"{one.efficiency()['efficiency'].mean():.3f}" in warning
     assert "ML_ComboFrontier(..., channels=('noise', 'inefficiency'))" in warning
     assert not model.checks.at["noise_instead", "passed"]

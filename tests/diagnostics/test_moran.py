@@ -76,7 +76,7 @@ def text_of(*arguments, **options):
     return " ".join(sf.SpatialDiagnostics(*arguments, **options).summary.split())
 
 
-def test_clustered_effects_are_not_shown_under_a_verdict_of_no_dependence():
+def test_clustered_effects_are_not_shown_under_a_finding_of_no_dependence():
     s = sf.dgp.simulate(100, 4)
     effects = brute.multiplier(brute.dense(s.w), 0.9) @ np.random.default_rng(0).normal(
         size=100
@@ -101,6 +101,6 @@ def test_dependence_that_changes_sign_is_not_called_absent():
 def test_it_says_why_effects_are_fixed():
     s = sf.dgp.simulate(100, 4, sigma_effect=0.5, effect_in_x=1.0)
     found, asked = text_of(s.y, s.x, s.w), text_of(s.y, s.x, s.w, effects="fixed")
-    assert "(mundlak), so they are fixed" in found
+    assert "(mundlak), so they are treated as fixed" in found
     assert "effects='fixed'" not in found
     assert "as effects='fixed' asks" in asked

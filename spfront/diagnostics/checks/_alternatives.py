@@ -1,4 +1,4 @@
-"""Whether what a model reads as spatial inefficiency could be something else."""
+"""Whether an alternative model explains what looks like spatial inefficiency."""
 
 from scipy.special import chdtri
 
@@ -14,7 +14,7 @@ from ._check import LEVEL, Check, period_dummies, period_dummy_cures
 
 
 def alternative_checks(fit: Fit) -> dict[str, Check]:
-    """A composite likelihood cannot compare models, so the full one stands in."""
+    """These use the full likelihood, since a composite one cannot compare models."""
     if not any(one.rho for one in fit.spatial.bounded.values()):
         return {}
     found: dict[str, Check | None] = {}
@@ -27,7 +27,7 @@ def alternative_checks(fit: Fit) -> dict[str, Check]:
         found["shocks_instead"] = _shocks_instead(fit, full)
         if NOISE not in fit.spatial.names:
             found["noise_instead"] = instead = _noise_instead(fit, full)
-            # This has the same cure.
+            # Both checks have the same cure, so one failure is enough.
             found["noise_as_well"] = (
                 None if instead.has_failed else _noise_as_well(full)
             )
@@ -57,8 +57,11 @@ def _shocks_instead(fit: Fit, full: Fit) -> Check | None:
 
 
 def _noise_instead(fit: Fit, full: Fit) -> Check:
-    """The model with both channels is at least as likely as this one, so the ratio is
-    a lower bound on that of its test of τ = 0."""
+    """Compare with the model that has correlated noise and independent inefficiency.
+
+    The statistic is 2(ℓ − ℓ_alternative). The model with both channels is at least as
+    likely as this one, so that is a lower bound on its likelihood ratio for τ = 0.
+    """
     channels = [NOISE if name == INEFFICIENCY else name for name in fit.spatial.names]
     other = alternatives_of(full).with_channels(channels, DECISIVE_LOSS)
     p_value, own = likelihood_ratio(other.loss, 1, 1)["p_value"], fit.mean_efficiency
@@ -67,7 +70,7 @@ def _noise_instead(fit: Fit, full: Fit) -> Check:
         f"{'better' if other.loss < 0 else 'about as well'} (log likelihood "
         f"{other.logll:.2f}, against {likelihood_of(full).logll:.2f}), and gives a "
         f"mean efficiency of {other.mean_efficiency:.3f} in place of {own:.3f}. So the "
-        f"spillovers may be none: {_cure(fit)}."
+        f"spillovers may not exist: {_cure(fit)}."
     )
     differs = abs(other.mean_efficiency - own) > MATERIAL
     has_failed = p_value > CHANNEL_LEVEL and differs
@@ -75,12 +78,13 @@ def _noise_instead(fit: Fit, full: Fit) -> Check:
 
 
 def _noise_as_well(fit: Fit) -> Check | None:
+    """The likelihood ratio of adding correlated noise, which tests λ = 0."""
     if (gain := alternatives_of(fit).gain_from_noise(chdtri(1, LEVEL) / 2)) is None:
         return None
     statistic, _, p_value, _ = likelihood_ratio(gain, 1, 0)
     message = (
         f"The noise is spatially correlated (LR = {statistic:.1f}), and this model "
-        f"reads that as inefficiency: {_cure(fit)}."
+        f"mistakes that for inefficiency: {_cure(fit)}."
     )
     return Check(statistic, p_value, p_value < LEVEL, message, [_with_noise(fit)])
 

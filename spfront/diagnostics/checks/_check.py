@@ -15,7 +15,7 @@ from ...fit._fit import Fit
 from ...spatial._structure import NOISE
 from .._moran import column_space
 
-# A fit gets at most six checks, which together must seldom cry wolf.
+# A fit gets at most six checks. This level keeps their joint false alarms rare.
 LEVEL = 0.004
 
 
@@ -34,19 +34,24 @@ class Check(NamedTuple):
 
 
 class Residuals:
-    """A fit's spatially filtered errors, less any unit terms."""
+    """A fit's spatially filtered errors, with any unit terms removed.
+
+    The model itself may correlate the units of a period, with correlations Rᵢⱼ. Then
+    ``sum_inflation`` = ΣᵢⱼRᵢⱼ/N multiplies the variance of a period's sum of errors,
+    and ``variance_inflation`` = ΣᵢⱼRᵢⱼ²/N that of a sum of their products.
+    """
 
     def __init__(self, fit: Fit) -> None:
         self.fit, self.layout, self.basis = fit, fit.layout, fit.errors.unit_basis
         self.innovations = fit.errors.innovations(fit)
         self.values = self.innovations.values
         self.variances = self.innovations.noise + self.innovations.inefficiency
-        # How the model's own correlation between units scales a period's sum, and the
-        # variance of a sum over units.
-        self.common, self.crowding = 1.0, 1.0
+        self.sum_inflation, self.variance_inflation = 1.0, 1.0
         spatial = fit.spatial
-        is_spread = NOISE in spatial.names and self.innovations.inefficiency.any()
-        if is_spread or any(one.rho for one in spatial.of_inefficiency_alone.values()):
+        is_correlated = NOISE in spatial.names and self.innovations.inefficiency.any()
+        if is_correlated or any(
+            one.rho for one in spatial.of_inefficiency_alone.values()
+        ):
             self._allow_for_filters()
         if self.basis is not None and np.ptp(self.variances):
             # A unit's mean then weights each row by its precision.
@@ -55,23 +60,23 @@ class Residuals:
             self.basis = np.sqrt(precisions / totals)[:, None]
 
     @cached_property
-    def standard(self) -> Array:
+    def scaled(self) -> Array:
         return self.standardised(self.values)
 
     def standardised(self, values: Array) -> Array:
-        """Over each row's standard deviation, and then freed of unit terms."""
+        """Divide by each row's standard deviation, then remove the unit terms."""
         values = values / np.sqrt(self.variances)
         if self.basis is None:
             return values - values.mean()
         return values - self.layout.projected(values, self.basis)
 
     @cached_property
-    def by_period(self) -> Array:
-        """The same, less each period's mean."""
-        return self.layout.within_periods(self.standard)
+    def period_demeaned(self) -> Array:
+        """``scaled``, less each period's mean."""
+        return self.layout.within_periods(self.scaled)
 
     def space_within_periods(self, columns: Array) -> Array:
-        """A basis for what is left of them without unit terms and periods' means."""
+        """An orthonormal basis for the columns, less fixed effects and period means."""
         if self.fit.has_fixed_effects and self.basis is not None:
             columns = columns - self.layout.projected(columns, self.basis)
         sizes, left = (
@@ -81,6 +86,7 @@ class Residuals:
         return column_space(left[:, np.linalg.norm(left, axis=0) > 1e-9 * sizes])
 
     def _allow_for_filters(self) -> None:
+        """Use the covariance that the filters leave, in place of a diagonal one."""
         _, noise, inefficiency = self.innovations
         sums = np.zeros(3)
         for weights, rows in self.fit.panel.weights.blocks:
@@ -91,10 +97,11 @@ class Residuals:
             scale = sparse.diags_array(own**-0.5)
             links = sparse.csr_array(scale @ covariance @ scale).data
             sums += rows.shape[1] * np.array([weights.n, links.sum(), links @ links])
-        self.common, self.crowding = sums[1:] / sums[0]
+        self.sum_inflation, self.variance_inflation = sums[1:] / sums[0]
 
 
 def period_dummies(fit: Fit) -> str:
+    """The advice to add period dummies, in words."""
     source, x = fit.panel.source, fit.panel.x
     spanned = compress(x.names, map(fit.layout.varies_only_over_time, x.values.T))
     instead = f" in place of {names}" if (names := listing(spanned, 8, str)) else ""
@@ -104,7 +111,7 @@ def period_dummies(fit: Fit) -> str:
 
 
 def period_dummy_cures(fit: Fit) -> list[Cure]:
-    """None where the dummies would have to replace some of the user's terms."""
+    """That advice as a cure, unless the dummies must replace some of the terms."""
     source, x = fit.panel.source, fit.panel.x
     if source is None or source.time is None:
         return []

@@ -1,4 +1,4 @@
-"""A lag of y among the regressors, beside something that lasts within units."""
+"""A time lag of y among the regressors of a model with unit effects."""
 
 import numpy as np
 
@@ -13,21 +13,24 @@ def lagged_y_warning(fit: Fit) -> InferenceWarning | None:
     bias = (
         "downwards, by a term of order 1/T (Nickell 1981)"
         if fit.has_fixed_effects
-        else "upwards, since it is correlated with the unit's lasting part"
+        else "upwards, since it is correlated with the unit effect"
     )
     return InferenceWarning(
-        f"The regressors hold another period's y, in {listing(names)}. With unit "
+        f"The regressors include another period's y, in {listing(names)}. With unit "
         f"effects, the coefficient of a lag of y is biased {bias}, and the other "
-        "slopes and the efficiencies with it. Leave it out, or use a pooled model.",
+        "slopes and the efficiencies are biased too. Leave it out, or use a pooled "
+        "model.",
         code="lagged_y_with_effects",
         subject=names,
     )
 
 
 def _by_formula(fit: Fit) -> list[str]:
+    """The terms that the formula writes as a lag or lead of the outcome."""
     if (source := fit.panel.source) is None:
         return []
-    # Labour in output per worker, or a numeraire, is no outcome.
+    # A variable that is on both sides, such as labour in output per worker, is not the
+    # outcome.
     (left,) = list(source.factors_of("y").values())[:1]
     of_x = source.factors_of("x")
     inputs = {
@@ -38,7 +41,7 @@ def _by_formula(fit: Fit) -> list[str]:
 
 
 def _by_value(fit: Fit) -> list[str]:
-    """A lag that was made beforehand."""
+    """The columns that are perfectly correlated with y of 1 to 3 periods earlier."""
     panel, rows = fit.panel, fit.layout.unit_rows[:500]
     found = []
     for steps in range(1, min(rows.shape[1], 4)):

@@ -14,11 +14,11 @@ from ._sensitivity import lagged_slopes, refit_from_estimates, standard_error
 # In standard errors, the least shift that is worth a warning.
 _MATERIAL = 0.5
 # Above this share of the residuals' variance, sigma_v is a quarter too large, or more.
-_MOST_MISSED = 0.2
+_MOST_ERROR_SHARE = 0.2
 
 
 def unbalanced_warning(fit: Fit) -> DataWarning | None:
-    """Whether it matters that the absent units are taken not to exist."""
+    """Warn if a spatial coefficient changes materially with unbalanced="unobserved"."""
     options = fit.options
     labels = [*fit.spatial.parameters, *lagged_slopes(fit)]
     labels += lagged_determinant_labels(fit)
@@ -51,18 +51,19 @@ def unbalanced_warning(fit: Fit) -> DataWarning | None:
 
 
 def prediction_warning(fit: Fit) -> InferenceWarning | None:
-    """Whether the errors hold much that is only the absent neighbours' unknown part."""
-    if not (missed := sum(variance for _, variance in prediction_errors(fit))):
+    """Warn if errors in predicting absent neighbours are much of Var(residual)."""
+    if not (error_variance := sum(variance for _, variance in prediction_errors(fit))):
         return None
     absorb, n_absorbed = fit.errors.unit_terms
     left = fit.residuals - (absorb(fit.residuals) if absorb else fit.residuals.mean())
-    share = missed * (len(left) - n_absorbed) / (left @ left)
-    if share <= _MOST_MISSED:
+    share = error_variance * (len(left) - n_absorbed) / (left @ left)
+    if share <= _MOST_ERROR_SHARE:
         return None
     return InferenceWarning(
         f"About {min(share, 1):.0%} of the residuals' variance is error in predicting "
         "absent neighbours. It counts as noise, so sigma_v is too large, and the "
-        "scores of those rows' neighbours are less sure than their limits say. The "
+        "scores of those rows' neighbours are less certain than their limits say. "
+        "The "
         "standard errors allow for it only roughly, and likelihood-ratio tests, "
         "profile intervals and the bootstrap less. Fill in more rows, if you can.",
         code="absent_neighbours_uncertain",
@@ -70,19 +71,19 @@ def prediction_warning(fit: Fit) -> InferenceWarning | None:
 
 
 def unseen_units_warning(fit: Fit) -> InferenceWarning | None:
-    """Where effects are efficiencies, a neighbour's unknown level enters them."""
+    """Warn if a neighbour that is never observed biases efficiencies from effects."""
     weights = fit.panel.weights if fit.spatial.of_regressors else fit.panel.slx_weights
     has_lags = fit.spatial.of_regressors or lagged_slopes(fit)
     if fit.likelihood or not (has_lags and isinstance(weights, ObservedWeights)):
         return None
     gaps, layout = weights.imputation.gaps, fit.layout
-    reach = weights.whole.lag(1.0 * ~gaps.is_seen[gaps.units])[gaps.rows]
-    if not len(units := layout.units[np.unique(layout.unit_codes[reach > 0])]):
+    unseen_weight = weights.whole.lag(1.0 * ~gaps.is_seen[gaps.units])[gaps.rows]
+    if not len(units := layout.units[np.unique(layout.unit_codes[unseen_weight > 0])]):
         return None
     return InferenceWarning(
         f"The data never observe {counted((~gaps.is_seen).sum(), 'unit')} of the "
         "weights. Such a unit's level is predicted from its neighbours', and the error "
-        f"passes for efficiency in {counted(len(units), 'unit')}: "
+        f"is counted as efficiency in {counted(len(units), 'unit')}: "
         f"{listing(units)}. Do not rank those, or add a row for each unit that is "
         "missing.",
         code="never_observed_units",
@@ -100,7 +101,10 @@ def lagged_determinant_labels(fit: Fit) -> list[str]:
 
 
 def _shifts(fit: Fit, other: Fit, labels: list[str]) -> dict[str, float]:
-    """The material ones. A parameter on its boundary has only the other's error."""
+    """|other − own| / standard error, where that exceeds ``_MATERIAL``.
+
+    A parameter on its boundary has no standard error, so the other fit's is used.
+    """
     shifts = {}
     for label in labels:
         error = standard_error(fit, label) or standard_error(other, label)

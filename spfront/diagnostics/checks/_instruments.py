@@ -1,4 +1,4 @@
-"""Whether the instruments and the first stage are what the model takes them for."""
+"""Checks of the instruments and of the first stage."""
 
 import numpy as np
 from scipy.special import ndtr
@@ -8,14 +8,14 @@ from ...distributions._statistics import wald
 from .._moran import column_space
 from ._check import LEVEL, Check, Residuals
 
-# With fewer units, their own sums estimate a variance too poorly.
+# With fewer units, a variance that is clustered by unit is poorly estimated.
 _MANY_UNITS = 30
 # A first stage whose variance is understated by less does little harm.
 _MATERIAL_RATIO = 1.5
 
 
 def overidentification(residuals: Residuals) -> Check | None:
-    """Hansen's test, in the form of a score that is robust to dependence in units."""
+    """Hansen's J test, as a score test of the over-identifying instruments."""
     fit = residuals.fit
     if fit.endogeneity is None or not fit.endogeneity.spare.size:
         return None
@@ -25,25 +25,29 @@ def overidentification(residuals: Residuals) -> Check | None:
     statistic, p_value = _score_test(
         residuals, fit.endogeneity.spare, residuals.values + explained
     )
-    cure, cures = "leave the doubtful ones out of q", []
+    cure, cures = "leave those that may be invalid out of q", []
     if fit.spatial.of_regressors and not fit.likelihood:
         cure = "the neighbours' regressors may belong in the frontier, by slx_lags=1"
-        cure += ", or some of q may be invalid" * bool(fit.panel.endogenous)
+        if fit.panel.endogenous:
+            cure += ", or some of q may be invalid"
         cures = [] if fit.options.slx_lags else [{"slx_lags": 1}]
     message = (
         f"The instruments disagree with each other (J = {statistic:.1f}), so at least "
-        f"one goes with the noise: {cure}."
+        f"one is correlated with the noise: {cure}."
     )
     return Check(statistic, p_value, p_value < LEVEL, message, cures)
 
 
 def neighbours_controls(residuals: Residuals) -> Check | None:
-    """Whether the neighbours' first-stage errors go with the noise, as they do if the
-    endogenous variables respond to shocks that spread."""
+    """Whether the noise is correlated with the neighbours' first-stage errors.
+
+    It is if the endogenous variables respond to shocks that spread between units. This
+    is a score test of those errors' spatial lags, orthogonal to the regressors.
+    """
     fit, layout = residuals.fit, residuals.layout
-    is_liable = fit.spatial.channels or fit.options.slx_lags or fit.options.slx_z
+    is_spatial = fit.spatial.channels or fit.options.slx_lags or fit.options.slx_z
     if (
-        not (fit.endogeneity and fit.likelihood and is_liable)
+        not (fit.endogeneity and fit.likelihood and is_spatial)
         or fit.options.slx_controls
     ):
         return None
@@ -71,34 +75,40 @@ def neighbours_controls(residuals: Residuals) -> Check | None:
         residuals, lagged - basis @ (basis.T @ lagged), residuals.values
     )
     message = (
-        f"The noise goes with the neighbours' first-stage errors too (LM = "
-        f"{statistic:.1f}), which can pass for a spatial effect: add slx_controls=True."
+        "The noise is also correlated with the neighbours' first-stage errors (LM = "
+        f"{statistic:.1f}), which can be mistaken for a spatial effect: add "
+        "slx_controls=True."
     )
     cures = [{"slx_controls": True}]
     return Check(statistic, p_value, p_value < LEVEL, message, cures)
 
 
 def first_stage_dependence(residuals: Residuals) -> Check | None:
-    """How much dependence within units adds to the variance of the first stage."""
+    """The first stage's variance clustered by unit, over its unclustered variance.
+
+    With r its residuals and p what the excluded instruments predict, the ratio is
+    Σᵢ(Σₜrᵢₜpᵢₜ)²/Σ(rᵢₜpᵢₜ)². The most significant endogenous variable is reported, with
+    a Bonferroni p-value.
+    """
     fit, layout = residuals.fit, residuals.layout
     is_panel = layout.n_rows > layout.n_units >= _MANY_UNITS
     if not (fit.panel.endogenous and fit.endogeneity and is_panel) or fit.is_clustered:
         return None
     errors, predicted = fit.endogeneity.residuals, fit.endogeneity.predicted
     absorbed = fit.errors.unit_terms[1] * fit.has_fixed_effects / layout.n_rows
-    alone = layout.unit_sums((errors * predicted) ** 2) / (1 - absorbed)
-    excess = layout.unit_sums(errors * predicted) ** 2 - alone
+    independent = layout.unit_sums((errors * predicted) ** 2) / (1 - absorbed)
+    excess = layout.unit_sums(errors * predicted) ** 2 - independent
     scores = excess.sum(axis=0) / np.maximum(np.linalg.norm(excess, axis=0), 1e-300)
     k = int(np.argmax(scores))
-    ratio = float(1 + excess[:, k].sum() / alone[:, k].sum())
+    ratio = float(1 + excess[:, k].sum() / independent[:, k].sum())
     p_value = min(float(ndtr(-scores[k])) * len(scores), 1.0)
     cure, cures = "add robust='cluster'", [{"robust": "cluster"}]
     if fit.likelihood and fit.likelihood.alternatives:
         cure = "this model cannot cluster, so also fit one with robust='cluster'"
         cures = []
     message = (
-        f"The first stage's errors are alike within units, which makes its variance "
-        f"{ratio:.1f} times what its F and the standard errors assume: {cure}."
+        "The first stage's errors are correlated within units, which makes its "
+        f"variance {ratio:.1f} times what its F and the standard errors assume: {cure}."
     )
     has_failed = p_value < LEVEL and ratio > _MATERIAL_RATIO
     return Check(ratio, p_value, has_failed, message, cures)
@@ -107,6 +117,11 @@ def first_stage_dependence(residuals: Residuals) -> Check | None:
 def _score_test(
     residuals: Residuals, columns: Array, errors: Array
 ) -> tuple[float, float]:
+    """g′(Σ gᵢgᵢ′)⁻¹g and its χ² p-value, where g = Σgᵢ sums columns × errors.
+
+    gᵢ is a cluster's sum if the fit is clustered or has many units, and otherwise a
+    row.
+    """
     layout = residuals.layout
     parts = layout.weighted(columns * errors[:, None])
     if residuals.fit.is_clustered or layout.n_units >= _MANY_UNITS:

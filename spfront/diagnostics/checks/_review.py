@@ -1,4 +1,4 @@
-"""Run the checks on a fit, and give it their warnings."""
+"""Run the checks on a fit, and add their warnings to it."""
 
 from dataclasses import replace
 
@@ -63,7 +63,9 @@ def reviewed(fit: Fit) -> Fit:
         table = _tabulated(found)
         for name, scale in _SKEWS.items():
             if name in found and found[name].has_failed:
-                warnings = [_blaming_outliers(warning, scale) for warning in warnings]
+                warnings = [
+                    _with_outliers_as_cause(warning, scale) for warning in warnings
+                ]
         if failed := {name: check for name, check in found.items() if check.has_failed}:
             warnings.append(_warning(failed))
     fit.release()
@@ -93,7 +95,7 @@ def _warning(failed: dict[str, Check]) -> FrontierWarning:
     )
 
 
-def _blaming_outliers(warning: FrontierWarning, scale: str) -> FrontierWarning:
+def _with_outliers_as_cause(warning: FrontierWarning, scale: str) -> FrontierWarning:
     if (warning.code, warning.subject) != ("scale_at_zero", (scale,)):
         return warning
     message = (

@@ -1,4 +1,4 @@
-"""Spatial parameters that the units of y, or the regressors, pull from the truth."""
+"""Spatial parameters that depend on the units of y, or that the regressors bias."""
 
 from dataclasses import replace
 from typing import Any
@@ -14,14 +14,17 @@ from ...spatial._multiplier import Multiplier
 from ...spatial._structure import INEFFICIENCY, NOISE, Channel
 from ._check import Residuals, period_dummies, period_dummy_cures
 
-# In standard errors: a shift of the first size always matters, and one of the second
-# if its cause is plain. A coefficient as far as the third from zero is.
+# In standard errors. A shift above _LARGE always matters. One above _MATERIAL matters
+# if an added coefficient is more than _SIGNIFICANT standard errors from zero.
 _LARGE, _MATERIAL, _SIGNIFICANT = 2.0, 0.5, 3.0
 _LARGE_EFFICIENCY, _MATERIAL_EFFICIENCY = 0.1, 0.02
 
 
 def row_sums_warning(fit: Fit) -> WeightsWarning | None:
-    """A constant added to y or x adds a multiple of W's row sums to its lag."""
+    """Warn if unequal row sums of W make the estimates depend on the units of data.
+
+    W(y + c) = Wy + c·W1, and the constant absorbs W1 only if all row sums are equal.
+    """
     panel, options, design = fit.panel, fit.options, fit.design
     labels = fit.mean_multipliers.labels + lagged_slopes(fit)
     is_even = panel.weights.has_equal_row_sums and panel.slx_weights.has_equal_row_sums
@@ -29,18 +32,18 @@ def row_sums_warning(fit: Fit) -> WeightsWarning | None:
         return None
     try:
         absorb = fit.errors.unit_terms[0] if fit.has_fixed_effects else None
-        wider = design_for(
+        extended = design_for(
             panel, replace(options, lag_constant=True), absorb, drop_absorbed=True
         )
-        if len(wider.names) == len(design.names):
-            return _benchmark_warning(fit) if wider.absorbed_sums.size else None
+        if len(extended.names) == len(design.names):
+            return _benchmark_warning(fit) if extended.absorbed_sums.size else None
         nearby = refit_from_estimates(fit, panel, lag_constant=True)
-        if nearby and not _most_moved(fit, nearby, labels):
+        if nearby and not _first_shifted(fit, nearby, labels):
             return None
         other = fit.refitted(panel, lag_constant=True)
     except (InputError, FloatingPointError):
         return None
-    if not (label := _most_moved(fit, other, labels)):
+    if not (label := _first_shifted(fit, other, labels)):
         return None
     name = {own: alias for alias, own in fit.spatial.aliases.items()}.get(label, label)
     now, free = fit.coefficients[label], other.coefficients[label]
@@ -62,7 +65,7 @@ def lagged_slopes(fit: Fit) -> list[str]:
 
 
 def refit_from_estimates(fit: Fit, panel: Panel, **changes: Any) -> Fit | None:
-    """One optimiser run, which is quick, and enough to show that nothing moves."""
+    """One optimiser run from the estimates: a quick way to see if they change."""
     if not fit.likelihood or fit.options.estimator == "stepwise":
         return None
     start = dict(fit.likelihood.maxima(0.0).iloc[0].dropna())
@@ -75,7 +78,7 @@ def refit_from_estimates(fit: Fit, panel: Panel, **changes: Any) -> Fit | None:
 
 
 def _benchmark_warning(fit: Fit) -> WeightsWarning | None:
-    """Fixed effects take the row sums up, which matters where they are efficiencies."""
+    """Fixed effects absorb the row sums, which matters if they give efficiencies."""
     if fit.likelihood:
         return None
     other = fit.refitted(fit.panel, lag_constant=True)
@@ -96,9 +99,10 @@ def _benchmark_warning(fit: Fit) -> WeightsWarning | None:
 
 
 def regressor_bias_warning(fit: Fit) -> InferenceWarning | None:
-    """In a panel, trends and dummies that neighbours share bias ρ as period effects do.
+    """Warn if trends or dummies that neighbours share bias ρ, as period effects do.
 
-    Fitting regressors with the projection P takes tr(PG) from the score's mean.
+    With P the projection on the regressors and G = W(I − ρW)⁻¹, fitting them lowers the
+    mean of ρ's score by tr(PG). So the bias is about −Var(ρ̂)·tr(PG).
     """
     layout, design = fit.layout, fit.design
     free = [
@@ -111,16 +115,20 @@ def regressor_bias_warning(fit: Fit) -> InferenceWarning | None:
     free = [one for one in free if len(one.multipliers) == 1]
     labels = [label for channel in free for label in channel.multipliers]
     errors = np.array([standard_error(fit, label) for label in labels])
-    rooms = np.array([c.weights.upper_bound - c.multiplier.rho for c in free])
-    # No direction is amplified by much more than 1/room. An error beyond the room, or
-    # half the range, leaves the score too far from linear to imply a bias.
-    reach = np.minimum(rooms, [c.weights.rho_scale / 2 for c in free])
-    if (errors >= reach).any() or not (
-        rooms < len(design.names) * errors / _MATERIAL
+    to_bound = np.array([c.weights.upper_bound - c.multiplier.rho for c in free])
+    # The multiplier is at most about 1/(distance to the bound). If a standard error
+    # exceeds that distance, or half the range, the score is too far from linear for
+    # this approximation.
+    linear_range = np.minimum(to_bound, [c.weights.rho_scale / 2 for c in free])
+    if (errors >= linear_range).any() or not (
+        to_bound < len(design.names) * errors / _MATERIAL
     ).any():
         return None
-    lost = [_share(fit, c) * np.array(_lost_traces(fit, c.multiplier)) for c in free]
-    biases = fit.covariance.loc[labels, labels].to_numpy() @ lost
+    score_biases = [
+        _variance_share(fit, c) * np.array(_projection_traces(fit, c.multiplier))
+        for c in free
+    ]
+    biases = fit.covariance.loc[labels, labels].to_numpy() @ score_biases
     for channel, error, (over_time, others) in zip(free, errors, biases, strict=True):
         cures: list[Cure] = []
         if over_time > _MATERIAL * error and design.spans_periods:
@@ -148,8 +156,11 @@ def regressor_bias_warning(fit: Fit) -> InferenceWarning | None:
     return None
 
 
-def _share(fit: Fit, channel: Channel) -> float:
-    """Of the variance of a period's mean error, what the channel acts on."""
+def _variance_share(fit: Fit, channel: Channel) -> float:
+    """The channel's share of the variance of a period's mean error.
+
+    A channel with the parameter ρ multiplies its part's variance by 1/(1 − ρ/ρ_max)².
+    """
     if channel.kind.name not in (NOISE, INEFFICIENCY) or not fit.likelihood:
         return 1.0
     _, *variances = map(np.mean, fit.errors.innovations(fit))
@@ -159,7 +170,7 @@ def _share(fit: Fit, channel: Channel) -> float:
     return float(parts[channel.kind.name] / sum(parts.values()))
 
 
-def _lost_traces(fit: Fit, multiplier: Multiplier) -> tuple[float, float]:
+def _projection_traces(fit: Fit, multiplier: Multiplier) -> tuple[float, float]:
     """tr(PG) from the regressors that vary only over time, and from the others."""
     layout, x = fit.layout, fit.design.values
     over_time = sum(map(layout.varies_only_over_time, x.T))
@@ -167,7 +178,8 @@ def _lost_traces(fit: Fit, multiplier: Multiplier) -> tuple[float, float]:
         over_time = 0
     space = Residuals(fit).space_within_periods(x)
     weights, ones = multiplier.weights, np.ones(layout.n_rows)
-    # The degrees of freedom that any regressor takes from the variance offset a part.
+    # Each regressor also lowers the estimated variance, which offsets a part of the
+    # trace.
     offset = multiplier.feedback.mean()
     others = np.vdot(space, weights.lag(multiplier(space))) - space.shape[1] * offset
     common = weights.lag(multiplier(ones)).mean()
@@ -179,7 +191,8 @@ def _lost_traces(fit: Fit, multiplier: Multiplier) -> tuple[float, float]:
     return 0.0 if fit.period_noise else left, float(others)
 
 
-def _most_moved(fit: Fit, other: Fit, labels: list[str]) -> str | None:
+def _first_shifted(fit: Fit, other: Fit, labels: list[str]) -> str | None:
+    """The first of the labels whose estimate differs materially in the other fit."""
     added = [name for name in other.design.names if name not in fit.design.names]
     is_needed = any(
         abs(other.params[name]) > _SIGNIFICANT * standard_error(other, name)

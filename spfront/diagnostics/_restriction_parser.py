@@ -1,16 +1,44 @@
-"""Find the parameters' labels in a restriction, whatever characters they hold."""
+"""Read linear restrictions on the parameters from text."""
 
+import ast
 import re
 from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
 
 from .._exceptions import InputError
 from .._text import listing, quoted
-from ._linear import equations
+from .._typing import Array
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 
-class ParameterNames:
+def parse_restrictions(
+    restrictions: Any, labels: list[str], aliases: dict[str, str]
+) -> tuple[Array, Array]:
+    """R and q of Rθ = q, where θ has these labels."""
+    lines = [restrictions] if isinstance(restrictions, str) else restrictions
+    if not isinstance(lines, list | tuple) or not all(
+        isinstance(r, str) for r in lines
+    ):
+        raise InputError(
+            "restrictions must be text such as 'x1 + x2 = 1', or a list of it."
+        )
+    text, parameters = ", ".join(lines), _ParameterNames(labels, aliases)
+    try:
+        return _linear_system(parameters.swapped(text), parameters.names)
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(
+            f"{quoted(text)} is not a linear restriction on the free parameters, "
+            f"which are {listing(labels, 40)}."
+        ) from None
+
+
+class _ParameterNames:
     """Swaps each label for one of the plain ``names``, which Python can parse.
 
     Spaces within a label are optional, and so are backticks around it unless it can
@@ -24,7 +52,7 @@ class ParameterNames:
 
     def swapped(self, text: str) -> str:
         """``ValueError`` if the text has a word that is no label."""
-        return ",".join(self._swapped(*one) for one in _equations(text, self._plain))
+        return ",".join(self._swapped(*one) for one in _tokenised(text, self._plain))
 
     def _swapped(self, pieces: list[str], labels: dict[int, str]) -> str:
         """One equation, with the label of each piece that has one."""
@@ -33,7 +61,8 @@ class ParameterNames:
         ]
         numbers = [k for k in bare if re.fullmatch(rf"-?\s*{_NUMBER}", pieces[k])]
         if any(re.fullmatch(f"`-?{_NUMBER}`", piece) for piece in pieces):
-            # Whoever puts one such label in backticks means the others as numbers.
+            # If one label that looks like a number is in backticks, the bare ones are
+            # numbers.
             labels = {k: label for k, label in labels.items() if k not in numbers}
         elif numbers and len(labels) > 1:
             name = labels[numbers[0]]
@@ -57,18 +86,20 @@ class ParameterNames:
         try:
             text = ",".join(
                 _joined(pieces, {k: others[one] for k, one in labels.items()})
-                for pieces, labels in _equations(label, others)
+                for pieces, labels in _tokenised(label, others)
             )
-            return bool(equations(text, self.names)[0].any())
+            return bool(_linear_system(text, self.names)[0].any())
         except ValueError:
             return False
 
 
-def _equations(
+def _tokenised(
     text: str, known: Mapping[str, str]
 ) -> list[tuple[list[str], dict[int, str]]]:
-    """Each one's pieces of text, and the labels that some of them stand for."""
-    spaceless = sorted({_squeezed(label) for label in known} - {""}, key=len)[::-1]
+    """Each equation's tokens, and by position the labels that some stand for."""
+    spaceless = sorted({_without_spaces(label) for label in known} - {""}, key=len)[
+        ::-1
+    ]
     words = "|".join(r"\s*".join(map(re.escape, one)) for one in spaceless) or "(?!)"
     label = rf"`\s*(?:{words})\s*`|(?<![\w.])(?:{words})(?![\w.(\[])"
     found: list[tuple[list[str], dict[int, str]]] = [([], {})]
@@ -89,7 +120,7 @@ def _label_of(written: str, known: Mapping[str, str]) -> str:
     )
     if exact := [one for one in spellings if one in known]:
         return exact[0]
-    close = [k for k in known if _squeezed(k) in map(_squeezed, spellings)]
+    close = [k for k in known if _without_spaces(k) in map(_without_spaces, spellings)]
     if len(close) > 1:
         raise InputError(
             f"In the restriction, {written} may be any of {listing(close)}. Write it "
@@ -105,5 +136,55 @@ def _joined(pieces: list[str], names: dict[int, str]) -> str:
     return "".join(names.get(k, piece) for k, piece in enumerate(pieces))
 
 
-def _squeezed(text: str) -> str:
+def _without_spaces(text: str) -> str:
     return "".join(text.split())
+
+
+def _linear_system(text: str, names: list[str]) -> tuple[Array, Array]:
+    """R and q of Rθ = q, from text like 'a = b = 0, c + 2*d', or ``ValueError``."""
+    rows = []
+    for equation in text.replace("==", "=").split(","):
+        sides = [_linear_form(_tree(side), names) for side in equation.split("=")]
+        rows += [a - b for a, b in pairwise(sides)] or sides
+    return np.array(rows)[:, 1:], -np.array(rows)[:, 0]
+
+
+def _tree(text: str) -> ast.expr:
+    try:
+        return ast.parse(" ".join(text.replace("−", "-").split()), mode="eval").body
+    except SyntaxError as error:
+        raise ValueError(text) from error
+
+
+def _linear_form(node: ast.expr, names: list[str]) -> Array:
+    """The constant, and then each name's coefficient."""
+    form = np.zeros(1 + len(names))
+    match node:
+        case ast.Constant(value=int() | float() as number) if np.isfinite(
+            float(number)
+        ):
+            form[0] = number
+            return form
+        case ast.Name(id=name):
+            form[1 + names.index(name)] = 1.0
+            return form
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign):
+            return _linear_form(node.operand, names) * (
+                -1 if isinstance(sign, ast.USub) else 1
+            )
+        case ast.BinOp(op=operator):
+            left, right = (
+                _linear_form(node.left, names),
+                _linear_form(node.right, names),
+            )
+            is_number = not left[1:].any(), not right[1:].any()
+            match operator:
+                case ast.Add():
+                    return left + right
+                case ast.Sub():
+                    return left - right
+                case ast.Mult() if any(is_number):
+                    return left[0] * right if is_number[0] else left * right[0]
+                case ast.Div() if is_number[1] and right[0]:
+                    return left / right[0]
+    raise ValueError(ast.unparse(node))
