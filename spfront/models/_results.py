@@ -19,8 +19,7 @@ from ..analysis._geography import results_table, with_geometry
 from ..analysis._impacts import Impacts
 from ..analysis._intervals import confidence_intervals
 from ..analysis._marginal import marginal_effects
-from ..analysis._new_data import new_columns, new_panel
-from ..analysis._prediction import predicted
+from ..analysis._prediction import new_columns, new_panel, predicted
 from ..analysis._replicates import Replicates
 from ..analysis._spillovers import spillovers_of
 from ..analysis._technology import elasticity_table, monotone_shares

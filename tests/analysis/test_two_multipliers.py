@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spfront as sf
-from spfront.analysis import _sandwich
+from spfront.analysis import _replicates
 from spfront.dgp import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::spfront.InferenceWarning")
@@ -86,7 +86,7 @@ def test_a_replicate_spreads_the_noise_but_not_the_effects(monkeypatch):
     assert np.array_equal(effect[:N], effect[-N:])
     errors = brute.lag(brute.multiplier(W, model.lam), noise) - brute.lag(spread, own)
     y = brute.lag(lag, model.x @ model.betas[:3, 0] + effect + errors)
-    assert_allclose(_sandwich.simulated_fit(fit, np.random.default_rng(0)), y)
+    assert_allclose(_replicates.simulated_fit(fit, np.random.default_rng(0)), y)
 
 
 @pytest.mark.slow
