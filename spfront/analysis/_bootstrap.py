@@ -74,6 +74,7 @@ class Bootstrap:
 
 
 def run_bootstrap(fit: Fit, replicates: Replicates) -> Bootstrap:
+    """Percentile intervals: the (1 ± level)/2 quantiles of the replicates."""
     layout, total = fit.layout, fit.inefficiency.mean(TOTAL)
     own = fit.own_inefficiency.mean(TOTAL)
     estimate, tails = (
@@ -81,14 +82,14 @@ def run_bootstrap(fit: Fit, replicates: Replicates) -> Bootstrap:
         replicates.tails,
     )
     size = layout.n_rows * (2 + len(_SPILLOVERS))
-    good = replicates.kept(fit, partial(_kept, layout), size)
+    successes = replicates.kept(fit, partial(_kept, layout), size)
     columns = {}
     for name, values in _by_row(estimate, layout).items():
-        draws = np.array([one.rows[name] for one in good])
+        draws = np.array([one.rows[name] for one in successes])
         method: Any = "inverted_cdf" if name == "rank" else "linear"
         ends = np.quantile(draws, tails, axis=0, method=method).astype(float)
         columns[name] = values, *ends
-    parameters = pd.DataFrame([one.params for one in good])
+    parameters = pd.DataFrame([one.params for one in successes])
     parameters = parameters.reindex(columns=estimate.params.index)
     if isinstance(fit.inefficiency, FromBenchmark):
         # The replicates would repeat the upward bias of the best effect.
@@ -98,7 +99,8 @@ def run_bootstrap(fit: Fit, replicates: Replicates) -> Bootstrap:
     def table(names: list[str], prefixed: bool) -> pd.DataFrame:
         shown: dict[str, Array] = {}
         for name in names:
-            prefix, (value, lower, upper) = f"{name}_" * prefixed, columns[name]
+            prefix = f"{name}_" if prefixed else ""
+            value, lower, upper = columns[name]
             shown |= {name: value, f"{prefix}lower": lower, f"{prefix}upper": upper}
         return layout.table(shown)
 
@@ -109,7 +111,7 @@ def run_bootstrap(fit: Fit, replicates: Replicates) -> Bootstrap:
         table(_SPILLOVERS, True),
         parameters.reset_index(drop=True),
         replicates.reps,
-        replicates.reps - len(good),
+        replicates.reps - len(successes),
         replicates.level,
     )
 
@@ -122,14 +124,15 @@ def _kept(layout: Layout, outcome: Outcome, other: Fit) -> _Kept:
 def _parameter_table(
     estimate: pd.Series, draws: pd.DataFrame, tails: list[float]
 ) -> pd.DataFrame:
-    if (gaps := draws.isna()).any(axis=None):
+    if (is_missing := draws.isna()).any(axis=None):
+        count, labels = is_missing.any(axis=1).sum(), draws.columns[is_missing.any()]
         warn(
             InferenceWarning(
-                f"In {counted(gaps.any(axis=1).sum(), 'replicate')} a scale was zero, "
-                f"which leaves {listing(draws.columns[gaps.any()])} without meaning. "
+                f"In {counted(count, 'replicate')} a scale was zero, "
+                f"which leaves {listing(labels)} without meaning. "
                 "Their limits use the other replicates, and may be too narrow.",
                 code="replicates_on_boundary",
-                subject=draws.columns[gaps.any()],
+                subject=labels,
             )
         )
     rows = []
@@ -145,7 +148,7 @@ def _parameter_table(
 def _at_limits(
     fit: Fit, draws: pd.DataFrame, tails: list[float]
 ) -> dict[str, tuple[Array, Array]]:
-    """Each measure's range over the limits of inefficiency and of its multiplier."""
+    """Each measure's least and greatest value over the limits of u and of ρ."""
     labels = list(fit.spatial.spillover_parameters)
     ends = product(*(draws[label].quantile(tails) for label in labels))
     structures = [fit.spatial.at(dict(zip(labels, end, strict=True))) for end in ends]

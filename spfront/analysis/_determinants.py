@@ -19,8 +19,12 @@ _STEP = 1e-4
 
 
 def determinant_effects(fit: Fit) -> pd.DataFrame:
-    """Means of S·diag(∂E[u]/∂z), or of S·diag(ΔE[u]) for a category, with errors by
-    the delta method."""
+    """The mean direct, indirect and total effect of each determinant on S·E[u].
+
+    Let D be the matrix of ∂E[uᵢ]/∂zⱼ, or of the changes in E[uᵢ] for a category. It is
+    diagonal without ``slx_z``. The direct effect is tr(SD)/n and the total 1′SD1/n. The
+    errors are by the delta method, with gradients from central differences.
+    """
     theta, covariance, response_at = likelihood_of(fit).determinant_slopes
     if not (roles := list(response_at(theta).coefficients)):
         raise InputError(
@@ -41,9 +45,9 @@ def determinant_effects(fit: Fit) -> pd.DataFrame:
             own = weighted(_own_effect(move, response, shifts))
             direct, total = own @ at.diagonal, own @ at.column_sums
             if links is not None:
-                passed = _neighbours_effect(move, response, shifts, links)
-                direct += at.trace_with(passed)
-                total += weighted(passed.sum(axis=1)) @ at.column_sums
+                effects_on_others = _neighbours_effect(move, response, shifts, links)
+                direct += at.trace_with(effects_on_others)
+                total += weighted(effects_on_others.sum(axis=1)) @ at.column_sums
             found.append([direct, total - direct, total])
         return np.array(found) / fit.layout.n_rows
 
@@ -70,7 +74,7 @@ class _Shifts(NamedTuple):
     lagged: dict[str, list[int]]
 
     def of(self, change: Change, in_neighbours: bool = False) -> dict[str, Array]:
-        """In its own index or, for each unit of weight, in its neighbours'."""
+        """The shift in the row's own index, or in a neighbour's per unit of weight."""
         by_role = {}
         for role, coefficients in self.response.coefficients.items():
             columns = self.variables.recipes[role].kept
@@ -78,7 +82,9 @@ class _Shifts(NamedTuple):
                 coefficients = coefficients[len(columns) :]
                 columns = [columns[k] for k in self.lagged.get(role, [])]
             by_column = dict(zip(columns, coefficients, strict=False))
-            parts = (by_column.get(k, 0.0) * moved for k, moved in change[role].items())
+            parts = (
+                by_column.get(k, 0.0) * amounts for k, amounts in change[role].items()
+            )
             by_role[role] = sum(parts, np.zeros(len(self.variables.rows)))
         return by_role
 
@@ -91,7 +97,7 @@ def _own_effect(move: Move, response: InefficiencyResponse, shifts: _Shifts) -> 
 def _neighbours_effect(
     move: Move, response: InefficiencyResponse, shifts: _Shifts, links: sparse.csr_array
 ) -> sparse.csr_array:
-    """Entry (i, j) is what j's move does to the inefficiency that arises in i."""
+    """Entry (i, j) is the effect of j's determinant on i's own inefficiency."""
     ends = [shifts.of(e, True) for e in (move.change, move.start) if e is not None]
     if move.start is None:
         diagonal = sparse.diags_array
@@ -101,15 +107,18 @@ def _neighbours_effect(
                 for role, shift in ends[0].items()
             )
         )
-    passed, counts = links.copy(), np.diff(links.indptr)
-    # A step is not linear in the weight, so each row takes its neighbours in turn.
+    effects_on_others, counts = links.copy(), np.diff(links.indptr)
+    # A discrete change is not linear in the weight, so take each row's k-th neighbour
+    # in turn.
     for k in range(counts.max()):
         has_more = counts > k
         entries = np.where(has_more, links.indptr[:-1] + k, 0)
         weight, source = has_more * links.data[entries], links.indices[entries]
-        moved = [{role: weight * v[source] for role, v in e.items()} for e in ends]
-        passed.data[entries[has_more]] = _effect(response, *moved)[has_more]
-    return passed
+        amounts = [{role: weight * v[source] for role, v in e.items()} for e in ends]
+        effects_on_others.data[entries[has_more]] = _effect(response, *amounts)[
+            has_more
+        ]
+    return effects_on_others
 
 
 def _effect(
@@ -117,6 +126,7 @@ def _effect(
     shifts: dict[str, Array],
     start: dict[str, Array] | None = None,
 ) -> Array:
+    """Σ(∂E[u]/∂index)·shift over the roles; or E[u] at ``shifts`` less at ``start``."""
     if start is not None:
         return response.mean(shifts) - response.mean(start)
     return np.sum([response.slopes[k] * shift for k, shift in shifts.items()], axis=0)
@@ -131,7 +141,9 @@ def _are_identified(every: list[Move], variables: Variables) -> Array:
     steps = [
         m.change if m.start is None else difference(m.change, m.start) for m in every
     ]
-    return np.array([all(t.holds(step[k]) for k, t in tests.items()) for step in steps])
+    return np.array(
+        [all(t.identifies(step[k]) for k, t in tests.items()) for step in steps]
+    )
 
 
 def _renamed(fit: Fit, variables: Variables) -> dict[str, str]:

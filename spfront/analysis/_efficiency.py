@@ -16,7 +16,11 @@ ESTIMATORS = ("jlms", "bc", "mode")
 def point_estimates(
     inefficiency: Inefficiency, estimator: str, component: str = TOTAL
 ) -> tuple[Array, Array]:
-    """Inefficiency and efficiency."""
+    """Inefficiency and efficiency, by the chosen estimator.
+
+    They are E[u|ε] and exp(−E[u|ε]) for "jlms", E[u|ε] and E[exp(−u)|ε] for "bc", and
+    the mode of u given ε and exp(−mode) for "mode".
+    """
     point = (inefficiency.mode if estimator == "mode" else inefficiency.mean)(component)
     if estimator == "bc":
         return point, inefficiency.mean_efficiency(component)
@@ -24,7 +28,8 @@ def point_estimates(
 
 
 def _log_efficiency(inefficiency: Any, estimator: str) -> Array:
-    """For a ratio of efficiencies, since both may underflow where it does not."""
+    """The log of efficiency. A ratio needs it, since both efficiencies may
+    underflow."""
     if estimator == "bc":
         return inefficiency.log_mean_efficiency(TOTAL)
     return -point_estimates(inefficiency, estimator)[0]
@@ -80,6 +85,7 @@ def point_columns(fit: Fit) -> dict[str, Array]:
 
 
 def factor_table(fit: Fit) -> pd.DataFrame:
+    """E[qₜ|ε] for each period's common draw, with its 2.5% and 97.5% quantiles."""
     assert fit.factor is not None
     lower, upper = (fit.factor.quantile(tail) for tail in (0.025, 0.975))
     columns = {"factor": fit.factor.mean(), "lower": lower, "upper": upper}

@@ -92,10 +92,10 @@ def shapes_of(
         shape_id = units.name
     geometry = one_row_each(indexed_by_unit(shapes, shape_id, argument).geometry)
     matches = match_ids(units.unique(), geometry.index)
-    if strays := [unit for unit in units.unique() if unit not in matches]:
+    if absent := [unit for unit in units.unique() if unit not in matches]:
         raise InputError(
             "There is no shape for "
-            f"{listing(strays, 5, lambda u: nearest(u, geometry.index))}. The shapes' "
+            f"{listing(absent, 5, lambda u: nearest(u, geometry.index))}. The shapes' "
             f"ids are {listing(geometry.index)}; name the right column with "
             f"{argument}=."
         )

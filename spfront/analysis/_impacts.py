@@ -21,7 +21,11 @@ _DRAWN_AT_ONCE, _MOST_DRAWN = 2_000_000, 200_000_000
 
 
 class Impacts:
-    """``covariance`` is that of the slopes, then of the parameters in the weights."""
+    """The mean effects Σₖ βₖ·tr(SWᵏ)/n (direct) and Σₖ βₖ·1′SWᵏ1/n (total).
+
+    βₖ is a variable's coefficient on its k-th spatial lag. ``covariance`` is that of
+    the slopes, followed by the spatial parameters of S.
+    """
 
     def __init__(self, fit: Fit) -> None:
         fit.refuse_explosive()
@@ -35,7 +39,7 @@ class Impacts:
         self._picks = np.zeros((len(self._names), len(self._means.orders), len(labels)))
         for term, position in fit.design.positions.items():
             self._picks[term.source, term.order, position] = 1.0
-        # Nothing is known of a variable that the effects have absorbed.
+        # A variable that the fixed effects absorb has no identified impact.
         self._picks[~self._picks[:, 0].any(axis=1)] = np.nan
 
     def linearised(self) -> tuple[Array, Array]:
@@ -53,21 +57,22 @@ class Impacts:
         return self._table(effects, errors)
 
     def simulated(self, draws: int, seed: int) -> pd.DataFrame:
+        """With errors from the effects at normal draws of the coefficients."""
         centre, count = self.linearised()[0], 0
         sums = np.zeros((2, *centre.shape))
         for sample in self._samples(draws, seed):
             means = self._means.at_each(sample[:, self._spatial])
             slopes = np.tensordot(sample, self._picks, (1, 2))
-            gaps = slopes @ means.transpose(0, 2, 1) - centre
+            deviations = slopes @ means.transpose(0, 2, 1) - centre
             sums, count = (
-                sums + np.array([gaps.sum(axis=0), (gaps**2).sum(axis=0)]),
+                sums + np.array([deviations.sum(axis=0), (deviations**2).sum(axis=0)]),
                 count + len(sample),
             )
         variances = np.maximum(sums[1] - sums[0] ** 2 / count, 0) / (count - 1)
         return self._table(centre, np.sqrt(variances))
 
     def _samples(self, draws: int, seed: int) -> Iterator[Array]:
-        """Of the admissible coefficients, some at a time."""
+        """Batches of draws from N(estimates, covariance) that have an admissible ρ."""
         root, rng = covariance_root(self.covariance), np.random.default_rng(seed)
         if draws > (most := max(_MOST_DRAWN // len(root), 10_000)):
             raise InputError(
@@ -89,11 +94,12 @@ class Impacts:
 
 
 def delta_errors(gradients: Array, covariance: Array) -> Array:
+    """The delta method's standard errors √(g′Vg), for each gradient g."""
     return np.sqrt(np.abs(np.sum(gradients @ covariance * gradients, axis=-1)))
 
 
 def effect_columns(effects: Array, errors: Array, null: Any = 0.0) -> dict[str, Array]:
-    """Each kind of effect with its standard error and two-sided p-value."""
+    """Each kind of effect, its error, and the p-value 2Φ(−|effect − null|/error)."""
     # An effect that the model fixes at zero has no error, and no evidence against zero.
     z = np.divide(effects - null, errors, out=np.zeros_like(effects), where=errors != 0)
     columns = {}

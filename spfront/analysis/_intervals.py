@@ -25,7 +25,7 @@ def confidence_intervals(
     if profile is None:
         limits = [_wald(fit, label, critical) for label in labels]
     else:
-        criticals = critical * _widening(fit).reindex(labels)
+        criticals = critical * _error_ratios(fit).reindex(labels)
         with fitting(fit.options.progress):
             found = [profile.limits(label, criticals[label]) for label in labels]
         _warn_unconverged(
@@ -42,12 +42,12 @@ def allowed_inefficiency(fit: Fit, scale: str) -> tuple[float, float] | None:
         fit = fit.refitted(fit.panel, estimator="ml")
     if not (fit.likelihood and fit.likelihood.profile and fit.converged):
         return None
-    critical = float(ndtri(0.975)) * _widening(fit).get(scale, 1.0)
+    critical = float(ndtri(0.975)) * _error_ratios(fit).get(scale, 1.0)
     return fit.likelihood.profile.efficiency_at_upper(scale, critical)
 
 
 def _labels(fit: Fit) -> list[str]:
-    """With z_mean, the location's own coefficients stand for ``mu``."""
+    """The parameters that have a profile. With z_mean, the δ replace ``mu``."""
     has_deltas = "z_mean" in fit.panel.determinants
     bounded = [name for name in fit.at_boundary if not (name == MU and has_deltas)]
     return list(dict.fromkeys([*fit.params.index, *bounded]))
@@ -73,8 +73,10 @@ def _chosen(fit: Fit, parameters: Any, is_wald: bool) -> list[str]:
 
 
 def _wald(fit: Fit, label: str, critical: float) -> tuple[float, float]:
-    reach = critical * np.sqrt(fit.cov_params.at[label, label])
-    lower, upper = fit.params[label] - reach, fit.params[label] + reach
+    """estimate ± critical·error, cut at zero and at the upper bound where they
+    apply."""
+    half_width = critical * np.sqrt(fit.cov_params.at[label, label])
+    lower, upper = fit.params[label] - half_width, fit.params[label] + half_width
     if multiplier := fit.spatial.of_inefficiency_alone.get(label):
         upper = min(upper, multiplier.weights.upper_bound)
     is_bounded = label in fit.bounded_by_zero and label not in fit.design.names
@@ -101,14 +103,19 @@ def _profile_of(fit: Fit) -> Profile:
     return fit.likelihood.profile
 
 
-def _widening(fit: Fit) -> pd.Series:
-    """What a sandwich or a first stage, which a profile ignores, does to each error."""
+def _error_ratios(fit: Fit) -> pd.Series:
+    """Each reported standard error over the one that the profile likelihood implies.
+
+    A profile ignores the sandwich and the first stage, so its critical value is
+    multiplied by this ratio.
+    """
     ratios = pd.Series(1.0, _labels(fit))
     if fit.options.robust or fit.endogeneity:
         plain = fit.refitted(fit.panel, robust=None, known_first_stage=True)
         model = np.diag(plain.cov_params)
         free = pd.Series(np.sqrt(np.diag(fit.cov_params) / model), fit.params.index)
-        # What is on a boundary has no error, and takes that of the other scales.
+        # A parameter on a boundary has no error. It gets the mean ratio of the error's
+        # other parameters.
         ratios[:] = max(free.iloc[len(fit.coefficients) :].mean(), 1.0)
         ratios[free.index] = free
     return ratios

@@ -1,4 +1,4 @@
-"""Effects on y by original variable, through every term that holds it.
+"""Effects on y by original variable, through every term that contains it.
 
 A change of d in the columns of x moves y by Σₖ SWᵏ·diag(d·βₖ), where βₖ are the
 coefficients on the k-th spatial lag of those columns.
@@ -49,7 +49,7 @@ class Effects:
         self._spatial = list(range(len(design.names), len(self._impacts.covariance)))
 
     def coefficients_of(self, changes: Iterable[Columns]) -> list[int]:
-        """The positions of those that the effects of these changes rest on."""
+        """The positions of the coefficients that these changes' effects depend on."""
         moved = {k for change in changes for k in change}
         positions = self._fit.design.positions.items()
         return [k for term, k in positions if term.source in moved] + self._spatial
@@ -63,7 +63,7 @@ class Effects:
         if self._at == "overall":
             weighted = map(self._fit.layout.weighted, effect)
             effect = Effect(*(part.mean(axis=0) for part in weighted))
-        if not self._identification.holds(change):
+        if not self._identification.identifies(change):
             return Effect(*(part * np.nan for part in effect))
         return effect
 
@@ -102,6 +102,7 @@ class Effects:
         return np.nan_to_num(effects), np.nan_to_num(gradients)
 
     def _at_mean(self, change: Columns, coefficients: list[int]) -> Effect:
+        """Σⱼ dⱼ·(the mean impacts of column j), for the mean change d."""
         moved, amounts = list(change), np.array(list(change.values()))
         effects, gradients = (part[moved] for part in self._of_columns)
         return Effect(
@@ -109,10 +110,14 @@ class Effects:
         )
 
     def _by_row(self, change: Columns, coefficients: list[int]) -> Effect:
-        """The indirect part is what a row gets from all the others' changes."""
+        """Row i's direct effect Σₖ(SWᵏ)ᵢᵢ·dᵢ′βₖ and total effect Σₖ(SWᵏ·dβₖ)ᵢ.
+
+        Their difference, the indirect effect, is what the row gets from all the others'
+        changes.
+        """
         fit, rows = self._fit, self._rows
         gradients = np.zeros((fit.layout.n_rows, 3, len(coefficients)))
-        values, direct_slope = np.zeros((fit.layout.n_rows, 3)), 0.0
+        values, direct_derivative = np.zeros((fit.layout.n_rows, 3)), 0.0
         for term, position in fit.design.positions.items():
             if term.source not in change:
                 continue
@@ -125,13 +130,16 @@ class Effects:
             gradients[:, :, coefficients.index(position)] = parts
             values += parts * fit.slopes[position]
             if self._spatial:
-                direct_slope += (
+                direct_derivative += (
                     rows.diagonal_slopes[:, term.order] * moved * fit.slopes[position]
                 )
         if self._spatial:
-            total_slope = rows.inward_slope(values[:, 2])
-            gradients[:, 0, -1], gradients[:, 2, -1] = direct_slope, total_slope
-            gradients[:, 1, -1] = total_slope - direct_slope
+            total_derivative = rows.inward_slope(values[:, 2])
+            gradients[:, 0, -1], gradients[:, 2, -1] = (
+                direct_derivative,
+                total_derivative,
+            )
+            gradients[:, 1, -1] = total_derivative - direct_derivative
         return Effect(values, gradients)
 
 

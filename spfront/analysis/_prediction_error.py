@@ -29,19 +29,19 @@ def prediction_errors(fit: Fit) -> list[tuple[ObservedWeights, float]]:
     )
     if not (isinstance(weights, ObservedWeights) and isinstance(slx, ObservedWeights)):
         return []
-    passed = {weights: fit.panel.y * (lag.multiplier.rho if lag else 0.0)}
-    passed[slx] = (
-        passed.get(slx, 0) + lagged_sources(fit.panel, fit.design) @ fit.slopes
+    transmitted = {weights: fit.panel.y * (lag.multiplier.rho if lag else 0.0)}
+    transmitted[slx] = (
+        transmitted.get(slx, 0) + lagged_sources(fit.panel, fit.design) @ fit.slopes
     )
     return [
         (one, max(one.imputation.lag(values[:, None]).errors.item(), 0.0))
-        for one, values in passed.items()
+        for one, values in transmitted.items()
         if values.any()
     ]
 
 
 def with_prediction_error(fit: Fit) -> Fit:
-    """With that term added to the covariance."""
+    """The fit, with the term above added to its covariance."""
     if fit.is_explosive or not (errors := prediction_errors(fit)):
         return fit
     labels, regressors = (
@@ -50,8 +50,10 @@ def with_prediction_error(fit: Fit) -> Fit:
     )
     sizes = np.maximum(np.linalg.norm(regressors, axis=0), np.finfo(float).tiny)
     basis, root = np.linalg.qr(regressors / sizes)
-    added = sum(_added(weights, variance, basis) for weights, variance in errors)
-    # The intervals are only ever widened.
+    added = sum(
+        _added_covariance(weights, variance, basis) for weights, variance in errors
+    )
+    # Negative eigenvalues are dropped, so that no interval gets narrower.
     values, axes = np.linalg.eigh(added)
     root = (
         np.linalg.pinv(root) @ (axes * np.sqrt(np.maximum(values, 0))) / sizes[:, None]
@@ -62,7 +64,7 @@ def with_prediction_error(fit: Fit) -> Fit:
 
 
 def _regressors(fit: Fit) -> Array:
-    """Where they have instruments, their first stage's values."""
+    """Z: the regressors and any Wy, at their first-stage fits, without unit terms."""
     columns = fit.exogenous_regressors
     if fit.spatial.of_regressors:
         is_two_stage = fit.endogeneity and not fit.likelihood
@@ -70,22 +72,26 @@ def _regressors(fit: Fit) -> Array:
         columns = np.column_stack([columns, fit.panel.weights.lag_of_data(y)])
     if (absorb := fit.errors.unit_terms[0]) is None:
         return columns
-    left = columns - absorb(columns)
+    demeaned = columns - absorb(columns)
     if fit.has_fixed_effects:
-        return left
-    # Random effects leave the units' means this much of their weight.
+        return demeaned
+    # As in GLS, the units' means keep the weight √(within/between variance).
     layout = fit.layout
     within = np.var(layout.within(fit.residuals)) * layout.n_rows
     within /= max(layout.n_rows - layout.n_units, 1)
     between = np.var(layout.between(fit.residuals)) * layout.n_rows / layout.n_units
-    return left + np.sqrt(min(within / (between or within), 1.0)) * absorb(columns)
+    return demeaned + np.sqrt(min(within / (between or within), 1.0)) * absorb(columns)
 
 
-def _added(weights: ObservedWeights, variance: float, basis: Array) -> Array:
+def _added_covariance(weights: ObservedWeights, variance: float, basis: Array) -> Array:
+    """v·Q′[W_om·W_om′/(1 − m) − diag(W_om·W_om′)]Q, for an orthonormal basis Q of Z.
+
+    ``variance`` is the mean variance of r, which is v times the mean of that diagonal.
+    """
     whole, rows = weights.whole, weights.observed_rows
     is_absent = 1 - weights.padded(np.ones(weights.n_rows))
     squares = whole.apply(lambda w, v: w.elementwise(2) @ v, is_absent)[rows]
     shared = whole.transposed_lag(weights.padded(basis))[is_absent > 0]
-    kept = 1 - weights.imputation.of_deviations.absent_share
-    matrix = shared.T @ shared / kept - (basis.T * squares) @ basis
+    observed_share = 1 - weights.imputation.of_deviations.absent_share
+    matrix = shared.T @ shared / observed_share - (basis.T * squares) @ basis
     return matrix * variance / (squares.mean() or 1.0)

@@ -24,7 +24,7 @@ _LOW_ORDER, _MOST_ORDER, _MOST_PRODUCTS = 20, 2_000, 5e10
 
 
 class _Flows(NamedTuple):
-    """The vector, and the diagonal, row sums and column sums of its matrix."""
+    """The vector a, and the diagonal, row sums and column sums of S·diag(a)."""
 
     own: Array
     direct: Array
@@ -66,11 +66,11 @@ class Spillovers:
 
     def table(self) -> pd.DataFrame:
         flows = self._flows()
-        benchmarks = self._benchmarks(flows)
-        columns = self._columns(flows, benchmarks)
+        maxima = self._period_maxima(flows)
+        columns = self._columns(flows, maxima)
         if isinstance(self._multiplier, Chain):
             spread = self._multiplier.first(self._own)[self._shown]
-            size = benchmarks.get("total_in", 1.0)
+            size = maxima.get("total_in", 1.0)
             columns["via_inefficiency"] = _ratio(
                 _difference(spread, flows.own), size, 0.0
             )
@@ -82,21 +82,23 @@ class Spillovers:
 
     def by_order(self, order: int) -> pd.DataFrame:
         """The terms ρᵏWᵏ·diag(a) of the multiplier's series (GKSW eq. 16)."""
-        self._refuse_high(order)
+        self._refuse_high_order(order)
         own, tables = self._own, []
         is_relative = self._scale == "relative"
-        benchmarks = self._benchmarks(self._flows()) if is_relative else {}
+        maxima = self._period_maxima(self._flows()) if is_relative else {}
         series = self._multiplier.series(own, order)
-        for k, (diagonal, inward, reach) in enumerate(series):
-            flows = self._of_shown(own * (k == 0), diagonal * own, inward, reach * own)
-            tables.append(self._layout.table(self._columns(flows, benchmarks)))
+        for k, (diagonal, inward, column_sums) in enumerate(series):
+            flows = self._of_shown(
+                own * (k == 0), diagonal * own, inward, column_sums * own
+            )
+            tables.append(self._layout.table(self._columns(flows, maxima)))
         stacked = pd.concat(tables, keys=range(order + 1), names=["order"])
         row_by_row = np.arange(len(stacked)).reshape(order + 1, -1).T.ravel()
         levels = [*range(1, stacked.index.nlevels), 0]
         return stacked.iloc[row_by_row].reorder_levels(levels)
 
-    def _refuse_high(self, order: int) -> None:
-        """Wᵏ fills in as the square of k, until each further power costs N·nnz."""
+    def _refuse_high_order(self, order: int) -> None:
+        """A row of Wᵏ has about k² times the entries of W's, until it is full."""
         orders, work = np.arange(_MOST_ORDER + 1), 0.0
         for one in self._multiplier.weights.distinct:
             filled = np.minimum(one.n, one.matrix.nnz / one.n * orders**2)
@@ -132,6 +134,7 @@ class Spillovers:
         return stacked.reorder_levels([1, 2, 0])
 
     def _pairs_in(self, period: int, receivers: Array, sources: Array) -> pd.DataFrame:
+        """Sᵢⱼ·uⱼ, exp(−Sᵢⱼ·uⱼ) and Sᵢⱼ·uⱼ/(Su)ᵢ, for each receiver i and source j."""
         layout = self._layout
         start = self._multiplier.weights.starts[period]
         weights = self._multiplier.weights.of_row(start)
@@ -152,14 +155,15 @@ class Spillovers:
         return pd.DataFrame({k: v.ravel() for k, v in columns.items()}, index=index)
 
     def _flows(self) -> _Flows:
+        """aᵢ, Sᵢᵢ·aᵢ, (Sa)ᵢ and aᵢ·ΣⱼSⱼᵢ."""
         own, multiplier = self._own, self._multiplier
-        direct, reach = multiplier.diagonal, multiplier.column_sums
-        return self._of_shown(own, direct * own, multiplier(own), reach * own)
+        direct, column_sums = multiplier.diagonal, multiplier.column_sums
+        return self._of_shown(own, direct * own, multiplier(own), column_sums * own)
 
     def _of_shown(self, *columns: Array) -> _Flows:
         return _Flows(*(column[self._shown] for column in columns))
 
-    def _benchmarks(self, flows: _Flows) -> dict[str, Array]:
+    def _period_maxima(self, flows: _Flows) -> dict[str, Array]:
         """Each measure's largest size in the row's period (GKS eqs. 16–20)."""
         if self._scale != "relative":
             return {}
@@ -170,18 +174,18 @@ class Spillovers:
             for name, values in flows.measures().items()
         }
 
-    def _columns(self, flows: _Flows, benchmarks: dict[str, Array]) -> dict[str, Array]:
+    def _columns(self, flows: _Flows, maxima: dict[str, Array]) -> dict[str, Array]:
         columns = flows.measures()
         for side, suffix in (("in", ""), ("out", "_out")):
             total = columns[f"total_{side}"]
             indirect = _ratio(columns[f"spill_{side}"], total, 0.0)
             columns[f"share_direct{suffix}"] = 1 - indirect
             columns[f"share_indirect{suffix}"] = indirect
-        for side in ("in", "out") if benchmarks else ():
+        for side in ("in", "out") if maxima else ():
             for part, name in (("direct", "direct"), ("indirect", f"spill_{side}")):
-                share = _ratio(columns[name], benchmarks[f"total_{side}"], 0.0)
+                share = _ratio(columns[name], maxima[f"total_{side}"], 0.0)
                 columns[f"{part}_of_{side}"] = share
-        for name, largest in benchmarks.items():
+        for name, largest in maxima.items():
             columns[name] = _ratio(columns[name], largest, 0.0)
         if self._scale == "inefficiency":
             columns["efficiency"] = efficiency_of(flows.total_in)

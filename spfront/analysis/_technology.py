@@ -24,7 +24,7 @@ from ._variables import variables_of
 
 SCALE = "returns_to_scale"
 # An effect of one on a unit's own y, and none on the others'.
-_NEUTRAL = np.array([1.0, 0.0, 1.0])
+_UNIT_OWN_EFFECT = np.array([1.0, 0.0, 1.0])
 
 
 def elasticity_table(fit: Fit, quantities: Any, by_row: bool) -> pd.DataFrame:
@@ -34,16 +34,17 @@ def elasticity_table(fit: Fit, quantities: Any, by_row: bool) -> pd.DataFrame:
         warn(
             InferenceWarning(
                 f"Returns to scale leave out {listing(uncounted)}, which the frontier "
-                "also holds in logs. To say which variables count, name them, as in "
+                "also has in logs. To say which variables count, name them, as in "
                 "elasticities(['land', 'labor']).",
                 code="uncounted_inputs",
                 subject=uncounted,
             )
         )
-    return effects.table(estimates, {SCALE: _NEUTRAL})
+    return effects.table(estimates, {SCALE: _UNIT_OWN_EFFECT})
 
 
 def monotone_shares(fit: Fit, quantities: Any) -> pd.Series:
+    """The share of rows whose direct elasticity is at least zero, by variable."""
     technology, estimates, _ = _elasticities(
         fit, Effects(fit, "rows"), quantities, True
     )
@@ -58,7 +59,13 @@ def monotone_shares(fit: Fit, quantities: Any) -> pd.Series:
 def _elasticities(
     fit: Fit, effects: Effects, quantities: Any, by_row: bool
 ) -> tuple[Technology, dict[str, Estimate], list[str]]:
-    """With the logged regressors that a default choice of quantities leaves out."""
+    """∂y/∂ln x for each variable, and returns to scale.
+
+    Those are the sum of the quantities' elasticities, or one over it for cost. By
+    homogeneity, the numeraire's elasticity is one less those of the other prices. The
+    last result lists the logged regressors that a default choice of quantities leaves
+    out.
+    """
     quantities = names_in("quantities", quantities)
     variables = variables_of(fit, ["x", "y"], "rows" if by_row else "geometric mean")
     technology, changes = _responses(fit, variables, quantities)
@@ -69,7 +76,7 @@ def _elasticities(
         # In a model of output for each worker, labour is on the left side too.
         on_left = np.asarray(change.get("y", {}).get(0, 0.0))
         on_left = on_left[..., None] if by_row else fit.layout.mean(on_left)
-        rows[name] = Effect(values - on_left * _NEUTRAL, gradients)
+        rows[name] = Effect(values - on_left * _UNIT_OWN_EFFECT, gradients)
 
     def summed(names: list[str]) -> Effect:
         return Effect(
@@ -84,10 +91,10 @@ def _elasticities(
             )
         else:
             values, gradients = (-part for part in summed(technology.prices))
-        rows[technology.numeraire] = Effect(_NEUTRAL + values, gradients)
+        rows[technology.numeraire] = Effect(_UNIT_OWN_EFFECT + values, gradients)
     if technology.quantities:
         total = summed(technology.quantities)
-        rows[SCALE] = _inverted(total) if fit.options.frontier == "cost" else total
+        rows[SCALE] = _reciprocal(total) if fit.options.frontier == "cost" else total
     estimates = {k: effects.estimate(v, coefficients) for k, v in rows.items()}
     is_chosen = quantities is not None
     return (
@@ -97,12 +104,15 @@ def _elasticities(
     )
 
 
-def _inverted(effect: Effect) -> Effect:
-    """One over the direct and the total effect; the indirect is their difference."""
+def _reciprocal(effect: Effect) -> Effect:
+    """1/e for the direct and the total effect e, with the gradient −∇e/e².
+
+    The indirect effect is their difference.
+    """
     ends = 1 / effect.values[..., ::2]
-    slopes = -(ends[..., None] ** 2) * effect.gradients[..., ::2, :]
+    gradients = -(ends[..., None] ** 2) * effect.gradients[..., ::2, :]
     to_kinds: Array = np.array([[1.0, 0.0], [-1.0, 1.0], [0.0, 1.0]])
-    return Effect(ends @ to_kinds.T, to_kinds @ slopes)
+    return Effect(ends @ to_kinds.T, to_kinds @ gradients)
 
 
 def _responses(
@@ -134,7 +144,7 @@ def _is_only_a_divisor(variables: Variables, name: str) -> bool:
 
 
 def _logged_inputs(fit: Fit, variables: Variables) -> list[str]:
-    """A cost frontier's outputs cannot be told from its prices."""
+    """The logged variables. For cost, outputs and prices cannot be told apart."""
     logged = logged_quantities(variables)
     if not logged or fit.options.frontier == "cost":
         what = "outputs" if fit.options.frontier == "cost" else "inputs"

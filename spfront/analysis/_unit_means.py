@@ -35,8 +35,8 @@ def unit_means(
     means = table.groupby(level=levels, sort=False, observed=True)[
         ranked + plain
     ].mean()
-    # Rounding must not part units that are equal.
-    rivals = means.round(12) if order is None else means.round(12).groupby("order")
-    ranks = rivals.rank(ascending=False, method="min").astype(int).add_suffix("_rank")
+    # Units that differ only by rounding error get the same rank.
+    rounded = means.round(12) if order is None else means.round(12).groupby("order")
+    ranks = rounded.rank(ascending=False, method="min").astype(int).add_suffix("_rank")
     paired = [name + end for name in ranked for end in ("", "_rank")]
     return means.join(ranks)[paired + plain]

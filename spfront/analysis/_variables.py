@@ -1,4 +1,4 @@
-"""A fit's variables, and which changes in them its coefficients can speak for."""
+"""A fit's variables, and which changes in them have an identified effect."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -45,21 +45,24 @@ def _variables(fit: Fit, roles: Iterable[str], point: Point) -> Variables:
 
 
 class Identification:
-    """A column that was left out is a sum of the others, so their coefficients carry
-    its own. A change has a known effect only if it keeps to those sums."""
+    """Whether the effect of a change in the columns is identified.
+
+    A column j that was left out is a linear combination of the others, xⱼ = Σₖ cₖxₖ. A
+    change d has an identified effect only if dⱼ = Σₖ cₖdₖ too.
+    """
 
     def __init__(
         self, values: Array, kept: list[int], absorb: Transform | None
     ) -> None:
         self._kept = {k: row for row, k in enumerate(kept)}
-        self._lost = [k for k in range(values.shape[1]) if k not in self._kept]
-        if self._lost:
+        self._omitted = [k for k in range(values.shape[1]) if k not in self._kept]
+        if self._omitted:
             sizes = np.abs(values).max(axis=0)
             self._sizes = np.where(sizes > 0, sizes, 1.0)
             values = values / self._sizes
             values = values - (absorb(values) if absorb else values.mean(axis=0))
-            self._sums = np.linalg.lstsq(
-                values[:, kept], values[:, self._lost], rcond=None
+            self._combinations = np.linalg.lstsq(
+                values[:, kept], values[:, self._omitted], rcond=None
             )[0]
 
     @classmethod
@@ -69,16 +72,16 @@ class Identification:
         absorb = fit.errors.unit_terms[0] if fit.has_fixed_effects else None
         return cls(fit.panel.x.values, kept, absorb)
 
-    def holds(self, change: Mapping[int, Any]) -> bool:
-        if not (self._lost and change):
+    def identifies(self, change: Mapping[int, Any]) -> bool:
+        if not (self._omitted and change):
             return True
         scaled = {k: np.atleast_1d(v) / self._sizes[k] for k, v in change.items()}
         largest = max(np.abs(values).max() for values in scaled.values())
-        for lost, weights in zip(self._lost, self._sums.T, strict=True):
+        for omitted, weights in zip(self._omitted, self._combinations.T, strict=True):
             parts = (
                 weights[self._kept[k]] * v for k, v in scaled.items() if k in self._kept
             )
-            if np.abs(scaled.get(lost, 0.0) - sum(parts)).max() > 1e-6 * largest:
+            if np.abs(scaled.get(omitted, 0.0) - sum(parts)).max() > 1e-6 * largest:
                 return False
         return True
 
@@ -87,7 +90,7 @@ def warn_of_unknown(names: list[str]) -> None:
     if names:
         warn(
             InferenceWarning(
-                f"There is no effect (NaN) for {listing(names, 8)}: it rests on a "
+                f"There is no effect (NaN) for {listing(names, 8)}: it depends on a "
                 "column that was left out, because unit effects or other terms span "
                 "it, or on a term that has no derivative.",
                 code="unidentified_effects",

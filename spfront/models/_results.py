@@ -24,7 +24,7 @@ from ..analysis._replicates import Replicates
 from ..analysis._spillovers import spillovers_of
 from ..analysis._technology import elasticity_table, monotone_shares
 from ..analysis._unit_means import unit_means
-from ..analysis.productivity._split import Growth
+from ..analysis.productivity._decomposition import Growth
 from ..analysis.productivity._tables import VIEWS, growth_table
 from ..data._design import needs_panel
 from ..data._panel import Panel

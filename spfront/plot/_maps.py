@@ -19,7 +19,7 @@ from ..analysis._geography import (
     results_table,
     with_geometry,
 )
-from ..analysis.productivity._split import Growth
+from ..analysis.productivity._decomposition import Growth
 from ..analysis.productivity._tables import MEASURE, growth_table, per_period
 from ..data._blank_shapes import blanks_among
 from ..data._columns import holds_numbers

@@ -9,7 +9,7 @@ import pandas as pd
 from .._exceptions import InputError
 from .._memory import within_memory
 from .._options import flag, one_of
-from ..analysis.productivity._split import Growth
+from ..analysis.productivity._decomposition import Growth
 from ..analysis.productivity._tables import BALANCED, MEASURE, VIEWS, growth_table
 from ..data.periods._time import in_time_order
 from ..fit._fit import Fitted, fit_of

@@ -16,7 +16,7 @@ simulate = sf.dgp.simulate
 
 
 def deviance(model, likelihood, start, position, value):
-    """Twice the fall to the best fit with one parameter held."""
+    """The likelihood ratio against the best fit with one parameter fixed."""
 
     def loss(rest):
         return -likelihood(np.insert(rest, position, value))

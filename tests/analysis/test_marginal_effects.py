@@ -244,14 +244,14 @@ def test_determinants_move_expected_inefficiency(options):
         warnings.simplefilter("ignore", sf.InferenceWarning)
         model = durbin("y ~ x1 * x2", slx_lags=0, **options)
 
-    def shortfall(**columns):
+    def expected_u(**columns):
         rows = DATA.assign(**columns)
         return (model.predict(rows) - model.predict(rows, inefficiency=True)).mean()
 
     total = model.determinant_effects()["total"]
-    slope = (shortfall(z1=DATA["z1"] + 1e-5) - shortfall(z1=DATA["z1"] - 1e-5)) / 2e-5
+    slope = (expected_u(z1=DATA["z1"] + 1e-5) - expected_u(z1=DATA["z1"] - 1e-5)) / 2e-5
     assert_allclose(total["z1"], slope, rtol=1e-5)
-    change = shortfall(soil="sand") - shortfall(soil="clay")
+    change = expected_u(soil="sand") - expected_u(soil="clay")
     assert_allclose(total["C(soil)[T.sand]"], change)
 
 

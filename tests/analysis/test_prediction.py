@@ -84,8 +84,8 @@ def test_counterfactual_passes_through_the_multiplier():
     assert_allclose(gain, np.r_[effects[:, 7], np.zeros(N * (T - 1))], atol=1e-12)
     scale = np.exp(model.gammas.iloc[0] + model.gammas.iloc[1] * (DATA["z1"] + 1))
     changed["z1"] += 1
-    shortfall = model.predict(changed) - model.predict(changed, inefficiency=True)
-    assert_allclose(shortfall, brute.lag(multiplier, scale * np.sqrt(2 / np.pi)))
+    expected_u = model.predict(changed) - model.predict(changed, inefficiency=True)
+    assert_allclose(expected_u, brute.lag(multiplier, scale * np.sqrt(2 / np.pi)))
 
 
 def test_transformations_and_categories_are_those_of_the_fit():

@@ -19,12 +19,12 @@ from ...data._layout import describe_rows
 from ...data.formulas._inputs import Measured
 from ...fit._fit import Fit
 
-# Shares that were rounded in a table miss one by less than this.
+# Rounded shares may add up to one only within this much.
 _ROUNDING = 0.02
 
 
 def by_name(fit: Fit, shares: Any) -> dict[Any, Any]:
-    """Each one's values, by what it is the share of; or by position, if unnamed."""
+    """Each share's values, by the name of its input, or by position if unnamed."""
     shares = as_pandas(shares)
     if isinstance(shares, pd.DataFrame):
         keys = list(fit.layout.index.names)
@@ -86,7 +86,10 @@ def matched(
 def _paired_by_words(
     given: dict[Any, Any], wanted: dict[str, Measured]
 ) -> dict[Any, Any]:
-    """``s_land`` is the share of ``p_land`` in any position, if all pair off so."""
+    """Match shares to inputs by a common word, as ``s_land`` to ``p_land``.
+
+    The result is empty unless every input gets exactly one share in this way.
+    """
     texts = {
         k: one if isinstance(k, int) and isinstance(one, str) else k
         for k, one in given.items()
@@ -106,7 +109,7 @@ def _paired_by_words(
 
 
 def _own_words(texts: dict[Any, Any]) -> dict[Any, set[str]]:
-    """Those that no other key's texts have."""
+    """For each key, the words in its texts that no other key's texts have."""
     words = {
         k: set(re.findall(r"[^\W_]+", " ".join(map(str, own)).lower()))
         for k, own in texts.items()
@@ -168,8 +171,9 @@ def _column(fit: Fit, name: str) -> pd.Series:
     source = fit.panel.source
     if source is None or name not in source.fractions:
         known = listing(source.fractions, 12) if source else ""
+        hint = f" ({known})" if known else ""
         raise InputError(
             f"shares names {quoted(name)}, which is no column of fractions in the "
-            f"fit's data{f' ({known})' * bool(known)}. Give its values instead."
+            f"fit's data{hint}. Give its values instead."
         )
     return source.fractions[name].set_axis(source.table.labels)

@@ -1,4 +1,4 @@
-"""Pairs of one unit's rows, between which it grows."""
+"""Pairs of one unit's rows, between which growth is measured."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,10 +11,10 @@ from ...data.periods._time import steps_between, time_values
 
 
 class Step:
-    """Each row, and its unit's row so many periods ``apart``, where there is one.
+    """The pairs of a unit's rows that are this many periods ``apart``.
 
-    ``is_latest`` marks those with no row between. Results are by pair. With
-    ``has_gaps``, a row that has no partner changed too, by an unknown amount.
+    ``is_latest`` marks the pairs with no row between them. Results are by pair. With
+    ``has_gaps``, a row that has no partner is taken to change by its period's mean.
     """
 
     def __init__(
@@ -38,7 +38,8 @@ class Step:
         )
 
     def spread(self, multiply: Callable[[Array], Array], values: Any) -> Array:
-        """Through the mean of the two periods' multipliers."""
+        """(S₁ + S₀)/2·values, for the multipliers of the later and the earlier
+        period."""
         total = np.zeros(len(self.later))
         for rows in (self.later, self.earlier):
             placed = np.zeros(self._size)

@@ -12,18 +12,24 @@ from ...data._layout import Layout
 from ...fit._fit import Fit
 from ...fit._inefficiency import FromBenchmark
 from .._replicates import Outcome, Replicates
-from ._split import Estimate, Growth
+from ._decomposition import Estimate, Growth
 from ._steps import elapsed, period_ticks
 
 VIEWS = ("row", "unit", "period", "all")
-# In ``attrs``, so that a map can tell a change in efficiency from its level.
+# A key of ``attrs``, by which a map distinguishes a change in efficiency from its
+# level.
 MEASURE = "spfront_measure"
-# Likewise, whether plain means of the rows are right.
+# Another: whether the panel is balanced, so that plain means of the rows are right.
 BALANCED = "spfront_balanced"
 
 
 class View:
-    """A unit's mean counts growth across a gap for the periods that it spans."""
+    """Averages growth by row, unit or period, or over all of them.
+
+    A mean is Σw·growth / Σw·(time elapsed), with the sampling weights w, so that growth
+    across a gap counts for all the periods that it spans. By row or period it is then
+    multiplied by the time since the last one. An index is exp(cumulative sum).
+    """
 
     def __init__(self, fit: Fit, growth: Growth, by: str, cumulative: bool) -> None:
         if cumulative and by in ("unit", "all"):
@@ -42,7 +48,7 @@ class View:
         weights, times = layout.weighted(np.ones(layout.n_rows))[rows], elapsed(layout)
         spans = {"row": times, "period": np.diff(period_ticks(layout), prepend=0)}
         if by == "period":
-            # A step across a gap says little of its last period, if others are there.
+            # Use growth across a gap only if no unit was seen in both adjacent periods.
             is_next = np.isclose(times[rows], spans[by][groups[rows]])
             weights = weights * (
                 is_next | ~np.isin(groups[rows], groups[rows][is_next])
@@ -85,7 +91,7 @@ class View:
 
 
 def per_period(layout: Layout, growth: pd.Series) -> pd.Series:
-    """Each unit's mean, from a column of the table by row."""
+    """Each unit's Σgrowth / Σ(time elapsed), from a column of the table by row."""
     times = layout.table({"time": elapsed(layout)})["time"].reindex(growth.index)
     pair = pd.DataFrame({"growth": growth, "time": times}).dropna()
     sums = pair.groupby(level=0, sort=False, observed=True).sum()

@@ -1,4 +1,4 @@
-"""The variables that stand for time, and what time does to the regressors."""
+"""The variables that measure time, and their effect on the regressors."""
 
 from typing import Any
 
@@ -13,14 +13,14 @@ from ...data.periods._time import time_values
 from ...fit._fit import Fit
 from ._steps import Step, last_seen_rows
 
-# By column of x, an amount for each row.
-Moves = dict[int, Any]
+# For each column of x, its change in each row.
+ColumnChanges = dict[int, Any]
 
 
-def clocks_of(
+def time_trends_of(
     fit: Fit, variables: Variables, named: list[str] | None, inputs: set[str]
 ) -> list[str]:
-    """The variables that stand for time: trends, and dummies for single periods."""
+    """The variables that measure time: trends, and dummies for single periods."""
     layout = fit.layout
     known = variables.source.table.sources(variables.names)
     if unknown := [name for name in named or () if name not in known]:
@@ -53,27 +53,32 @@ def clocks_of(
     return list(filter(is_time, known)) if named is None else named
 
 
-def over_time(variables: Variables, clocks: list[str], step: Step) -> Moves:
-    """What time does to the columns: the mean of its effects at each end's inputs."""
-    if not clocks:
+def change_over_time(
+    variables: Variables, trends: list[str], step: Step
+) -> ColumnChanges:
+    """The change in the columns x(a, t) that is due to time t alone.
+
+    It is the mean of x(a, t₁) − x(a, t₀) at the earlier and at the later inputs a.
+    """
+    if not trends:
         return {}
     table, ends = variables.source.table, []
     for own, other in ((step.earlier, step.later), (step.later, step.earlier)):
         sources = np.arange(len(table))
         sources[variables.rows[own]] = variables.rows[other]
-        moved = {k: table.raw(k).take(sources).reset_index(drop=True) for k in clocks}
+        moved = {k: table.raw(k).take(sources).reset_index(drop=True) for k in trends}
         change = variables.setting(moved)["x"]
         for label in variables.tied:
             if set(table.sources(variables.factors[label].traits.variables)) <= set(
-                clocks
+                trends
             ):
                 change |= variables.taken_from(label, own, other)
         ends.append({k: values[own] for k, values in change.items()})
     return {k: (ends[0][k] - ends[1][k]) / 2 for k in ends[0]}
 
 
-def warn_timeless(fit: Fit, variables: Variables, counted: set[str]) -> None:
-    """For a model without clocks: a regressor that only ever rises may be one."""
+def warn_of_possible_trend(fit: Fit, variables: Variables, counted: set[str]) -> None:
+    """In a model without a time trend, warn of a regressor that always rises."""
     earlier = last_seen_rows(fit.layout)
     (later,) = np.nonzero(earlier >= 0)
     for name in variables.names:
