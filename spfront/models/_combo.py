@@ -14,8 +14,8 @@ class ML_ComboFrontier(LikelihoodResults):
     """The frontier y = ρWy + Xβ + v − u, with v = λWv + ṽ and u = τWu + ũ.
 
     Any of the three channels can be left out, and each can have its own W. A model
-    with only one reads all the correlation in the data as that kind; this one lets the
-    data choose, and says when they cannot.
+    with only one channel attributes all the spatial correlation to it. This model
+    estimates each, and warns if the data cannot tell them apart.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The two ways in, shared by every user class."""
+"""The constructor and ``from_formula``, which every user class shares."""
 
 import inspect
 from abc import ABC, abstractmethod
@@ -61,15 +61,15 @@ class UserInterface(ABC):
     def __init__(self, y: Any, x: Any, w: Any = None, **options: Any) -> None:
         checked = self._checked(options)
         panel = self._read(y, x, w, checked, self._source)
-        # The panel has its own copy of the data, so the user's objects are let go.
-        let_go: dict[str, Any] = dict.fromkeys(
+        # The panel has its own copy of the data, so drop the references to the user's.
+        released: dict[str, Any] = dict.fromkeys(
             (*_COLUMN_OPTIONS, *WEIGHTS_OPTIONS, *ROW_OPTIONS)
         )
         # A user's subclass goes by the name of the spfront class that it extends.
         known = (one for one in type(self).__mro__ if one in self._user_classes)
         name = next(known, type(self)).__name__
         with fitting(checked.progress):
-            self._run(panel, replace(checked, model_name=name, **let_go))
+            self._run(panel, replace(checked, model_name=name, **released))
         for warning in self.warnings:
             warn(warning)
 

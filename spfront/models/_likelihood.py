@@ -80,7 +80,7 @@ class LikelihoodResults(FrontierResults):
         """
         if not (likelihood_of(self._fit).alternatives and self.channels):
             raise AttributeError(
-                "channel_tests needs ML_ComboFrontier or a relative, with a channel. "
+                "channel_tests needs a combined, SIM or scaling model with a channel. "
                 "For other models, use lr_test."
             )
         return channel_tests(self._fit)
@@ -131,7 +131,7 @@ class LikelihoodResults(FrontierResults):
 
     @property
     def mundlak_test(self) -> pd.Series:
-        """The Wald test that the unit means add nothing, so random effects will do.
+        """The Wald test that the unit means have zero coefficients (random effects).
 
         It has the ``statistic``, ``df`` and ``p_value``, and needs ``mundlak=True``.
         """

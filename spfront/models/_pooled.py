@@ -74,11 +74,12 @@ class ML_LagFrontier(LikelihoodResults):
     params, cov_params : Series, DataFrame
         Every free parameter, and their covariance matrix.
     converged : bool
-        Whether the optimiser reached a maximum, or the level end of a ridge.
+        Whether the optimiser reached a maximum, or the flat end of a ridge.
     maxima : DataFrame
         The distinct local maxima found, best first.
     at_boundary : list of str
-        What is estimated on its bound or runs away, such as ``["sigma_u"]``.
+        The parameters that are estimated on a bound or diverge, such as
+        ``["sigma_u"]``.
     checks : DataFrame or None
         ``statistic``, ``p_value`` and ``passed`` of each automatic check that applies;
         ``None`` with ``checks=False``.

@@ -1,4 +1,4 @@
-"""spreg's attributes and the methods of every frontier, which delegate."""
+"""The attributes, named as in spreg, and the methods that every frontier has."""
 
 from functools import cached_property
 from typing import Any, ClassVar
@@ -122,7 +122,7 @@ class FrontierResults(UserInterface, RegressionPropsY):
             ``inefficiency`` (E[u|ε], or the mode), ``efficiency``, ``lower`` and
             ``upper``, in the order of the rows given. Four-component models add
             ``persistent`` and ``transient``, each with ``_lower`` and ``_upper``;
-            spatial inefficiency models add ``intrinsic`` and its relatives;
+            spatial inefficiency models add ``intrinsic`` and related columns;
             distribution-free models add ``rank``.
 
         Examples
@@ -278,7 +278,7 @@ class FrontierResults(UserInterface, RegressionPropsY):
     def marginal_effects(
         self, variables: Any = None, *, at: str = "mean", by_row: bool = False
     ) -> pd.DataFrame:
-        """``impacts`` by original variable, through every term that holds it.
+        """``impacts`` by original variable, through every term that contains it.
 
         A continuous variable gets the derivative of y, as the formula writes y. A
         category or a dummy gets the change from its base. Lags and leads move with the
@@ -556,7 +556,7 @@ class FrontierResults(UserInterface, RegressionPropsY):
             How to treat units of the weights that the new data lack. By default, as in
             the fit.
         **determinants : array_like
-            With ``inefficiency=True`` and arrays, the new ``z`` and its relatives.
+            With ``inefficiency=True`` and arrays, the new ``z``, ``z_mean`` and so on.
 
         Returns
         -------
@@ -600,9 +600,9 @@ class FrontierResults(UserInterface, RegressionPropsY):
         method : {"wald", "profile"}, default "wald"
             The estimate ± a multiple of its standard error, cut off at zero for a
             scale; or the values that a likelihood-ratio test does not reject. Use
-            ``"profile"`` for scales: it holds where their signal is weak, and covers
-            those on a boundary too. It needs ``estimator="ml"``, takes a few fits'
-            time for each parameter, and widens with ``robust``.
+            ``"profile"`` for scales: it stays accurate where they are poorly estimated,
+            and also applies on a boundary. It needs ``estimator="ml"``, takes as long
+            as a few fits for each parameter, and widens with ``robust``.
         parameters : str or list of str, optional
             Labels of ``params`` or ``at_boundary``. By default, all.
 
@@ -677,8 +677,8 @@ class FrontierResults(UserInterface, RegressionPropsY):
         replicate's parameters, inefficiency is then drawn from its distribution given
         the real data. A distribution-free model simulates normal noise. Its replicates
         would repeat the upward bias of the best effect, so its limits for efficiency
-        and spillovers rest on those of ``efficiency()``. With ``robust`` or
-        ``cluster``, the replicates are spread out to match the sandwich.
+        and spillovers come from those of ``efficiency()``. With ``robust`` or
+        ``cluster``, the replicates are rescaled to match the robust covariance.
 
         Parameters
         ----------
@@ -756,7 +756,7 @@ class FrontierResults(UserInterface, RegressionPropsY):
         layout = self._fit.layout
         return (
             f"<{type(self).__name__} of {self.name_y!r}: {layout.n_units} units, "
-            f"{layout.n_periods} period{'s' * (self.t > 1)}; see .summary>"
+            f"{layout.n_periods} {'periods' if self.t > 1 else 'period'}; see .summary>"
         )
 
     def _repr_html_(self) -> str:

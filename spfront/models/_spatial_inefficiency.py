@@ -37,8 +37,8 @@ class ML_SIMFrontier(LikelihoodResults):
     ``estimator="ml"`` is the full likelihood by expectation propagation. ``"scl"`` is
     BIP's simulated composite likelihood, which estimates ρ less precisely.
 
-    This model reads correlated noise as inefficiency, so ``checks`` sets it against a
-    rival with correlated noise.
+    This model mistakes correlated noise for inefficiency, so ``checks`` compares it
+    with an alternative model that has correlated noise.
 
     ``efficiency()`` reports global inefficiency. It adds ``intrinsic`` inefficiency
     with the limits ``intrinsic_lower`` and ``intrinsic_upper``, and the factors

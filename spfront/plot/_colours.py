@@ -28,7 +28,7 @@ def drawable(values: pd.Series) -> pd.Series:
         values = values.map(str, na_action="ignore").astype(object).astype("category")
     # A legend would skip a name that starts with an underscore.
     return values.cat.rename_categories(
-        lambda name: " " * str(name).startswith("_") + literal(name)
+        lambda name: (" " if str(name).startswith("_") else "") + literal(name)
     )
 
 
@@ -59,11 +59,11 @@ def colour_style(
         return style | {"categories": sorted(values.dropna().unique())} | options
     low, high = values.min(), values.max()
     if low == high == 1 and centre is None:
-        # Or a fit that finds everyone efficient would be painted in the darkest colour.
+        # Otherwise a fit that finds every unit efficient would get the darkest colour.
         low = 0
     if centre is not None and low < centre < high:
-        reach = max(high - centre, centre - low)
-        low, high, style["cmap"] = centre - reach, centre + reach, DIVERGING
+        half_range = max(high - centre, centre - low)
+        low, high, style["cmap"] = centre - half_range, centre + half_range, DIVERGING
     limits = {"vmin": low, "vmax": high}
     if "norm" in options:
         limits = {}
@@ -72,8 +72,7 @@ def colour_style(
 
 
 def fit_colour_bar(bar: Any, maps: list[Any]) -> None:
-    """Maps keep their proportions, so the height that they get is known only as they
-    are drawn."""
+    """Place the bar at drawing time, since only then is the maps' height known."""
     bar.set_box_aspect(None)
     bar.set_axes_locator(partial(_beside, maps))
 

@@ -176,6 +176,7 @@ def _curves(
     most: float = np.inf,
     shown: Any = str,
 ) -> "Axes":
+    """Gaussian kernel densities f. A finite bound b adds the reflection f(2b − x)."""
     ax, lines = axes_or_new(ax), []
     names = {name: shown(name) for name in samples}
     for k, (name, values) in enumerate(samples.items()):

@@ -18,7 +18,7 @@ from ._style import literal
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# So many points are named by default, and so many of a user's choice.
+# FEW points are named by default. If the user gives at most _SEVERAL names, all are.
 FEW, _SEVERAL = 5, 12
 
 
@@ -62,7 +62,7 @@ def unit_names(fit: Fit, labels: Any) -> dict[Any, str]:
 def name_points(
     ax: "Axes", points: pd.DataFrame, interest: pd.Series, labels: Any, panel: Any
 ) -> None:
-    """Those of most interest, where the names fit. A number says how many."""
+    """Name the points of most ``interest``, unless their names would overlap."""
     is_count = isinstance(labels, int | np.integer) and not isinstance(labels, bool)
     names = given_names(panel.layout.units, is_count or labels, panel.source)
     count = labels if is_count else len(names) if len(names) <= _SEVERAL else FEW
@@ -95,7 +95,7 @@ def name_places(ax: "Axes", shapes: Any, names: Mapping[Any, str]) -> None:
 
 
 def anchor(shape: Any) -> Array:
-    """The centre of its largest part, which stays on land where a shape is cut."""
+    """The centroid of the shape's largest part, which is on land for a split shape."""
     parts = shapely.get_parts(shape)
     return shapely.get_coordinates(parts[shapely.area(parts).argmax()].centroid)[0]
 

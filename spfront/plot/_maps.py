@@ -38,15 +38,23 @@ from ._style import (
 
 _OF_NEIGHBOURS = {"spill_in", "spill_out", "share_indirect", "share_indirect_out"}
 _OF_NEIGHBOURS |= {"spillover_efficiency", "indirect_of_in", "indirect_of_out"}
+_WITH_INTERVALS = {"rank"} | {
+    prefix + side
+    for prefix in ("", "persistent_", "transient_", "intrinsic_")
+    for side in ("lower", "upper")
+}
 _MOST_MAPS = 60
 
 
 class Mapped(NamedTuple):
-    """``values`` are by row or by unit. ``centre`` means no change."""
+    """``values`` are by row or by unit. ``centre`` is the value for no change."""
 
     values: pd.Series
     title: str
     centre: float | None = None
+    is_spillover: bool = False
+    # Whether what spills over is inefficiency, and not another source of growth.
+    is_of_inefficiency: bool = True
 
 
 @within_memory
@@ -108,25 +116,29 @@ def choropleth(
     whole = whole.set_axis(pd.concat(tables).index)
     ends = np.cumsum([0, *map(len, tables)])
     frames = [by_shape(whole.iloc[a:b], "value") for a, b in pairwise(ends)]
-    title = mapped.title + " (mean by region)" * (sum(map(len, frames)) < len(whole))
+    title = mapped.title
+    if sum(map(len, frames)) < len(whole):
+        title += " (mean by region)"
     values = pd.concat([frame["value"] for frame in frames])
     names = given_names(fit.layout.units, labels, fit.panel.source)
 
     land = backdrop(fit, whole.geometry, shapes)
     axes = grid_of_axes(ax, len(times), land, is_several)
-    if _is_void(fit, mapped, axes):
+    if _says_no_spillover(fit, mapped, axes):
         return axes if is_several else axes[0]
     style = colour_style(values, mapped.centre, options, is_several)
     has_bar = holds_numbers(values) and not (
         style.get("scheme") or style.get("categorical")
     )
     for one, frame, period in zip(axes, frames, times, strict=True):
-        is_keyed = style["legend"] and not has_bar and one is axes[-1]
+        has_legend = style["legend"] and not has_bar and one is axes[-1]
         with _hidden(one.figure):
-            _draw(one, frame, land, style | {"legend": is_keyed})
+            _draw(one, frame, land, style | {"legend": has_legend})
         name_places(one, frame.geometry, names)
         suffix = _suffix(fit, mapped, period)
-        one.set_title(literal(suffix[2:] if is_several else title + suffix))
+        one.set_title(
+            literal(suffix.removeprefix(", ") if is_several else title + suffix)
+        )
     if has_bar and style["legend"]:
         _colour_bar(list(axes), style)
     if is_several and ax is None:
@@ -142,7 +154,7 @@ def _mapped(fit: Fit, column: str | pd.Series, has_time: bool) -> Mapped:
             "column must be a name or a Series, such as one column of a table, not a "
             f"{type(column).__name__}."
         )
-    needs_intervals = has_time and column.endswith(("lower", "upper", "rank"))
+    needs_intervals = has_time and column in _WITH_INTERVALS
     table = results_table(fit, "each", needs_intervals)
     if column in table:
         return _described(table[column])
@@ -190,11 +202,16 @@ def _described(values: pd.Series) -> Mapped:
     part, _, side = name.partition("_")
     measure = values.attrs.get(MEASURE)
     if measure and part in GROWTH_TITLES:
-        title = GROWTH_TITLES[part] + f", {side.replace('_', ' ')}" * bool(side)
-        is_index = measure == "index"
-        return Mapped(values, title + ", as an index" * is_index, float(is_index))
+        title, is_index = GROWTH_TITLES[part], measure == "index"
+        if side:
+            title += f", {side.replace('_', ' ')}"
+        if is_index:
+            title += ", as an index"
+        centre = 1.0 if is_index else 0.0
+        return Mapped(values, title, centre, side == "indirect", part == "efficiency")
     plain = name.replace("_", " ")
-    return Mapped(values, COLUMN_TITLES.get(name, plain[:1].upper() + plain[1:]))
+    title = COLUMN_TITLES.get(name, plain[:1].upper() + plain[1:])
+    return Mapped(values, title, is_spillover=name in _OF_NEIGHBOURS)
 
 
 def _suffix(fit: Fit, mapped: Mapped, time: Any) -> str:
@@ -247,13 +264,12 @@ def _by_unit(fit: Fit, values: pd.Series, time: Any) -> pd.DataFrame:
     return table
 
 
-def _is_void(fit: Fit, mapped: Mapped, axes: Any) -> bool:
-    """Whether the column is a spillover that the model lacks, which is then said."""
-    values, name = mapped.values, str(mapped.values.name)
-    is_spillover = name in _OF_NEIGHBOURS or name.endswith("_indirect")
-    if not (is_spillover and holds_numbers(values) and values.nunique() == 1):
+def _says_no_spillover(fit: Fit, mapped: Mapped, axes: Any) -> bool:
+    """If the column is a spillover that the model lacks, say so in place of a map."""
+    values = mapped.values
+    if not (mapped.is_spillover and holds_numbers(values) and values.nunique() == 1):
         return False
-    if mapped.centre is None or name.startswith("efficiency"):
+    if mapped.is_of_inefficiency:
         return lacks_spillovers(fit, *axes)
     say_none(f"{mapped.title}: this model has no such spillover.", axes)
     return True

@@ -66,7 +66,7 @@ def productivity(
         means = table.groupby(level=1, observed=True).mean()
         table = means.loc[in_time_order(means.index)]
     parts = [part for part in _PARTS if part in table]
-    is_split = table.filter(regex="_indirect$").any(axis=None)
+    is_split = table.filter([f"{part}_indirect" for part in parts]).any(axis=None)
     is_split = is_split if spillovers is None else flag("spillovers", spillovers)
 
     ax, places = (
@@ -99,7 +99,7 @@ def productivity(
     texts = list(map(literal, ticks.values()))
     step, is_long = 1 + len(texts) // 65, sum(map(len, texts)) > 50
     ax.set_xticks(
-        places[::step], texts[::step], rotation=90 * is_long, fontsize="small"
+        places[::step], texts[::step], rotation=90 if is_long else 0, fontsize="small"
     )
     ax.axhline(0, color="grey", lw=0.5)
     ax.use_sticky_edges = False
@@ -123,7 +123,7 @@ def _table(source: Fitted | pd.DataFrame, options: dict[str, Any]) -> pd.DataFra
                 "The panel has gaps, so its rows have no plain mean. Give a table from "
                 "productivity(by='period')."
             )
-        # The mean of limits is no limit of the mean.
+        # The mean of the rows' limits is not a limit for their mean.
         return source.drop(columns=["tfp_lower", "tfp_upper"], errors="ignore")
     fit, by = fit_of(source), one_of("by", options.pop("by", "period"), VIEWS)
     cumulative = flag("cumulative", options.pop("cumulative", False))

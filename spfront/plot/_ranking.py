@@ -69,7 +69,9 @@ def ranking(
     style: dict[str, Any] = {"ms": 1 + 2 * width, "mew": 0, "rasterized": is_crowded}
     ax.plot(table["efficiency"], ranks, "o", color=BLUE, label="Estimate", **style)
     named = np.unique(np.linspace(1, size, min(room, size)).round().astype(int))
-    texts = [names[table.index[k - 1]] + f" (rank {k})" * (room < size) for k in named]
+    texts = [names[table.index[k - 1]] for k in named]
+    if room < size:
+        texts = [f"{text} (rank {k})" for text, k in zip(texts, named, strict=True)]
     ax.set_yticks(named, texts, fontsize=7.5)
     margin = max(1, size / 100)
     title = literal("Efficiency" + period_suffix(layout, time))

@@ -64,7 +64,10 @@ def grid_of_axes(given: Any, count: int, land: Any, is_several: bool) -> Any:
     columns = int(np.clip(np.round(np.sqrt(count * ratio * 1.5)), 1, count))
     rows = -(-count // columns)
     width = min((9 if is_several else 7) / columns, 7 / rows / ratio, 7)
-    size = columns * width + 1.2, rows * (width * ratio + 0.35) + 0.4 * is_several + 0.1
+    size = (
+        columns * width + 1.2,
+        rows * (width * ratio + 0.35) + (0.4 if is_several else 0) + 0.1,
+    )
     figure = _new_figure(size)
     return np.array([figure.add_subplot(rows, columns, k + 1) for k in range(count)])
 
@@ -75,7 +78,7 @@ def _new_figure(size: tuple[float, float]) -> Any:
 
 
 def lacks_spillovers(fit: Fit, *axes: "Axes") -> bool:
-    """Whether there are none to draw, which is then said in place of a plot."""
+    """Whether the model has no spillovers. If so, the axes and a warning say that."""
     if not any(fit.spatial.spillover_parameters.values()):
         why = "That takes a lag of y, or spatial inefficiency"
     elif not fit.own_inefficiency.mean(TOTAL).any():
@@ -101,6 +104,7 @@ def dot_style(count: int) -> dict[str, Any]:
 
 
 def period_suffix(layout: Layout, time: Any) -> str:
+    """The end of a title, such as ', 1986' or ', mean of 1970 to 1986'."""
     if not layout.is_panel:
         return ""
     labels = layout.periods.astype(str)
@@ -113,5 +117,5 @@ def period_suffix(layout: Layout, time: Any) -> str:
 
 
 def literal(text: Any) -> str:
-    """Matplotlib would read what lies between two dollar signs as mathematics."""
+    """Escape dollar signs, between which Matplotlib would typeset mathematics."""
     return str(text).replace("$", r"\$")

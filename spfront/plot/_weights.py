@@ -19,7 +19,7 @@ from ._style import BLUE, ORANGE, RED, axes_or_new, dot_style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# More lines than this are a blot.
+# More lines than this would hide the map.
 _MOST_LINES, _LINES_BY_UNIT = 200_000, 12
 
 
@@ -69,7 +69,7 @@ def weights(
     geometry[~geometry.to_wkb().duplicated().to_numpy()].plot(
         ax=ax, facecolor="#f0f0f0", edgecolor="#b0b0b0", linewidth=0.4, markersize=0
     )
-    is_round = geometry.crs is not None and geometry.crs.is_geographic
+    is_geographic = geometry.crs is not None and geometry.crs.is_geographic
     rows, columns = _strongest(matrix)
     is_mutual = matrix[columns, rows] != 0 if rows.size else np.zeros(0, dtype=bool)
     pairs, width = (
@@ -82,7 +82,7 @@ def weights(
     ):
         if chosen.any():
             segments = _segments(
-                points[np.unique(np.sort(pairs[chosen]), axis=0)], is_round
+                points[np.unique(np.sort(pairs[chosen]), axis=0)], is_geographic
             )
             drawn = lines.LineCollection(
                 segments, colors=colour, linewidths=width, label=label
@@ -101,9 +101,9 @@ def weights(
         )
     if is_island.any() or not is_mutual.all():
         ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-    ax.set_title(
-        title + f" (the strongest {rows.size:,} drawn)" * (rows.size < matrix.nnz)
-    )
+    if rows.size < matrix.nnz:
+        title += f" (the strongest {rows.size:,} drawn)"
+    ax.set_title(title)
     ax.set_axis_off()
     return ax
 
@@ -130,10 +130,10 @@ def _strongest(matrix: sparse.csr_array) -> tuple[Array, Array]:
     return rows[kept], matrix.indices[kept]
 
 
-def _segments(ends: Array, is_round: bool) -> Array:
+def _segments(ends: Array, is_geographic: bool) -> Array:
     """A link across 180° leaves the map at one side, and comes back at the other."""
     steps = ends[:, 1, 0] - ends[:, 0, 0]
-    wraps = is_round & (np.abs(steps) > 180)
+    wraps = is_geographic & (np.abs(steps) > 180)
     out, back = ends[wraps], ends[wraps]
     out[:, 1, 0] -= 360 * np.sign(steps[wraps])
     back[:, 0, 0] += 360 * np.sign(steps[wraps])
