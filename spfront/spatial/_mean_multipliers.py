@@ -1,17 +1,15 @@
 """Means of SWᵏ, which turn the coefficients of X, WX, ... into impacts."""
 
 from bisect import bisect_left
-from collections import Counter
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.interpolate import CubicSpline
-from scipy.sparse.linalg import matrix_power
 
 from .._typing import Array
 from ._interpolant import Interpolant
-from ._multiplier import Multiplier, can_step_up, stepped_up, trace_of_product
+from ._lagged_diagonals import LaggedDiagonals
+from ._multiplier import Multiplier
 from ._structure import SpatialStructure
 from ._weights import PanelWeights
 
@@ -34,6 +32,7 @@ class MeanMultipliers:
         self.orders = range(order + 1)
         self._weights = self._lag.weights if self._lag else spatial.weights
         self.labels = list(self._lag.multipliers) if self._lag else []
+        self._lagged = LaggedDiagonals(self._weights, slx_weights, order, as_means=True)
 
     @cached_property
     def with_slopes(self) -> tuple[Array, list[Array]]:
@@ -98,49 +97,18 @@ class MeanMultipliers:
         # tr(SW) = −d ln|I − ρW|/dρ, and S = I + ρSW.
         _, trace, slope = -logdet.plain(rho) / self._weights.n_rows
         known = np.array([[1 + rho * trace, trace], [trace + rho * slope, slope]])
-        known = known[:, : self._orders_from_logdet]
-        if known.shape[1] == len(self.orders):
-            return known
+        if len(self.orders) <= self._lagged.first:
+            return known[:, : len(self.orders)]
+        known = known[:, : self._lagged.first]
         if not is_once:
             return np.hstack([known, self._other_directs(rho)[:2]])
         step = _STEP * self._weights.room(rho)
         up, down = (self._other_directs_at(rho + s) for s in (step, -step))
         return np.hstack([known, [(up + down) / 2, (up - down) / (2 * step)]])
 
-    @property
-    def _orders_from_logdet(self) -> int:
-        return min(1 + (self._slx is self._weights), len(self.orders))
-
     @cached_property
     def _other_directs(self) -> Interpolant:
         return Interpolant(self._other_directs_at, self._weights.room)
 
-    @cached_property
-    def _plain_directs(self) -> Array:
-        return self._slx.power_diagonals(self.orders[-2]).mean(axis=0)
-
     def _other_directs_at(self, rho: float) -> Array:
-        weights = self._weights
-        if self._slx is weights and can_step_up(weights, rho, self.orders[-2]):
-            traces = (
-                block.periods
-                * trace_of_product(block.weights, rho, block.weights.matrix)
-                for block in weights.blocks
-            )
-            return stepped_up(
-                sum(traces) / weights.n_rows, self._plain_directs[1:], rho
-            )
-        return self._solved_directs(rho)
-
-    def _solved_directs(self, rho: float) -> Array:
-        pairs = Counter(
-            (weights, self._slx.of_row(start))
-            for weights, rows in self._weights.blocks
-            for start in rows[0]
-        )
-        traces = np.zeros(len(self.orders))
-        for (lag, slx), periods in pairs.items():
-            for k in self.orders[self._orders_from_logdet :]:
-                power = sparse.csr_array(matrix_power(slx.matrix, k))
-                traces[k] += periods * trace_of_product(lag, rho, power)
-        return traces[self._orders_from_logdet :] / self._weights.n_rows
+        return np.array(self._lagged(Multiplier(self._weights, rho)))

@@ -131,22 +131,6 @@ class Multiplier:
         return self.solvers[weights].solve(selectors, transposed=True).T
 
 
-def can_step_up(weights: PanelWeights, rho: float, order: int) -> bool:
-    """Whether ``stepped_up`` keeps enough digits: each step divides by ρ."""
-    return abs(rho / weights.rho_scale) ** order > 1e-5
-
-
-def stepped_up(first: Any, powers: Array, rho: float) -> Array:
-    """A linear function of SWᵏ⁺¹, SWᵏ⁺², ..., from that of SWᵏ and of Wᵏ, Wᵏ⁺¹, ...
-
-    It rests on S = I + ρSW.
-    """
-    found = [first]
-    for power in powers:
-        found.append((found[-1] - power) / rho)
-    return np.array(found[1:])
-
-
 def trace_of_product(weights: Weights, rho: float, other: Any) -> float:
     """tr(S·other) for a sparse ``other``, from one factorisation.
 

@@ -3,14 +3,14 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import matrix_power
 
 from .._typing import Array
-from ._multiplier import Multiplier, can_step_up, stepped_up
+from ._lagged_diagonals import LaggedDiagonals
+from ._multiplier import Multiplier
 from ._structure import SpatialStructure
-from ._weights import PanelWeights, Weights
+from ._weights import PanelWeights
 
-_STEP, _COLUMNS_AT_ONCE = 1e-4, 256
+_STEP = 1e-4
 
 
 class RowMultipliers:
@@ -23,6 +23,9 @@ class RowMultipliers:
         lag, weights = spatial.whole.of_regressors, spatial.weights.whole
         self._multiplier = lag.multiplier if lag else Multiplier(weights, 0.0)
         self._slx, self._order, self._has_lag = slx_weights.whole, order, bool(lag)
+        self._lagged = LaggedDiagonals(
+            self._multiplier.weights, self._slx, order, as_means=False
+        )
 
     def inward(self, values: Array, order: int) -> Array:
         """What each row gets in all, when every row's regressor moves by ``values``."""
@@ -52,35 +55,7 @@ class RowMultipliers:
         return (up - down)[self._rows] / (2 * step)
 
     def _diagonals(self, multiplier: Multiplier) -> Array:
-        columns, weights, rho = (
-            [multiplier.diagonal],
-            multiplier.weights,
-            multiplier.rho,
-        )
-        if (
-            self._slx is weights
-            and self._order > 1
-            and can_step_up(weights, rho, self._order)
-        ):
-            powers = weights.power_diagonals(self._order - 1).T
-            return np.column_stack([*columns, *stepped_up(columns[0], powers, rho)])
-        for order in range(1, self._order + 1):
-            is_known = order == 1 and self._slx is multiplier.weights
-            columns.append(
-                multiplier.feedback if is_known else self._solved(multiplier, order)
-            )
-        return np.column_stack(columns)
-
-    def _solved(self, multiplier: Multiplier, order: int) -> Array:
-        starts = multiplier.weights.starts
-        pairs = [(multiplier.weights.of_row(k), self._slx.of_row(k)) for k in starts]
-
-        def diagonal(lag: Weights, slx: Weights) -> Array:
-            power, parts = matrix_power(slx.matrix, order).tocsc(), []
-            for start in range(0, lag.n, _COLUMNS_AT_ONCE):
-                columns = power[:, start : start + _COLUMNS_AT_ONCE].toarray()
-                parts.append(multiplier.solvers[lag].solve(columns).diagonal(-start))
-            return np.concatenate(parts)
-
-        known = {pair: diagonal(*pair) for pair in set(pairs)}
-        return np.concatenate([known[pair] for pair in pairs])
+        columns = [multiplier.diagonal]
+        if self._order and self._slx is multiplier.weights:
+            columns.append(multiplier.feedback)
+        return np.column_stack([*columns, *self._lagged(multiplier)])
