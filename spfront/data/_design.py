@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +26,14 @@ from ._unobserved import unobserved_note
 
 # The sources of a term that lags a column of ones: by w, or by a separate w_slx.
 _ONES, _SLX_ONES = -1, -2
-_PLAIN = "Fixed effects"
+
+
+class Absorber(Enum):
+    """The unit terms that are removed from the data, with their name in messages."""
+
+    FIXED_EFFECTS = "Fixed effects"
+    UNIT_TRENDS = "Unit trends"
+    GROUP_EFFECTS = "The effects of the groups"
 
 
 class Term(NamedTuple):
@@ -86,7 +94,7 @@ def build_design(
     slx_vars: Any = "all",
     mundlak: bool = False,
     absorb: Transform | None = None,
-    absorber: str = _PLAIN,
+    absorber: Absorber = Absorber.FIXED_EFFECTS,
     drop_absorbed: bool = False,
     lag_constant: bool = False,
     redundant: tuple[int, ...] = (),
@@ -113,16 +121,17 @@ def build_design(
     found = dependencies(varying)
     absorbed = [k for k in found if absorb and not varying[:, k].any()]
     own = [] if drop_absorbed else [names[k] for k in absorbed if not terms[k].order]
+    is_plain, by = absorber is Absorber.FIXED_EFFECTS, absorber.value.lower()
     spare: dict[int, str] = {}
     for k in found:
         if drop_absorbed and k in absorbed:
-            spare[k] = f"Left out, because {absorber.lower()} absorb them"
+            spare[k] = f"Left out, because {by} absorb them"
         elif terms[k].is_mean:
             spare[k] = "Unit means left out, because they are collinear"
         elif not terms[k].is_of_x:
             spare[k] = "Row sums left out, because the other terms span them"
-        elif absorber != _PLAIN and layout.varies_only_over_time(values[:, k]):
-            spare[k] = f"Period effects left out, because {absorber.lower()} span them"
+        elif not is_plain and layout.varies_only_over_time(values[:, k]):
+            spare[k] = f"Period effects left out, because {by} span them"
         elif terms[k].order and layout.varies_only_over_time(
             x.values[:, terms[k].source]
         ):
@@ -138,8 +147,8 @@ def build_design(
             return build_design(panel, *added, lag_constant, tuple(generated))
     if own:
         raise InputError(
-            f"{absorber} absorb regressors that do not vary within units"
-            f"{'' if absorber == _PLAIN else ' in any other way'}: "
+            f"{absorber.value} absorb regressors that do not vary within units"
+            f"{'' if is_plain else ' in any other way'}: "
             f"{listing(own, 12)}. Leave them out, or use a random-effects model (with "
             "mundlak=True if the effects may be correlated with x)."
         )

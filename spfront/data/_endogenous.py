@@ -110,7 +110,7 @@ def _of_formula(
     fixed = with_fixed(variables, variables_in(source, recipe.side.code))
     for labels, columns in recipe.terms.items():
         names = variables_in(source, labels)
-        places = [(r, k) for r in roles for k in columns_holding(source, r, names)]
+        places = [(r, k) for r in roles for k in columns_holding(variables, r, names)]
         if not places:
             raise InputError(
                 f"yend names {quoted(':'.join(labels))}, which is neither in the "

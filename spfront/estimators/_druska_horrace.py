@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 
 from .._exceptions import InputError
 from .._typing import Array
+from ..data._design import Absorber
 from ..data._layout import Layout
 from ..data._panel import Panel
 from ..data._unobserved import Outline
@@ -40,7 +41,7 @@ class DruskaHorrace:
         shared, ones = groups.codes * options.group_effects, np.ones(layout.n_periods)
         if options.group_effects:
             means = FilteredEffects(layout, weights, 0 * ones, ones, shared)
-            absorber = "The effects of the groups"
+            absorber = Absorber.GROUP_EFFECTS
             design = design_for(
                 panel, options, means.fit, absorber=absorber, drop_absorbed=True
             )

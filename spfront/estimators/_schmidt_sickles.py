@@ -5,7 +5,7 @@ import numpy as np
 from .._exceptions import InputError
 from .._text import listing, number
 from .._typing import Array
-from ..data._design import too_few_rows, with_lagged_y
+from ..data._design import Absorber, too_few_rows, with_lagged_y
 from ..data._layout import Layout
 from ..data._panel import Panel
 from ..data._unobserved import Outline
@@ -30,7 +30,7 @@ class SchmidtSickles:
 
     def __call__(self, panel: Panel, options: Options) -> Fit:
         layout, terms = panel.layout, _unit_trends(panel.layout, options.trend)
-        absorber = "Unit trends" if options.trend else "Fixed effects"
+        absorber = Absorber.UNIT_TRENDS if options.trend else Absorber.FIXED_EFFECTS
         design = design_for(panel, options, terms.fit, absorber=absorber)
         regressors, logdet, kind = design.values, None, None
         if options.lag and layout.row_weights is not None:

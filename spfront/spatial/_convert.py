@@ -28,30 +28,28 @@ _CELLS_AT_ONCE = 20_000_000
 
 def as_weights(w: Any, name: str = "w") -> Weights:
     """A checked private copy of ``w``. A matrix without labels has ids 0..N−1."""
-    try:
-        return _checked(w)
-    except InputError as error:
-        # Every complaint begins with the weights' name.
-        raise InputError(name + str(error).removeprefix("w")) from None
+    matrix, ids = square_matrix(w, name)
+    check_entries(matrix, ids, name)
+    return Weights(matrix, ids)
 
 
-def square_matrix(w: Any) -> tuple[sparse.csr_array, pd.Index]:
+def square_matrix(w: Any, name: str = "w") -> tuple[sparse.csr_array, pd.Index]:
     """A copy with its ids, whatever its entries are."""
-    matrix, ids = _matrix_and_ids(w)
+    matrix, ids = _matrix_and_ids(w, name)
     if isinstance(matrix, np.ndarray):
         _reserve_for_conversion(matrix)
     matrix = sparse.csr_array(matrix, dtype=float, copy=True)
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(
-            f"w must be square, but it has {counted(matrix.shape[0], 'row')} and "
-            f"{counted(matrix.shape[1], 'column')}. Give one row and one column "
-            "for each unit."
+            f"{name} must be square, but it has {counted(matrix.shape[0], 'row')} and "
+            f"{counted(matrix.shape[1], 'column')}. Give one row and one column for "
+            "each unit."
         )
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     if ids is None:
         ids = pd.RangeIndex(matrix.shape[0])
-    _check_ids(ids)
+    _check_ids(ids, name)
     return matrix, ids
 
 
@@ -65,12 +63,6 @@ def _reserve_for_conversion(matrix: Array) -> None:
     for start in range(0, len(matrix), step):
         links += int(np.count_nonzero(matrix[start : start + step]))
         np.empty(links * _CONVERSION_BYTES, dtype=np.uint8)
-
-
-def _checked(w: Any) -> Weights:
-    matrix, ids = square_matrix(w)
-    check_entries(matrix, ids)
-    return Weights(matrix, ids)
 
 
 def is_by_period(w: Any) -> bool:
@@ -93,10 +85,13 @@ def warnings_about(
     islands = dict.fromkeys(i for one in used for i in one.ids[one.row_sums == 0])
     if islands:
         when = " in some periods" if len(used) > 1 else ""
+        shifts_frontier = not lag_constant and name in ("w", "w_slx")
         shift = (
             ", which shifts their frontier against the others'. Link them, for example "
             "to their nearest neighbour, or pass lag_constant=True"
-        ) * (not lag_constant and name in ("w", "w_slx"))
+            if shifts_frontier
+            else ""
+        )
         warnings.append(
             WeightsWarning(
                 f"{name} has {counted(len(islands), 'island')} (units without "
@@ -104,7 +99,7 @@ def warnings_about(
                 f"with a spatial lag of zero{shift}.",
                 code="islands",
                 subject=islands,
-                cures=[{"lag_constant": True}] if shift else [],
+                cures=[{"lag_constant": True}] if shifts_frontier else [],
             )
         )
     of_scale = (_scale_warning(one, name) for one in given)
@@ -146,7 +141,7 @@ def _scale_warning(weights: Weights, name: str) -> WeightsWarning | None:
     )
 
 
-def _matrix_and_ids(w: Any) -> tuple[Any, pd.Index | None]:
+def _matrix_and_ids(w: Any, name: str) -> tuple[Any, pd.Index | None]:
     if isinstance(w, Graph):
         ids, links = w.unique_ids, w.adjacency
         rows, columns = (
@@ -161,7 +156,7 @@ def _matrix_and_ids(w: Any) -> tuple[Any, pd.Index | None]:
         return w.sparse, None if order is None else pd.Index(order, tupleize_cols=False)
     if isinstance(w, str | PathLike):
         raise InputError(
-            f"w is the name of a file, {quoted(str(w))}. Read it with "
+            f"{name} is the name of a file, {quoted(str(w))}. Read it with "
             "spfront.weights.read(path, ids=data[unit])."
         )
     if hasattr(w, "columns") and hasattr(w, "to_pandas"):
@@ -169,13 +164,13 @@ def _matrix_and_ids(w: Any) -> tuple[Any, pd.Index | None]:
         w = w.to_pandas()
         w = w.set_index(w.columns[0]) if w.shape[1] == len(w) + 1 else w.to_numpy()
     if isinstance(w, pd.DataFrame):
-        return _as_numbers(w.iloc[:, _columns_in_row_order(w)]), w.index
+        return _as_numbers(w.iloc[:, _columns_in_row_order(w, name)], name), w.index
     if sparse.issparse(w):
         return w, None
-    return _as_numbers(w), None
+    return _as_numbers(w, name), None
 
 
-def _as_numbers(w: Any) -> Array:
+def _as_numbers(w: Any, name: str) -> Array:
     try:
         if isinstance(w, pd.DataFrame):
             values = w.to_numpy(dtype=float, na_value=np.nan)
@@ -183,42 +178,44 @@ def _as_numbers(w: Any) -> Array:
             values = np.ma.filled(np.ma.asarray(w, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"w must be {_KINDS}, holding numbers only. This {type(w).__name__} "
+            f"{name} must be {_KINDS}, holding numbers only. This {type(w).__name__} "
             f"could not be read as one: {error}"
         ) from None
     if values.ndim != 2:
-        raise InputError(f"w must be {_KINDS}, not an array of shape {values.shape}.")
+        raise InputError(
+            f"{name} must be {_KINDS}, not an array of shape {values.shape}."
+        )
     return np.asarray(values)
 
 
-def _columns_in_row_order(w: pd.DataFrame) -> Array:
-    _check_ids(w.index)
-    _check_ids(w.columns)
+def _columns_in_row_order(w: pd.DataFrame, name: str) -> Array:
+    _check_ids(w.index, name)
+    _check_ids(w.columns, name)
     # As text, since a matrix read from a file has text above and numbers beside it.
     rows, columns = w.index.astype(str), w.columns.astype(str)
     if set(rows) != set(columns):
         raise InputError(
-            "w must be square, with the same ids on its rows and columns. Only on "
-            f"the rows: {listing(w.index[~rows.isin(columns)]) or 'none'}. Only on "
-            f"the columns: {listing(w.columns[~columns.isin(rows)]) or 'none'}. If "
-            "the ids are in a column, use w.set_index(that_column) or "
+            f"{name} must be square, with the same ids on its rows and columns. Only "
+            f"on the rows: {listing(w.index[~rows.isin(columns)]) or 'none'}. Only on "
+            f"the columns: {listing(w.columns[~columns.isin(rows)]) or 'none'}. If the "
+            "ids are in a column, use w.set_index(that_column) or "
             "spfront.weights.read(w)."
         )
     return columns.get_indexer(rows)
 
 
-def _check_ids(ids: pd.Index) -> None:
+def _check_ids(ids: pd.Index, name: str) -> None:
     if ids.has_duplicates:
         raise InputError(
-            f"w has repeated ids: {listing(ids[ids.duplicated()].unique())}. Build it "
-            "from one row for each unit, not from the long panel."
+            f"{name} has repeated ids: {listing(ids[ids.duplicated()].unique())}. "
+            "Build it from one row for each unit, not from the long panel."
         )
 
 
-def check_entries(matrix: sparse.csr_array, ids: pd.Index) -> None:
+def check_entries(matrix: sparse.csr_array, ids: pd.Index, name: str = "w") -> None:
     if not matrix.nnz:
         raise InputError(
-            "w has no links: every unit is an island. Build it with a wider "
+            f"{name} has no links: every unit is an island. Build it with a wider "
             "distance band, or from nearest neighbours."
         )
     links = matrix.tocoo()
@@ -248,4 +245,4 @@ def check_entries(matrix: sparse.csr_array, ids: pd.Index) -> None:
                     f"({quoted(ids[links.row[k]])}, {quoted(ids[links.col[k]])})"
                 ),
             )
-            raise InputError(f"w has {fault}, at {where}. {cure}")
+            raise InputError(f"{name} has {fault}, at {where}. {cure}")

@@ -1,10 +1,11 @@
 """One factor of a formula: fitted once, and then evaluated on any rows."""
 
+import ast
 import copy
-import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -19,11 +20,12 @@ from ._evaluation import evaluated
 from ._namespace import Namespace
 from ._records import Memory, Result, Setting, Traits
 from ._table import AS_TIME, Table, Use
-from ._tokens import quote
+from ._tokens import function_of, leading_call, name_of, names_in, quote, syntax_tree
 from ._translog import Technology
 from ._values import Rows, are_equal, taken
 
-_DECLARED = re.compile(r"((lag|lead)\()*(C|factor)\(")
+# The functions that declare a variable to be categorical.
+_CATEGORICAL = ("C", "factor")
 # Probes multiply or divide the data by up to this much. The true data come last, since
 # an object such as a scaler may remember what it saw.
 _PROBE_REACH = 1000.0, 2.0, 1.0
@@ -65,34 +67,50 @@ class Factor:
                 factor = replace(factor, probes=probes)
         return factor, result
 
-    @property
+    @cached_property
     def use(self) -> Use:
         if self.code == quote(self.label):
             return "bare"
-        return "declared" if _DECLARED.match(self.code) else "inside"
+        call = leading_call(syntax_tree(self.code))
+        while call and call.args and function_of(call) in ("lag", "lead"):
+            call = leading_call(call.args[0])
+        return "declared" if function_of(call) in _CATEGORICAL else "inside"
 
     @property
     def variables(self) -> list[str]:
-        """In the order in which they are written."""
+        """The variables that it reads, in the order in which they are written."""
 
-        def place(name: str) -> tuple[int, str]:
-            word = re.escape(name.removesuffix(AS_TIME))
-            found = re.search(rf"(?<![\w.]){word}(?![\w(])", self.label)
-            return found.start() if found else 0, name
+        def position(name: str) -> tuple[int, str]:
+            column, written = name.removesuffix(AS_TIME), self._written_names
+            return written.index(column) if column in written else -1, name
 
-        return sorted(self.traits.variables, key=place)
+        return sorted(self.traits.variables, key=position)
 
-    @property
+    @cached_property
     def is_column(self) -> bool:
         """Whether it is a column as it stands, or that column under C()."""
         if self.use != "declared":
             return self.use == "bare"
-        names = self.traits.variables
-        spellings = [
-            one for name in names for one in (name, quote(name), f"Q({name!r})")
-        ]
-        inside = self.code.partition("(")[2]
-        return any(inside.startswith((f"{one})", f"{one},")) for one in spellings)
+        call = leading_call(syntax_tree(self.code))
+        return bool(
+            call and call.args and name_of(call.args[0]) in self.traits.variables
+        )
+
+    @property
+    def parts(self) -> list[ast.AST]:
+        """Every node of its syntax tree, starting with the whole expression."""
+        return list(ast.walk(syntax_tree(self.code)))
+
+    def contains(self, other: "Factor") -> bool:
+        """Whether the other factor's expression is a part of this one's."""
+        return ast.dump(other.parts[0]) in map(ast.dump, self.parts)
+
+    def has_operator(self, *kinds: type[ast.operator]) -> bool:
+        return any(isinstance(part, kinds) for part in self.parts)
+
+    @cached_property
+    def _written_names(self) -> list[str]:
+        return [self.label] if self.use == "bare" else names_in(self.code)
 
     @property
     def technology(self) -> Technology | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ._factor import Factor
 from ._source import Source
+from ._variables import Variables
 
 
 def variables_in(source: Source, labels: Collection[str]) -> set[str]:
@@ -14,25 +15,38 @@ def variables_in(source: Source, labels: Collection[str]) -> set[str]:
     return set(source.table.sources(names))
 
 
-def columns_holding(source: Source, role: str, names: set[str]) -> list[int]:
-    """Those that rest on all these variables, by their position among the role's kept
-    columns."""
-    recipe = source.recipes[role]
+def columns_holding(variables: Variables, role: str, names: set[str]) -> list[int]:
+    """The columns that depend on all these variables, by their position among the
+    role's kept columns."""
+    source, recipe = variables.source, variables.recipes[role]
     found: set[int] = set()
-    written = recipe.full_names
     for labels, columns in recipe.terms.items():
         if not names <= variables_in(source, labels):
             continue
         translogs = [k for k in labels if source.factors[k].technology]
         if translogs and not names <= variables_in(source, {*labels} - {*translogs}):
-            moved = [
-                f"[{part}]"
-                for label in translogs
-                for part in parts_moved(source, source.factors[label], names)
-            ]
-            columns = [k for k in columns if any(p in written[k] for p in moved)]
-        found |= set(columns)
+            found |= set(columns) & _translog_columns(variables, role, translogs, names)
+        else:
+            found |= set(columns)
     return [place for place, k in enumerate(recipe.kept) if k in found]
+
+
+def _translog_columns(
+    variables: Variables, role: str, translogs: list[str], names: set[str]
+) -> set[int]:
+    """The columns that use a part of these translogs which depends on the variables.
+
+    Those parts are set to NaN in one row, and the NaN reaches just those columns.
+    """
+    row = {
+        k: one._replace(values=one.values[:1]) for k, one in variables.results.items()
+    }
+    for label in translogs:
+        parts = parts_moved(variables.source, variables.factors[label], names)
+        values = row[label].values.assign(**dict.fromkeys(parts, np.nan))
+        row[label] = row[label]._replace(values=values)
+    columns = variables.recipes[role].holding(translogs, row, 1)
+    return {k for k, values in columns.items() if np.isnan(values).any()}
 
 
 def parts_moved(source: Source, translog: Factor, names: set[str]) -> set[str]:

@@ -116,8 +116,13 @@ def _ratios(
         if (one.traits.logged - one.traits.shifted) & outcomes
         and _is_log(variables, label)
     ]
-    # A square holds its ratio's text, and moves with it.
-    plain = [k for k in logs if not any(other in k for other in logs if other != k)]
+    # A term that is made from a ratio, such as its square, is not a further ratio.
+    factors = [variables.factors[label] for label in logs]
+    plain = [
+        one.label
+        for one in factors
+        if not any(one.contains(other) for other in factors if other is not one)
+    ]
     return found | {label: Quantity(label) for label in plain}
 
 

@@ -1,6 +1,6 @@
 """What a formula shows of whether its y is a natural logarithm."""
 
-import re
+import ast
 
 import numpy as np
 
@@ -12,9 +12,13 @@ from ._differences import derivative
 from ._factor import Factor
 from ._records import Result
 from ._table import Table
+from ._tokens import QUOTE, function_of
 
 _TRIAL_ROWS = 200
-_BASE = re.compile(r"\blog(10|2)\(")
+_BASES = {"log10": 10, "log2": 2}
+_NATURAL_LOGS = {
+    prefix + name for prefix in ("", "np.", "numpy.") for name in ("log", "log1p")
+}
 
 
 def left_side_warnings(
@@ -32,7 +36,19 @@ def left_side_warnings(
 
 
 def _is_plain_log(factor: Factor) -> bool:
-    return bool(re.fullmatch(r"(np\.|numpy\.)?log(1p)?\([^()*]*\)", factor.label))
+    """Whether it is a natural log with no other call, product or power inside."""
+    outer, *inner = map(function_of, factor.parts)
+    is_simple = set(inner) <= {None, QUOTE} and not factor.has_operator(
+        ast.Mult, ast.Pow
+    )
+    return outer in _NATURAL_LOGS and is_simple
+
+
+def _other_base(factor: Factor) -> int | None:
+    """10 or 2, if the factor takes a logarithm to that base."""
+    calls = filter(None, map(function_of, factor.parts))
+    names = (call.rpartition(".")[2] for call in calls)
+    return next((_BASES[name] for name in names if name in _BASES), None)
 
 
 def _numbers(table: Table, rows: Array, factor: Factor) -> dict[str, Array]:
@@ -66,8 +82,8 @@ def _slope_warning(factor: Factor, table: Table, rows: Array) -> DataWarning | N
     sizes = {name: values for name, values in sizes.items() if (values > 1e-6).any()}
     if any(map(_is_near_one, sizes.values())):
         return None
-    if factor.traits.is_difference and (base := _BASE.search(factor.label)):
-        return multiple_warning(factor.label, names[0], 1 / np.log(int(base[1])))
+    if factor.traits.is_difference and (base := _other_base(factor)):
+        return multiple_warning(factor.label, names[0], 1 / np.log(base))
     for name, values in sizes.items():
         low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
         allowance = 0.05 if _varies(table, name, rows) else 1e-6

@@ -1,6 +1,6 @@
 """Turn a formula and a table into labelled y, x and z."""
 
-import re
+import ast
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -203,7 +203,9 @@ def _time_warnings(
     for factor in smooth:
         if time in factor.traits.variables and factor.use != "declared":
             periods = pd.Index(table.raw(time)).unique()
-            is_converted = factor.traits.is_opaque or re.search("//|%", factor.code)
+            is_converted = factor.traits.is_opaque or factor.has_operator(
+                ast.FloorDiv, ast.Mod
+            )
             if periods.dtype.kind in "iuf" and not (
                 is_converted or counts_evenly(periods)
             ):

@@ -62,11 +62,8 @@ class Recipe:
 
     @cached_property
     def names(self) -> list[str]:
-        return [short_name(name) for name in self.full_names]
-
-    @cached_property
-    def full_names(self) -> list[str]:
-        return [one.replace(MARK, "") for one in self.spec.column_names[self._start :]]
+        names = self.spec.column_names[self._start :]
+        return [short_name(name.replace(MARK, "")) for name in names]
 
     @property
     def kept(self) -> list[int]:

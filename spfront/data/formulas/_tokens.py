@@ -30,23 +30,48 @@ class Token(NamedTuple):
         """Those that it may read from the data."""
         if self.kind != "python":
             return {self.text} if self.kind == "name" else set()
-        nodes = list(ast.walk(ast.parse(self.text, mode="eval")))
-        calls = [node for node in nodes if isinstance(node, ast.Call)]
-        found = {
-            str(argument.value)
-            for call in calls
-            for argument in call.args
-            if ast.unparse(call.func) in (QUOTE, "Q")
-            and isinstance(argument, ast.Constant)
-        }
-        functions = [call.func for call in calls]
-        found |= {
-            ast.unparse(node)
-            for node in nodes
-            if isinstance(node, ast.Name | ast.Attribute) and node not in functions
-        }
-        modules = {ast.unparse(one).rpartition(".")[0] for one in functions}
-        return found - (modules & {"np", "pd"})
+        return set(names_in(self.text))
+
+
+def syntax_tree(code: str) -> ast.expr:
+    return ast.parse(code, mode="eval").body
+
+
+def name_of(node: ast.AST) -> str | None:
+    """The name that a node spells: ``a``, ``a.b``, ``Q('a b')`` or one in backticks."""
+    if isinstance(node, ast.Name | ast.Attribute):
+        return ast.unparse(node)
+    if isinstance(node, ast.Call) and node.args and function_of(node) in (QUOTE, "Q"):
+        first = node.args[0]
+        return str(first.value) if isinstance(first, ast.Constant) else None
+    return None
+
+
+def function_of(node: ast.AST | None) -> str | None:
+    """The function that a node calls, such as 'np.log'; ``None`` if it is no call."""
+    return ast.unparse(node.func) if isinstance(node, ast.Call) else None
+
+
+def names_in(code: str) -> list[str]:
+    """The names that the code may read from the data, in the order of writing."""
+    nodes = [one for one in ast.walk(syntax_tree(code)) if isinstance(one, ast.expr)]
+    functions = [node.func for node in nodes if isinstance(node, ast.Call)]
+    modules = {ast.unparse(one).rpartition(".")[0] for one in functions} & {"np", "pd"}
+    nodes.sort(key=lambda node: node.col_offset)
+    names = (name_of(node) for node in nodes if node not in functions)
+    return [name for name in names if name is not None and name not in modules]
+
+
+def leading_call(node: ast.expr) -> ast.Call | None:
+    """The call that an expression begins with: ``f(x)`` in ``f(x).g() + 1``."""
+    for part in ast.walk(node):
+        if (
+            isinstance(part, ast.Call)
+            and isinstance(part.func, ast.Name)
+            and part.col_offset == node.col_offset
+        ):
+            return part
+    return None
 
 
 def quote(name: str) -> str:
