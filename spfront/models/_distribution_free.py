@@ -10,8 +10,8 @@ from ..data.formulas._source import Source
 from ..data.formulas._table import Table
 from ..data.periods._groups import group_of_each_period
 from ..diagnostics._residual_dependence import dependence_by_period
-from ..estimators._druska_horrace import DruskaHorrace
-from ..estimators._schmidt_sickles import SchmidtSickles
+from ..estimators.moments._druska_horrace import DruskaHorrace
+from ..estimators.moments._schmidt_sickles import SchmidtSickles
 from ..fit._options import COMMON_OPTIONS, ENDOGENOUS_OPTIONS, Options
 from ._results import FrontierResults
 

@@ -111,14 +111,12 @@ class DistanceFromBest:
         variances = own + np.sum(loadings**2, axis=1)
         shared = errors.terms.covariances(rows, rivals)
         limits, to_leader = np.empty(n_units), np.empty(n_units)
-        for units in np.array_split(
-            np.arange(n_units), 1 + n_units * len(rivals) // _CHUNK
-        ):
+        n_chunks = 1 + n_units * len(rivals) // _CHUNK
+        for units in np.array_split(np.arange(n_units), n_chunks):
             covariances = loadings[units] @ loadings[rivals].T
             if shared is not None:
-                covariances += (
-                    np.outer(deviations[units], deviations[rivals]) * shared[units]
-                )
+                scales = np.outer(deviations[units], deviations[rivals])
+                covariances += scales * shared[units]
             spreads = variances[units, None] + variances[rivals] - 2 * covariances
             spreads = np.sqrt(np.maximum(spreads, 0.0)) * (units[:, None] != rivals)
             reach = performance[rivals] + critical * spreads

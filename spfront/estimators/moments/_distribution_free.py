@@ -11,6 +11,7 @@ from ..._typing import Array, Fact, Transform
 from ...data._design import Design, refuse_repeated_names
 from ...data._layout import Layout
 from ...data._panel import Panel
+from ...data._unobserved import Outline
 from ...distributions._statistics import covariance_root
 from ...fit._fit import Fit
 from ...fit._inefficiency import FromBenchmark
@@ -19,6 +20,7 @@ from ...fit._options import Options
 from ...fit._protocols import Description, Estimator, Innovations
 from ...spatial._structure import SpatialStructure
 from ._benchmark import DistanceFromBest, EffectErrors
+from ._period_noise import GroupedNoise
 from ._serial import serial_covariance, term_variances
 from ._unit_terms import UnitTerms
 from ._within import WithinFit
@@ -29,6 +31,20 @@ _SUMS_NOTE = (
     "The effects take up W's row sums, so efficiency compares what is left of them "
     "after a regression on those sums."
 )
+_BIAS_NOTE = (
+    "The moments use within residuals, which mix each period's noise with the others'. "
+    "Where lambda or W differs between periods, the estimates of lambda carry a bias "
+    "of order 1/T; here T is {}."
+)
+
+
+class DistributionFree:
+    """What the estimators of this family declare about themselves."""
+
+    effects = "fixed"
+
+    def outline(self, options: Options) -> Outline:
+        return Outline(self.effects, bool(options.slx_lags), options.lag)
 
 
 class NormalNoise:
@@ -101,27 +117,35 @@ def distribution_free_fit(
     design: Design,
     spatial: SpatialStructure,
     within: WithinFit,
-    terms: UnitTerms,
-    regressors: Array,
     title: str,
     facts: list[Fact],
-    notes: list[str],
-    relative: Array,
+    noise: GroupedNoise | None = None,
+    covariance: Array | None = None,
 ) -> Fit:
-    """The coefficients of ``regressors`` are the parameters."""
+    """Build the ``Fit`` from the estimated coefficients.
+
+    The effects α are the unit terms fitted to y − Xβ − ρWy, and R² is that of the
+    filtered data. ``noise`` is given if the noise is spatially correlated. If its λs
+    were estimated, ``covariance`` is that of the coefficients followed by the λs.
+    """
     names = [*design.names, *spatial.parameters]
     refuse_repeated_names(names)
-    labels, sigma = names[: len(within.coefficients)], float(np.sqrt(within.variance))
+    layout, terms, regressors = panel.layout, within.terms, within.regressors
+    covariance = within.covariance if covariance is None else covariance
+    labels, sigma = names[: len(covariance)], float(np.sqrt(within.variance))
+    estimates = [*within.coefficients, *(noise.lams if noise else ())][: len(labels)]
+    relative = noise.row_sigmas if noise else np.ones(layout.n_rows)
+    notes = [_BIAS_NOTE.format(layout.n_periods)] if noise and noise.is_biased else []
     residuals = panel.y - regressors @ within.coefficients
     effects = terms.fit(residuals)
     y, white = (spatial.filtered(v) / relative for v in (panel.y, residuals - effects))
     r2 = float(1 - np.sum(white**2) / np.sum((y - y.mean()) ** 2))
     loadings = terms.fit(regressors) @ covariance_root(within.covariance)
-    layout, serial, deviations = panel.layout, None, np.full(len(y), sigma)
+    serial, deviations = None, np.full(len(y), sigma)
     if options.robust:
         own = white - layout.projected(white, terms.basis)
         serial = serial_covariance(own, terms.basis, layout)
-        notes = [*notes, _serial_note(serial)]
+        notes.append(_serial_note(serial))
     if serial is not None:
         deviations = np.sqrt(term_variances(serial, terms.basis, layout))
     if options.trim:
@@ -137,18 +161,15 @@ def distribution_free_fit(
             values - sums @ np.linalg.lstsq(sums, values, rcond=None)[0]
             for values in (performance, loadings)
         )
-        notes = [*notes, _SUMS_NOTE]
+        notes.append(_SUMS_NOTE)
     errors = EffectErrors(terms, deviations, loadings)
     left = [
         ("R-squared", f"{r2:.4f}"),
         ("Standard errors", "clustered" if options.robust else "classical"),
     ]
-    title += " - 2SLS" * bool(within.endogeneity)
-    gap = (
-        "alpha_i - max alpha"
-        if options.frontier == "production"
-        else "min alpha - alpha_i"
-    )
+    title += " - 2SLS" if within.endogeneity else ""
+    is_cost = options.frontier == "cost"
+    gap = "min alpha - alpha_i" if is_cost else "alpha_i - max alpha"
     caption = f"Relative to the best unit: exp({gap})."
     return Fit(
         estimator=estimator,
@@ -156,19 +177,20 @@ def distribution_free_fit(
         options=options,
         design=design,
         spatial=spatial,
-        params=pd.Series(within.coefficients, index=labels, name="estimate"),
-        cov_params=pd.DataFrame(within.covariance, index=labels, columns=labels),
+        params=pd.Series(estimates, index=labels, name="estimate", dtype=float),
+        cov_params=pd.DataFrame(covariance, index=labels, columns=labels),
         scales={SIGMA_V: sigma},
-        sig2=within.variance,
+        sig2=noise.sig2 if noise else within.variance,
         effects=effects,
         errors=NormalNoise(layout, terms, performance, sigma, relative, serial),
-        inefficiency=DistanceFromBest(panel.layout, performance, errors, options.trim),
+        inefficiency=DistanceFromBest(layout, performance, errors, options.trim),
         converged=within.converged,
-        own_warnings=tuple(within.warnings),
+        own_warnings=(*(noise.warnings if noise else ()), *within.warnings),
         description=Description(
             title, left, facts, caption, notes, within.degrees_of_freedom
         ),
         r2=r2,
+        period_noise=noise,
         endogeneity=within.endogeneity,
     )
 

@@ -85,16 +85,14 @@ class Moments:
         sig2 = traces @ quadratics @ [1, lam, lam**2] / (traces @ traces)
         slope = projection @ quadratics @ [0, 1, 2 * lam]
         loadings = np.tile(-slope / max(slope @ slope, 1e-300), (len(periods), 1))
-        return Solution(float(lam), float(sig2), np.asarray(periods), loadings)
+        return Solution(float(lam), float(sig2), periods, loadings)
 
     def pooled(self, periods: Array, pooling: str) -> Solution:
         if pooling == "moment":
             return self.solve(periods)
         lam, sig2, _, loadings = zip(*(self.each[t] for t in periods), strict=True)
         shares = np.vstack(loadings) / len(periods)
-        return Solution(
-            float(np.mean(lam)), float(np.mean(sig2)), np.asarray(periods), shares
-        )
+        return Solution(float(np.mean(lam)), float(np.mean(sig2)), periods, shares)
 
     @cached_property
     def each(self) -> list[Solution]:
@@ -147,23 +145,17 @@ class Moments:
 
     def _by_period_of(self, solutions: list[Solution]) -> tuple[Any, Any]:
         """By period, the loadings on the distinct forms, and its solution."""
-        n_periods, places = (
-            self._layout.n_periods,
-            {w: k for k, w in enumerate(self._forms)},
-        )
+        n_periods = self._layout.n_periods
+        places = {w: k for k, w in enumerate(self._forms)}
         periods = np.concatenate([one.periods for one in solutions])
         first = 3 * np.array([places[self._by_period[t]] for t in periods])
         values = np.concatenate([one.loadings for one in solutions]).ravel()
         entries = periods.repeat(3), (first[:, None] + np.arange(3)).ravel()
-        owners = np.arange(len(solutions)).repeat(
-            [len(one.periods) for one in solutions]
-        )
+        sizes = [len(one.periods) for one in solutions]
+        marks = np.ones(len(periods)), (periods, np.arange(len(sizes)).repeat(sizes))
         return (
             sparse.csr_array((values, entries), shape=(n_periods, 3 * len(places))),
-            sparse.csr_array(
-                (np.ones(len(periods)), (periods, owners)),
-                shape=(n_periods, len(solutions)),
-            ),
+            sparse.csr_array(marks, shape=(n_periods, len(solutions))),
         )
 
     def equality_test(self, groups: list[Array]) -> tuple[float, int, float]:

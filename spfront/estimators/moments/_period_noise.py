@@ -14,6 +14,8 @@ from ...data._panel import Panel
 from ...data.periods._groups import PeriodGroups
 from ...fit._options import Options
 from ...fit._specification import corrects_periods
+from ...spatial._multiplier import Multiplier
+from ...spatial._structure import SPATIAL_NOISE, Channel
 from ._kelejian_prucha import Moments, Solution
 
 
@@ -32,33 +34,39 @@ class GroupedNoise:
         self._is_centred = corrects_periods(design, options)
         self._pooling, self._moments = options.pooling, self._moments_of(residuals)
         self.solutions = self._solved(options)
-        self.lams, self.variances = np.array([s[:2] for s in self.solutions]).T
+        self.lams, variances = np.array([s[:2] for s in self.solutions]).T
         self.lam = groups.result(self.lams, "lam")
+        self.sig2 = groups.result(variances, "sig2")
         self.warnings = self._check_range()
+        # Only the ratios of the periods' σs matter to the filter.
+        self.sigmas = np.sqrt(variances[groups.codes] / variances[groups.codes].mean())
+        self.row_sigmas = self.sigmas[panel.layout.period_codes]
+        ends = [f"_{label}" for label in groups.labels] if groups.are_named else [""]
+        multipliers = {
+            SPATIAL_NOISE.label + end: Multiplier(panel.weights, float(lam))
+            for end, lam in zip(ends, self.lams, strict=True)
+        }
+        by_row = groups.codes[panel.layout.period_codes]
+        self.channel = Channel(SPATIAL_NOISE, multipliers, groups=by_row)
+        has_one_filter = len(groups.labels) == len(panel.weights.blocks) == 1
+        self.is_biased = options.lam is None and not has_one_filter
 
     def covariance(self) -> Array:
         return self._moments.covariance(self.solutions, self.lams[self._groups.codes])
 
-    def slopes(self, column: Array) -> Array:
+    def derivatives(self, column: Array) -> Array:
         """Each λ's derivative in the first step's coefficient of this column."""
-        step, ends = 1e-4 * self.residuals.std() / column.std(), []
-        for side in (1, -1):
-            moments = self._moments_of(
-                self.residuals - side * step * column, self._moments
-            )
-            ends.append(
-                [moments.pooled(g, self._pooling).lam for g in self._groups.members]
-            )
-        return (np.array(ends[0]) - ends[1]) / (2 * step)
+        step, lams = 1e-4 * self.residuals.std() / column.std(), []
+        for change in (-step * column, step * column):
+            pooled = self._moments_of(self.residuals + change, self._moments).pooled
+            lams.append([pooled(g, self._pooling).lam for g in self._groups.members])
+        return (np.array(lams[0]) - lams[1]) / (2 * step)
 
     def estimates(self) -> pd.DataFrame:
-        each = self._moments.each
-        lams, variances = (np.array([s[k] for s in each]) for k in (0, 1))
-        squares = self._moments.covariance(
-            each, np.nan_to_num(lams), only_variances=True
-        )
-        errors = np.sqrt(np.abs(squares))
-        columns = {"lam": lams, "lam_se": errors, "sig2": variances}
+        each, covariance = self._moments.each, self._moments.covariance
+        lams, variances = np.array([s[:2] for s in each]).T
+        squares = covariance(each, np.nan_to_num(lams), only_variances=True)
+        columns = {"lam": lams, "lam_se": np.sqrt(np.abs(squares)), "sig2": variances}
         return pd.DataFrame(columns, index=self._panel.layout.periods.copy())
 
     def equality_tests(self) -> pd.DataFrame:

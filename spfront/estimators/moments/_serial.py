@@ -24,12 +24,8 @@ def serial_covariance(residuals: Array, basis: Array, layout: Layout) -> Array |
     forms = [np.isin(distances, some).astype(float) for some in _LAGS]
     by_unit = np.array([np.sum(e @ form * e, axis=1) for form in forms])
     # The moments' expectations are linear in the autocovariances.
-    kernels = np.array(
-        [
-            np.bincount(distances.ravel(), _projected(form, basis, layout).ravel())
-            for form in forms
-        ]
-    )
+    projected = (_projected(form, basis, layout).ravel() for form in forms)
+    kernels = np.array([np.bincount(distances.ravel(), one) for one in projected])
     curves, moments = kernels @ (_CORRELATIONS ** lags[:, None]), by_unit.sum(axis=1)
     ratios = curves[1] / curves[0]
     if np.ptp(ratios) < 1e-8:
@@ -40,11 +36,8 @@ def serial_covariance(residuals: Array, basis: Array, layout: Layout) -> Array |
     k = int(np.argmin(np.abs(ratios - ratio - error)))
     white, lasting = 0.0, moments[0] / curves[0, k]
     if _outlasts(by_unit, curves[:, k]):
-        k, white, lasting = _mixture(moments, kernels[:, 0], curves) or (
-            k,
-            white,
-            lasting,
-        )
+        mixture = _mixture(moments, kernels[:, 0], curves)
+        k, white, lasting = mixture or (k, white, lasting)
     return toeplitz(white * (lags == 0) + lasting * _CORRELATIONS[k] ** lags)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._exceptions import BoundaryWarning, FrontierWarning, InputError
-from ..._typing import Array, Transform
+from ..._typing import Array
 from ...data._collinearity import refuse_exact_fit
 from ...data._columns import Columns
 from ...data._design import Design, regressors, with_lagged_y
@@ -33,9 +33,11 @@ from ._within import WithinFit
 
 
 class TwoStage:
-    """``cleaned`` takes the unit terms out of the data and makes their errors white.
+    """Two-stage least squares on the data after ``terms.transformed``.
 
-    The instruments are cleaned alike, unless they ``keep_instruments`` unfiltered.
+    With X̂ the regressors at their first-stage values and Ω the sampling weights, the
+    estimate is (X̂′ΩX̂)⁻¹X̂′Ωy. The instruments are transformed like the data. With
+    ``keep_instruments`` they lose the unit terms, but are not filtered.
     """
 
     def __init__(
@@ -44,39 +46,37 @@ class TwoStage:
         options: Options,
         design: Design,
         terms: UnitTerms,
-        cleaned: Transform,
         keep_instruments: bool = False,
     ) -> None:
         self._panel, self._options, self._layout = panel, options, panel.layout
+        self._terms, transformed = terms, terms.transformed
         self.regressors, names = design.values, list(design.names)
         if options.lag:
             self.regressors = with_lagged_y(panel, design, terms.fit)
             names.append(SPATIAL_LAG.label.format(y=panel.name_y))
         own = exogenous_columns(panel, design)
         self.instrumented = [k for k in range(len(names)) if k not in own]
-        self._y, self.cleaned = cleaned(panel.y), cleaned(self.regressors)
+        self._y, self.transformed = transformed(panel.y), transformed(self.regressors)
         self.freedom = panel.layout.n_rows - terms.n_parameters - len(names)
 
         def absorb(values: Array) -> Array:
-            return terms.fit(values) if keep_instruments else values - cleaned(values)
+            return (
+                terms.fit(values) if keep_instruments else values - transformed(values)
+            )
 
         endogenous = Columns(self.regressors, names).chosen(self.instrumented)
         instruments = design.values[:, own], _excluded(panel, options, design, terms)
+        has_more = options.lag and not options.lag_q
+        cure = " For a lag of y, lag_q=True adds more." if has_more else ""
         self._stage = FirstStage(
-            panel.layout,
-            endogenous,
-            *instruments,
-            absorb,
-            terms.n_parameters,
-            " For a lag of y, lag_q=True adds more."
-            * (options.lag and not options.lag_q),
+            panel.layout, endogenous, *instruments, absorb, terms.n_parameters, cure
         )
         self._projected = projected(panel, design, self._stage)
-        self._fitted = self._stage.fitted(self.cleaned)
+        self._fitted = self._stage.fitted(self.transformed)
         # The estimates are this matrix's transpose times y, and so is their error.
         self.influence = _influence(self._layout, self._fitted)
         self.coefficients = self._y @ self.influence
-        self.residuals = self._y - self.cleaned @ self.coefficients
+        self.residuals = self._y - self.transformed @ self.coefficients
         refuse_exact_fit(self._y, self.residuals)
 
     def within(self) -> WithinFit:
@@ -93,6 +93,8 @@ class TwoStage:
             Multiplier(weights, rho),
             True,
             warnings + self._range_warnings(rho) if options.lag else warnings,
+            self._terms,
+            self.regressors,
             self._endogeneity(),
         )
 
@@ -106,7 +108,7 @@ class TwoStage:
 
     def _endogeneity(self) -> Endogeneity:
         stage, count = self._stage, len(self.instrumented) - self._options.lag
-        controls = (self.cleaned - self._fitted)[:, self.instrumented[:count]]
+        controls = (self.transformed - self._fitted)[:, self.instrumented[:count]]
         used = Orthonormal.of(self._fitted).columns
         spare = stage.spare - used @ (used.T @ stage.spare) / len(used)
         return Endogeneity(
@@ -129,11 +131,11 @@ class TwoStage:
 
     def _hausman(self, controls: Array) -> pd.Series:
         """The first stage's residuals join the regressors, as their own instruments."""
-        layout, size = self._layout, self.cleaned.shape[1]
-        added = controls @ (_influence(layout, controls).T @ self.cleaned)
+        layout, size = self._layout, self.transformed.shape[1]
+        added = controls @ (_influence(layout, controls).T @ self.transformed)
         influence = _influence(layout, np.hstack([self._fitted + added, controls]))
         estimates = self._y @ influence
-        residuals = self._y - np.hstack([self.cleaned, controls]) @ estimates
+        residuals = self._y - np.hstack([self.transformed, controls]) @ estimates
         return wald(estimates[size:], self.covariance(influence[:, size:], residuals))
 
     def _range_warnings(self, rho: float) -> list[FrontierWarning]:
@@ -153,7 +155,9 @@ class TwoStage:
         ]
 
 
-def refuse_idle_instruments(options: Options, lag_has_instruments: bool) -> None:
+def refuse_unused_instrument_options(
+    options: Options, lag_has_instruments: bool
+) -> None:
     if not lag_has_instruments and (options.lag_q or options.w_lags != Options.w_lags):
         raise InputError(
             "w_lags and lag_q choose the instruments for a lag of y, and this model "

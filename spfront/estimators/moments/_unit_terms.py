@@ -24,7 +24,11 @@ class UnitTerms(Protocol):
     def basis(self) -> Array:
         """Columns that span the terms, and are orthonormal within each unit."""
 
-    def fit(self, values: Array) -> Array: ...
+    def fit(self, values: Array) -> Array:
+        """The part of the values that the unit terms explain."""
+
+    def transformed(self, values: Array) -> Array:
+        """The values without the unit terms, filtered to have white errors."""
 
     def variances(self, rows: Array) -> Array:
         """For each of these rows."""
@@ -49,7 +53,12 @@ class UnitTrends:
         self.basis = basis[layout.unit_codes, layout.period_codes]
 
     def fit(self, values: Array) -> Array:
+        if not self._degree:
+            return self._layout.between(values)
         return self._layout.projected(values, self.basis)
+
+    def transformed(self, values: Array) -> Array:
+        return values - self.fit(values)
 
     def variances(self, rows: Array) -> Array:
         return np.sum(self.basis[rows] ** 2, axis=1)
@@ -102,7 +111,7 @@ class FilteredEffects:
             white[rows] = (values[rows] - self._lams[t] * white[rows]) / self._sigmas[t]
         return white
 
-    def cleaned(self, values: Array) -> Array:
+    def transformed(self, values: Array) -> Array:
         """Without the effects, and white."""
         return self.whiten(values - self.fit(values))
 

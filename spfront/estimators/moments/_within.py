@@ -21,7 +21,12 @@ from ..problem._problem import COEFFICIENTS, Index, Problem
 from ..problem._start import gaussian_start
 from ..search._covariance import covariance
 from ..search._newton import maximise
-from ..search._warnings import cluster_warnings, convergence_warning
+from ..search._warnings import (
+    cluster_warnings,
+    convergence_warning,
+    spatial_limit_warnings,
+)
+from ._unit_terms import UnitTerms
 
 
 class WithinFit(NamedTuple):
@@ -32,6 +37,8 @@ class WithinFit(NamedTuple):
     multiplier: Multiplier
     converged: bool
     warnings: list[FrontierWarning]
+    terms: UnitTerms
+    regressors: Array
     endogeneity: Endogeneity | None = None
 
 
@@ -43,11 +50,10 @@ def within_residuals(y: Array, regressors: Array, n_absorbed: int) -> Array:
 
 
 def fit_within(
-    y: Array,
-    regressors: Array,
     panel: Panel,
     options: Options,
-    n_absorbed: int,
+    terms: UnitTerms,
+    regressors: Array,
     logdet: LogDeterminant | None = None,
     leverages: Array | float = 0.0,
 ) -> WithinFit:
@@ -58,9 +64,10 @@ def fit_within(
     ``leverages`` are that share for each row.
     """
     (n_rows, size), layout, max_iter = regressors.shape, panel.layout, options.max_iter
-    freedom = _freedom(regressors, n_absorbed)
+    freedom = _freedom(regressors, terms.n_parameters)
+    y, x = terms.transformed(panel.y), terms.transformed(regressors)
     shares = (1 - leverages) / float(np.mean(1 - leverages))
-    frontier = Frontier(y, regressors, 1, False, logdet, shares)
+    frontier = Frontier(y, x, 1, False, logdet, shares)
     noise = {SIGMA_V: Index.of(Columns.empty(n_rows))}
     problem = Problem(frontier, HalfNormal(), noise, layout, None)
     objective = Pooled(problem, noise)
@@ -75,6 +82,10 @@ def fit_within(
     internal = internal[:size, :size] * (1.0 if robust else n_rows / freedom)
     residuals = frontier.unit * frontier.residuals(point[COEFFICIENTS])
     warnings = cluster_warnings(layout.clusters.count if robust else None, size)
+    if not end.converged:
+        warnings.append(convergence_warning(max_iter))
+    if logdet:
+        warnings += spatial_limit_warnings(panel.weights, multiplier.rho)
     return WithinFit(
         frontier.coefficients(point[COEFFICIENTS]),
         frontier.back @ internal @ frontier.back.T,
@@ -82,7 +93,9 @@ def fit_within(
         freedom,
         multiplier,
         end.converged,
-        warnings + ([] if end.converged else [convergence_warning(max_iter)]),
+        warnings,
+        terms,
+        regressors,
     )
 
 
