@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._exceptions import InputError
 from .._typing import Array
-from ..data.formulas._moves import Move, moves
+from ..data.formulas._contrasts import Move, moves
 from ..data.formulas._variables import Change, Variables, difference
 from ..fit._fit import Fit, likelihood_of
 from ..fit._likelihood import InefficiencyResponse

@@ -16,7 +16,7 @@ from .._exceptions import InputError
 from .._options import names_in
 from .._text import listing
 from .._typing import Array
-from ..data.formulas._moves import moves
+from ..data.formulas._contrasts import moves
 from ..data.formulas._variables import difference
 from ..fit._fit import Fit
 from ..spatial._row_multipliers import RowMultipliers

@@ -9,12 +9,13 @@ from .._exceptions import InferenceWarning, InputError, warn
 from .._options import names_in
 from .._text import listing
 from .._typing import Array
-from ..data.formulas._logs import logged_quantities, uncounted_logs
 from ..data.formulas._quantities import (
+    logged_quantities,
     response_along,
     response_to,
     technology_of,
     trends_among,
+    uncounted_logs,
 )
 from ..data.formulas._translog import Technology
 from ..data.formulas._variables import Change, Variables

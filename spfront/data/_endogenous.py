@@ -11,8 +11,13 @@ from .._text import counted, listing, quoted
 from .._typing import Array
 from ._columns import Columns
 from ._panel import Endogenous, Panel
-from .formulas._endogenous_terms import form_of, moved_by, with_fixed
-from .formulas._holding import columns_holding, variables_in
+from .formulas._dependencies import (
+    columns_holding,
+    form_of,
+    moved_by,
+    variables_in,
+    with_fixed,
+)
 from .formulas._precision import Rounded, is_rounding
 from .formulas._products import find_products
 from .formulas._source import Source

@@ -17,9 +17,9 @@ from .._typing import Array
 from ..data.files._ids import match_ids, nearest
 from ..data.files._shapes import one_row_each
 from ..spatial._convert import as_weights
+from ._contiguity import touching
 from ._finish import finished, refuse_too_many
 from ._places import unit_columns, unit_geometry
-from ._touching import touching
 
 
 def same_group(data: Any, unit: Any, group: Any, *, normalize: str | None = "row") -> W:

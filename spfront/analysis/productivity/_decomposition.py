@@ -18,7 +18,7 @@ from ..._typing import Array
 from ...data._design import needs_panel
 from ...data._layout import describe_rows
 from ...data.formulas._inputs import Measured, left_direction, roles_of
-from ...data.formulas._logs import uncounted_logs
+from ...data.formulas._quantities import uncounted_logs
 from ...data.formulas._variables import Variables
 from ...fit._fit import Fit
 from ...fit._inefficiency import TOTAL, FromBenchmark

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._exceptions import InferenceWarning, InputError, warn
 from ..._text import listing, quoted
-from ...data.formulas._trends import is_straight
+from ...data.formulas._quantities import is_straight
 from ...data.formulas._variables import Variables
 from ...data.periods._time import time_values
 from ...fit._fit import Fit

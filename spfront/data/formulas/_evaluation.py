@@ -18,13 +18,19 @@ from ..._exceptions import InputError
 from ..._typing import Array
 from .._columns import holds_numbers, refuse_numbers_as_text
 from ..periods._time import counts_evenly, holds_dates, in_years, plain_labels
-from ._advice import failure, outside_data, unknown_column
+from ._errors import failure, outside_data, unknown_column
 from ._namespace import SHIFTS, works_by_row
-from ._nodes import SCOPES, arguments_of, free_names, take_children, unpacked
-from ._operations import as_condition, logged_by, undecided_faults, without_overflow
 from ._records import Memory, Result, Setting
 from ._table import AS_TIME
-from ._tokens import QUOTE, shown
+from ._tokens import (
+    QUOTE,
+    SCOPES,
+    arguments_of,
+    free_names,
+    shown,
+    take_children,
+    unpacked,
+)
 from ._translog import short_name, translog
 from ._values import (
     Cause,
@@ -32,11 +38,15 @@ from ._values import (
     Faults,
     Rows,
     Value,
+    as_condition,
     as_rows,
     infinite_error,
+    logged_by,
     merged,
     missing_and_infinite,
     spoiled,
+    undecided_faults,
+    without_overflow,
 )
 
 # With these the user says what becomes of missing and infinite values. The first

@@ -15,7 +15,7 @@ from ..._text import quoted
 from ..._typing import Array
 from .._columns import as_floats, holds_numbers
 from ..periods._time import in_years
-from ._advice import outside_data
+from ._errors import outside_data
 from ._evaluation import evaluated
 from ._namespace import Namespace
 from ._records import Memory, Result, Setting, Traits

@@ -8,9 +8,10 @@ import pandas as pd
 from ..._exceptions import InputError
 from ..._text import listing, quoted
 from ..._typing import Array
-from ._logs import is_outcome, logged_quantities
 from ._quantities import (
     Quantity,
+    is_outcome,
+    logged_quantities,
     place_of,
     response_along,
     response_to,

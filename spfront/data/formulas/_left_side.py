@@ -8,7 +8,7 @@ from ..._exceptions import DataWarning, FrontierWarning, InputError
 from ..._typing import Array
 from .._columns import holds_numbers
 from .._outcome import base_warning, multiple_warning
-from ._differences import derivative
+from ._derivatives import derivative
 from ._factor import Factor
 from ._records import Result
 from ._table import Table

@@ -3,17 +3,21 @@
 import builtins
 import inspect
 import os
+import pickle
 from collections import ChainMap
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from contextvars import ContextVar
 from functools import partial
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
+from joblib import wrap_non_picklable_objects
 
-from ._advice import unknown_function
-from ._pickling import loaded, pickles_of
+from ._errors import unknown_function
 from ._translog import translog
 
 # Evaluated within each unit, by period. The value is the direction in time.
@@ -25,6 +29,7 @@ _VOCABULARY["exp10"] = partial(np.power, 10.0)
 # These keep their meaning, whatever else the caller's code calls by their names.
 _RESERVED = ("C", "I", "translog")
 _PACKAGE = os.path.dirname(os.path.dirname(os.path.dirname(__file__))) + os.sep
+_IS_SAVING = ContextVar("is_saving", default=False)
 
 
 class Namespace:
@@ -104,3 +109,35 @@ def _callers_names() -> Mapping[str, Any]:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
     return ChainMap(frame.f_locals, frame.f_globals) if frame else {}
+
+
+def pickles_of(value: Any) -> list[bytes]:
+    """Those that can be made, with the one to try first at the front.
+
+    The standard pickle keeps only the name of a function or class. That of joblib keeps
+    the code of those from a script or a notebook, and the variables that it reads.
+    """
+    if _IS_SAVING.get():
+        # The function refers to a model, which refers to the function.
+        return []
+    forms = [wrap_non_picklable_objects([value], keep_wrapper=False)]
+    # Loading a class by its code would overwrite the methods of the caller's own.
+    if not isinstance(value, FunctionType):
+        forms.insert(0, [value])
+    found, token = [], _IS_SAVING.set(True)
+    try:
+        for form in forms:
+            # The caller's objects can raise anything.
+            with suppress(Exception):
+                found.append(pickle.dumps(form))
+    finally:
+        _IS_SAVING.reset(token)
+    return found
+
+
+def loaded(pickles: list[bytes]) -> list[Any]:
+    """The object, or nothing if none of its pickles can be loaded here."""
+    for one in pickles:
+        with suppress(Exception):
+            return list(pickle.loads(one))
+    return []

@@ -9,9 +9,9 @@ from ..._exceptions import DataWarning, InputError, warn
 from ..._text import counted, listing
 from ..._typing import Array
 from .._layout import describe_rows
-from ._advice import unknown_column
+from ._errors import unknown_column
 from ._factor import Factor
-from ._gaps import faults_of, hidden_infinities, refuse_gaps, with_causes
+from ._missing import faults_of, hidden_infinities, refuse_gaps, with_causes
 from ._reader import as_frame
 from ._records import Result
 from ._source import Source

@@ -1,6 +1,7 @@
 """A formula's inputs, outputs and prices, and how its columns follow their logs."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +9,16 @@ import pandas as pd
 
 from ..._exceptions import DataWarning, InputError, warn
 from ..._text import listing, quoted
+from ..._typing import Array
 from .._columns import holds_numbers
 from .._outcome import LARGE_LOG
 from ..periods._time import in_time_order, time_values
-from ._holding import parts_moved
-from ._moves import along_factor
+from ._contrasts import along_factor
+from ._dependencies import parts_moved
 from ._translog import TREND, Technology
-from ._trends import is_trend
 from ._variables import Change, Variables, difference, divided
+
+_NAMED_AS_LOG = re.compile(r"(?i)^(ln|log(?![a-z])|l_)|[_.](ln|log)$")
 
 
 class Quantity(NamedTuple):
@@ -203,3 +206,115 @@ def _between_periods(variables: Variables, name: str) -> Change:
     later, earlier = (variables.setting({name: periods.take(end)}) for end in ends)
     spans = (times[ends[0]] - times[ends[1]])[variables.rows]
     return divided(difference(later, earlier), spans)
+
+
+def logged_quantities(variables: Variables) -> list[str]:
+    """Those that the right side logs; never y, a dummy, or one that follows time."""
+    return [name for name in _logged(variables) if not follows_time(variables, name)]
+
+
+def uncounted_logs(variables: Variables, counted: Iterable[Change]) -> list[str]:
+    """The logged variables and stored logs with a column that these changes miss.
+
+    A trend is rightly missed.
+    """
+    moved = {k for change in counted for k, v in change["x"].items() if np.any(v)}
+    stored = [
+        name
+        for name in variables.names
+        if _NAMED_AS_LOG.search(name)
+        and variables.is_continuous(name)
+        and not is_outcome(variables, name)
+    ]
+    missed = {
+        name
+        for labels, columns in variables.recipes["x"].terms.items()
+        if not moved & set(columns)
+        for label in set(labels) - variables.stepped
+        for name in variables.factors[label].traits.variables
+    }
+    every = dict.fromkeys([*_logged(variables), *stored])
+    return [name for name in every if name in missed and not is_trend(variables, name)]
+
+
+def is_outcome(variables: Variables, name: str) -> bool:
+    """Whether the left side rises with it; it falls with a divisor."""
+    left = variables.source.factors_of("y") if "y" in variables.recipes else {}
+    for label, factor in left.items():
+        if name in factor.traits.variables:
+            if label in variables.tied:
+                return name == factor.variables[0]
+            slopes = variables.slope_of(label, name, variables.is_logged(name))
+            return len(factor.variables) == 1 or bool(slopes.mean() > 0)
+    return False
+
+
+def _logged(variables: Variables) -> list[str]:
+    factors = variables.source.factors_of("x").values()
+    logged = {name for one in factors for name in one.traits.logged}
+    return [
+        name
+        for name in variables.names
+        if name in logged
+        and variables.is_continuous(name)
+        and not is_outcome(variables, name)
+    ]
+
+
+def is_straight(values: Array, *scales: Array) -> bool:
+    """Whether the values are linear in one of these measures of time."""
+    return np.ptp(values) > 0 and any(
+        abs(np.corrcoef(values, scale)[0, 1]) > 1 - 1e-9 for scale in scales
+    )
+
+
+def is_trend(variables: Variables, name: str) -> bool:
+    """Whether it is the time, or a straight trend in levels or in logs."""
+    if name == variables.source.time:
+        return True
+    rows = _by_unit_and_period(variables, name)
+    if rows is None or not _is_common(rows):
+        return False
+    firsts = rows.drop_duplicates("period")
+    values, *scales = firsts[["value", "time", "period"]].to_numpy().T
+    forms = [values, np.exp(values - values.max())]
+    forms += [np.log(values)] if (values > 0).all() else []
+    return any(is_straight(form, *scales) for form in forms)
+
+
+def follows_time(variables: Variables, name: str) -> bool:
+    """Whether it is a trend, is the same for all units in each period, or rises in all
+    by the same steps, as an age does."""
+    if is_trend(variables, name):
+        return True
+    rows = _by_unit_and_period(variables, name)
+    if rows is None:
+        return False
+    if len(rows) >= 2 * rows["period"].nunique() and _is_common(rows):
+        return True
+    steps = rows.groupby("unit")[["value", "time"]].diff().dropna()
+    rates = steps["value"], steps["value"] / steps["time"]
+    return len(steps) > 2 and any(np.ptp(rate) < 1e-6 * rate.min() for rate in rates)
+
+
+def _by_unit_and_period(variables: Variables, name: str) -> pd.DataFrame | None:
+    """In time order; ``None`` for a cross-section, or a variable with levels."""
+    labels = variables.source.table.labels[variables.rows]
+    if labels.nlevels < 2 or not holds_numbers(variables.observed(name)):
+        return None
+    periods = in_time_order(labels.get_level_values(1).unique())
+    codes = periods.get_indexer(labels.get_level_values(1))
+    rows = pd.DataFrame(
+        {
+            "unit": pd.factorize(labels.get_level_values(0))[0],
+            "period": codes,
+            "time": time_values(periods)[codes],
+            "value": variables.observed(name).to_numpy(dtype=float, na_value=np.nan),
+        }
+    )
+    return rows.dropna().sort_values("period")
+
+
+def _is_common(rows: pd.DataFrame) -> bool:
+    gaps = rows["value"] - rows.groupby("period")["value"].transform("first")
+    return bool(gaps.abs().max() < 1e-9 * np.ptp(rows["value"]))

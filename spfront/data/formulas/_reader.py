@@ -14,10 +14,10 @@ from ..._typing import Array
 from .._blank_shapes import BLANK_SHAPES
 from .._collinearity import redundancy_note, redundant_columns
 from ..periods._time import counts_evenly, in_time_order, order_warning
+from ._errors import refuse_unnormalised_cost
 from ._factor import Factor, is_stepped
-from ._gaps import faults_of, hidden_infinities, refuse_gaps, with_causes
 from ._left_side import left_side_warnings
-from ._misleading_terms import refuse_unnormalised_cost
+from ._missing import faults_of, hidden_infinities, refuse_gaps, with_causes
 from ._recipe import Recipe
 from ._records import Result
 from ._source import Source

@@ -17,7 +17,7 @@ from ..._exceptions import InputError
 from ..._typing import Array
 from .._collinearity import Origin
 from .._columns import refuse_too_wide
-from ._advice import failure
+from ._errors import failure
 from ._factor import is_categorical
 from ._records import Result
 from ._syntax import MARK, Side, labels_of

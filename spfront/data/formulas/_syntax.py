@@ -11,8 +11,7 @@ from formulaic.parser.types import Factor, Term
 
 from ..._exceptions import InputError
 from ..._text import quoted
-from ._advice import unreadable
-from ._misleading_terms import refuse_further_parts, refuse_misleading_terms
+from ._errors import refuse_further_parts, refuse_misleading_terms, unreadable
 from ._tokens import Token, quote, shown, tokens_of
 
 # Goes before each label that formulaic sees, so that it cannot take a column called

@@ -22,7 +22,7 @@ from ..periods._time import (
     steps_between,
     time_until,
 )
-from ._advice import similar_columns
+from ._errors import similar_columns
 
 # How a factor reads a column: under C(), as the whole factor, or in arithmetic.
 Use = Literal["declared", "bare", "inside"]

@@ -10,7 +10,7 @@ import pandas as pd
 from ..._typing import Array
 from .._columns import holds_numbers
 from .._layout import Layout
-from ._differences import derivative
+from ._derivatives import derivative
 from ._factor import Factor, is_categorical, is_stepped
 from ._products import Product, Products, find_products
 from ._records import Result
