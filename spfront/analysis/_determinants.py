@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._exceptions import InputError
 from .._typing import Array
-from ..data.formulas._contrasts import Move, moves
+from ..data.formulas._contrasts import Contrast, contrasts
 from ..data.formulas._variables import Change, Variables, difference
 from ..fit._fit import Fit, likelihood_of
 from ..fit._likelihood import InefficiencyResponse
@@ -32,7 +32,7 @@ def determinant_effects(fit: Fit) -> pd.DataFrame:
             "describe was estimated as zero. Fit with z=, z_mean= or z_persistent=."
         )
     variables = variables_of(fit, roles)
-    every = list(moves(variables, as_written=True))
+    every = list(contrasts(variables, as_written=True))
 
     links = fit.panel.slx_weights.links() if fit.panel.lagged_determinants else None
     weighted = fit.layout.weighted
@@ -89,13 +89,18 @@ class _Shifts(NamedTuple):
         return by_role
 
 
-def _own_effect(move: Move, response: InefficiencyResponse, shifts: _Shifts) -> Array:
+def _own_effect(
+    move: Contrast, response: InefficiencyResponse, shifts: _Shifts
+) -> Array:
     ends = [shifts.of(end) for end in (move.change, move.start) if end is not None]
     return _effect(response, *ends)
 
 
 def _neighbours_effect(
-    move: Move, response: InefficiencyResponse, shifts: _Shifts, links: sparse.csr_array
+    move: Contrast,
+    response: InefficiencyResponse,
+    shifts: _Shifts,
+    links: sparse.csr_array,
 ) -> sparse.csr_array:
     """Entry (i, j) is the effect of j's determinant on i's own inefficiency."""
     ends = [shifts.of(e, True) for e in (move.change, move.start) if e is not None]
@@ -132,7 +137,7 @@ def _effect(
     return np.sum([response.slopes[k] * shift for k, shift in shifts.items()], axis=0)
 
 
-def _are_identified(every: list[Move], variables: Variables) -> Array:
+def _are_identified(every: list[Contrast], variables: Variables) -> Array:
     tests = {
         role: Identification(variables.matrix(role), recipe.kept, None)
         for role, recipe in variables.recipes.items()

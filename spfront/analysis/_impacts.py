@@ -44,7 +44,7 @@ class Impacts:
 
     def linearised(self) -> tuple[Array, Array]:
         """The effects by (variable, kind), and their gradients in the coefficients."""
-        means, slopes = self._means.with_slopes
+        means, slopes = self._means.with_derivatives
         gradients = np.einsum("ko,voc->vkc", means, self._picks)
         effects = gradients @ self._estimates
         for k, slope in enumerate(slopes, self._spatial.start):

@@ -16,7 +16,7 @@ from .._exceptions import InputError
 from .._options import names_in
 from .._text import listing
 from .._typing import Array
-from ..data.formulas._contrasts import moves
+from ..data.formulas._contrasts import contrasts
 from ..data.formulas._variables import difference
 from ..fit._fit import Fit
 from ..spatial._row_multipliers import RowMultipliers
@@ -124,17 +124,19 @@ class Effects:
             moved = change[term.source] * np.ones(fit.layout.n_rows)
             own, total = (
                 rows.diagonals[:, term.order] * moved,
-                rows.inward(moved, term.order),
+                rows.totals(moved, term.order),
             )
             parts = np.column_stack([own, total - own, total])
             gradients[:, :, coefficients.index(position)] = parts
             values += parts * fit.slopes[position]
             if self._spatial:
                 direct_derivative += (
-                    rows.diagonal_slopes[:, term.order] * moved * fit.slopes[position]
+                    rows.diagonal_derivatives[:, term.order]
+                    * moved
+                    * fit.slopes[position]
                 )
         if self._spatial:
-            total_derivative = rows.inward_slope(values[:, 2])
+            total_derivative = rows.total_derivative(values[:, 2])
             gradients[:, 0, -1], gradients[:, 2, -1] = (
                 direct_derivative,
                 total_derivative,
@@ -147,7 +149,7 @@ def marginal_effects(fit: Fit, chosen: Any, at: str) -> pd.DataFrame:
     variables = variables_of(fit, ["x"], "mean" if at == "mean" else "rows")
     effects, estimates, known = Effects(fit, at), {}, []
     wanted = names_in("variables", chosen)
-    for name, change, start in moves(variables):
+    for name, change, start in contrasts(variables):
         aliases = _aliases(name)
         known += aliases
         if wanted is None or any(alias in wanted for alias in aliases):

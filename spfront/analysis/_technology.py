@@ -127,7 +127,7 @@ def _responses(
         if (numeraire := technology.numeraire) and _is_only_a_divisor(
             variables, numeraire
         ):
-            changes[numeraire] = variables.slope(numeraire, in_logs=True)
+            changes[numeraire] = variables.derivative(numeraire, in_logs=True)
         trends = trends_among(variables, places)
         inputs = [name for name in technology.quantities if name not in trends]
         return technology._replace(quantities=inputs), changes
@@ -138,7 +138,9 @@ def _responses(
 
 def _is_only_a_divisor(variables: Variables, name: str) -> bool:
     """Whether the numeraire is a column that no translog counts as a variable."""
-    holders = (variables.factors[k].technology for k in variables.holders(name))
+    holders = (
+        variables.factors[k].technology for k in variables.dependent_factors(name)
+    )
     return name in variables.names and all(
         one.numeraire == name for one in holders if one
     )

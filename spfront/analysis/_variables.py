@@ -16,7 +16,7 @@ from ..fit._fit import Fit
 def variables_of(fit: Fit, roles: Iterable[str], point: Point = "rows") -> Variables:
     """With the rows in the layout's order."""
     variables = _variables(fit, roles, point)
-    if products := variables.unfollowed_products():
+    if products := variables.uncertain_products():
         warn(
             DataWarning(
                 "These columns look like squares or products of others: "

@@ -60,7 +60,7 @@ def dependencies(values: Array) -> dict[int, list[int]]:
                 continue
             offset = means[k] / spreads[k] - weights @ (means / spreads)[kept]
             partners = [j for j, b in zip(kept, weights, strict=True) if abs(b) > 1e-6]
-            found[k] = [-1] * int(abs(offset) > 1e-6) + partners
+            found[k] = [-1, *partners] if abs(offset) > 1e-6 else partners
     return found
 
 
@@ -85,7 +85,7 @@ def redundant_columns(values: Array, origins: list[Origin]) -> list[int]:
     def precedence(k: int) -> tuple[int, ...]:
         # Whole sets of dummies stay, and of a set that must lose one, the first goes.
         one = origins[k]
-        width = widths[one.term] * one.is_variable
+        width = widths[one.term] if one.is_variable else 0
         return one.degree, is_own[k], -width, one.term, -k if one.has_levels else k
 
     ranked.sort(key=precedence)
@@ -95,10 +95,9 @@ def redundant_columns(values: Array, origins: list[Origin]) -> list[int]:
 
 def redundancy_note(names: list[str], role: str) -> list[str]:
     where = "" if role == "x" else f" of {role}"
-    return [
-        f"Left out{where}, because the formula makes them redundant: "
-        f"{listing(names, 100, str)}."
-    ] * bool(names)
+    shown = listing(names, 100, str)
+    note = f"Left out{where}, because the formula makes them redundant: {shown}."
+    return [note] if names else []
 
 
 def collinearity_error(

@@ -122,24 +122,24 @@ def build_design(
     absorbed = [k for k in found if absorb and not varying[:, k].any()]
     own = [] if drop_absorbed else [names[k] for k in absorbed if not terms[k].order]
     is_plain, by = absorber is Absorber.FIXED_EFFECTS, absorber.value.lower()
-    spare: dict[int, str] = {}
+    left_out: dict[int, str] = {}
     for k in found:
         if drop_absorbed and k in absorbed:
-            spare[k] = f"Left out, because {by} absorb them"
+            left_out[k] = f"Left out, because {by} absorb them"
         elif terms[k].is_mean:
-            spare[k] = "Unit means left out, because they are collinear"
+            left_out[k] = "Unit means left out, because they are collinear"
         elif not terms[k].is_of_x:
-            spare[k] = "Row sums left out, because the other terms span them"
+            left_out[k] = "Row sums left out, because the other terms span them"
         elif not is_plain and layout.varies_only_over_time(values[:, k]):
-            spare[k] = f"Period effects left out, because {by} span them"
+            left_out[k] = f"Period effects left out, because {by} span them"
         elif terms[k].order and layout.varies_only_over_time(
             x.values[:, terms[k].source]
         ):
-            spare[k] = (
+            left_out[k] = (
                 "Spatial lags left out, because these variables vary only over time "
                 "and their lags are collinear"
             )
-    faulty = {k: partners for k, partners in found.items() if k not in spare}
+    faulty = {k: partners for k, partners in found.items() if k not in left_out}
     if (own or faulty) and panel.source and not redundant:
         origins = panel.source.recipes["x"].origins
         if generated := redundant_columns(varying[:, : len(origins)], origins):
@@ -168,10 +168,10 @@ def build_design(
     notes += unobserved_note(panel)
     notes += redundancy_note([x.names[k] for k in redundant], "x")
     notes += [
-        f"{why}: {listing((names[k] for k in spare if spare[k] == why), 30, str)}."
-        for why in dict.fromkeys(spare.values())
+        f"{why}: {listing((names[k] for k in left_out if left_out[k] == why), 30, str)}."
+        for why in dict.fromkeys(left_out.values())
     ]
-    kept = [k for k in range(len(terms)) if k not in spare]
+    kept = [k for k in range(len(terms)) if k not in left_out]
     columns = Columns(values[:, kept], [names[k] for k in kept])
     if absorb is None:
         columns = Columns(np.ones((layout.n_rows, 1)), [CONSTANT]).beside(columns)
@@ -194,10 +194,10 @@ def _lagged_constants(panel: Panel, slx_lags: int) -> list[Term]:
     terms = [Term(_ONES, order) for order in orders or [1]]
     if panel.slx_weights is not panel.weights:
         terms = [Term(_ONES, 1), *(Term(_SLX_ONES, order) for order in orders)]
-    return [term for term in terms if not _lagger(panel, term).has_equal_row_sums]
+    return [term for term in terms if not _weights_of(panel, term).has_equal_row_sums]
 
 
-def _lagger(panel: Panel, term: Term) -> PanelWeights:
+def _weights_of(panel: Panel, term: Term) -> PanelWeights:
     return panel.weights if term.source == _ONES else panel.slx_weights
 
 
@@ -224,7 +224,7 @@ def regressors(panel: Panel, terms: list[Term]) -> Array:
         if term.is_of_x:
             column = powers[term.order][:, term.source]
         else:
-            weights = _lagger(panel, term)
+            weights = _weights_of(panel, term)
             column = np.ones(weights.whole.n_rows)
             for _ in range(term.order):
                 column = weights.whole.lag(column)

@@ -14,11 +14,11 @@ def with_lagged_determinants(panel: Panel) -> Panel:
     wider, kept = replace(panel, lagged_determinants=every), {}
     for role, own in every.items():
         values = wider.index_columns(role).values
-        spare = dependencies(values)
+        redundant = dependencies(values)
         kept[role] = [
             k
             for k in own
-            if k + len(own) not in spare
+            if k + len(own) not in redundant
             or not panel.layout.varies_only_over_time(values[:, k])
         ]
     if not any(kept.values()):

@@ -12,9 +12,9 @@ from .._typing import Array
 from ._columns import Columns
 from ._panel import Endogenous, Panel
 from .formulas._dependencies import (
-    columns_holding,
+    affected_columns,
+    dependent_columns,
     form_of,
-    moved_by,
     variables_in,
     with_fixed,
 )
@@ -38,16 +38,16 @@ def with_endogenous(panel: Panel, names: list[str] | None) -> Panel:
     """From a panel that has ``q`` among its determinants, and ``yend`` or its names."""
     roles = {"x": panel.x, **panel.determinants}
     instruments, given = roles.pop("q"), roles.pop("yend", None)
-    held: set[Place] = set()
+    dependent: set[Place] = set()
     parts = panel.x.values[:, :0]
     if given is None:
         variables = _named(names or [], roles)
     elif panel.source:
-        variables, held, parts = _of_formula(panel, panel.source, given, roles)
+        variables, dependent, parts = _of_formula(panel, panel.source, given, roles)
     else:
         variables = given
         new = [k for k, d in enumerate(given.values.T) if not _is_among(d, roles)]
-        panel.warnings.extend(_doubled(panel.x, given.chosen(new)))
+        panel.warnings.extend(_duplicate_warnings(panel.x, given.chosen(new)))
         roles["x"] = panel.x.beside(given.chosen(new))
     if not variables.names:
         raise InputError(
@@ -60,10 +60,12 @@ def with_endogenous(panel: Panel, names: list[str] | None) -> Panel:
             f"{counted(len(variables.names), 'endogenous variable')} "
             f"({listing(variables.names)}). Give at least one for each."
         )
-    held |= _held_by_value(panel, variables, roles | {"q": instruments}, held)
+    dependent |= _dependent_by_value(
+        panel, variables, roles | {"q": instruments}, dependent
+    )
     of_neighbours = _neighbours_values(panel, variables, instruments.values)
-    held -= {("q", k) for k in np.flatnonzero(of_neighbours)}
-    _refuse_held_instruments(panel.source, variables, instruments, held)
+    dependent -= {("q", k) for k in np.flatnonzero(of_neighbours)}
+    _refuse_endogenous_instruments(panel.source, variables, instruments, dependent)
     if (is_y := _is_linear(instruments.values, panel.y)).any():
         raise InputError(
             f"q holds {listing(np.compress(is_y, instruments.names).tolist())}, which "
@@ -81,7 +83,7 @@ def with_endogenous(panel: Panel, names: list[str] | None) -> Panel:
                 subject=np.compress(of_neighbours, instruments.names).tolist(),
             )
         )
-    by_role = {role: {k for own, k in held if own == role} for role in roles}
+    by_role = {role: {k for own, k in dependent if own == role} for role in roles}
     x = roles.pop("x")
     found = Endogenous(
         variables, instruments, by_role, len(x.names) - len(panel.x.names), parts
@@ -109,13 +111,13 @@ def _of_formula(
 ) -> tuple[Columns, set[Place], Array]:
     """The variables as the model has them, such as in logs; the columns that hold them;
     and those columns' exogenous parts."""
-    recipe, held, chosen = source.recipes["yend"], set(), {}
+    recipe, dependent, chosen = source.recipes["yend"], set(), {}
     variables = Variables.in_layout(source, panel.layout, roles)
     parts: dict[Place, Array] = {}
     fixed = with_fixed(variables, variables_in(source, recipe.side.code))
     for labels, columns in recipe.terms.items():
         names = variables_in(source, labels)
-        places = [(r, k) for r in roles for k in columns_holding(variables, r, names)]
+        places = [(r, k) for r in roles for k in dependent_columns(variables, r, names)]
         if not places:
             raise InputError(
                 f"yend names {quoted(':'.join(labels))}, which is neither in the "
@@ -126,7 +128,7 @@ def _of_formula(
         own = {}
         for role, k in places:
             written = source.recipes[role].kept[k]
-            if written in moved_by(variables, role, names) and not is_shifted:
+            if written in affected_columns(variables, role, names) and not is_shifted:
                 own[role, k] = fixed[role][:, written]
         lags = {
             p for p in own if np.allclose(own[p], roles[p[0]].values[:, p[1]], atol=0)
@@ -135,7 +137,7 @@ def _of_formula(
         if len(lags) < len(places):
             parts |= {place: own[place] for place in own if place not in lags}
             places = [place for place in places if place not in lags]
-        held |= set(places)
+        dependent |= set(places)
         is_bare = len(labels) == 1 and source.factors[labels[0]].use == "bare"
         form = is_bare and len(columns) == 1 and form_of(variables, *names)
         for k in [recipe.kept.index(k) for k in columns if k in recipe.kept]:
@@ -147,35 +149,39 @@ def _of_formula(
         if np.ptp(part) > 1e-9 * np.ptp(roles[role].values[:, k])
     ]
     found = Columns(np.array(list(chosen.values())).T, list(chosen))
-    return found, held, np.column_stack([given.values[:, :0], *varying])
+    return found, dependent, np.column_stack([given.values[:, :0], *varying])
 
 
 def _is_among(column: Array, roles: dict[str, Columns]) -> bool:
     return any(_is_linear(own.values, column).any() for own in roles.values())
 
 
-def _held_by_value(
+def _dependent_by_value(
     panel: Panel, variables: Columns, roles: dict[str, Columns], known: set[Place]
 ) -> set[Place]:
     """Copies, logs, spatial lags and products that were made beforehand."""
     places = [(role, k) for role, own in roles.items() for k in range(len(own.names))]
     values = np.hstack([own.values for own in roles.values()] + [variables.values])
-    is_held = np.array([p in known for p in places] + [True] * len(variables.names))
+    is_dependent = np.array(
+        [p in known for p in places] + [True] * len(variables.names)
+    )
     for column in variables.values.T:
-        is_held |= _is_linear(values, column)
+        is_dependent |= _is_linear(values, column)
         if len(np.unique(column)) >= _MANY_VALUES:
-            is_held |= _is_rounded_form(values, column)
-            is_held |= _is_monotone(values, column)
-            is_held |= _is_switched(values, column)
-    is_held |= _neighbours_values(panel, variables, values)
-    certain, doubtful = find_products(values, np.flatnonzero(~is_held).tolist())
+            is_dependent |= _is_rounded_form(values, column)
+            is_dependent |= _is_monotone(values, column)
+            is_dependent |= _is_switched(values, column)
+    is_dependent |= _neighbours_values(panel, variables, values)
+    certain, uncertain = find_products(values, np.flatnonzero(~is_dependent).tolist())
     for product in certain:
-        is_held[product.made] = is_held[product.first] or is_held[product.second]
+        is_dependent[product.position] = (
+            is_dependent[product.first] or is_dependent[product.second]
+        )
     names = [name for own in (*roles.values(), variables) for name in own.names]
     if unsure := [
         one.described(names)
-        for one in doubtful
-        if is_held[[one.first, one.second]].any()
+        for one in uncertain
+        if is_dependent[[one.first, one.second]].any()
     ]:
         panel.warnings.append(
             DataWarning(
@@ -189,7 +195,11 @@ def _held_by_value(
                 subject=dict.fromkeys(unsure),
             )
         )
-    return {place for place, held in zip(places, is_held, strict=False) if held}
+    return {
+        place
+        for place, dependent in zip(places, is_dependent, strict=False)
+        if dependent
+    }
 
 
 def _neighbours_values(panel: Panel, variables: Columns, values: Array) -> Array:
@@ -200,7 +210,7 @@ def _neighbours_values(panel: Panel, variables: Columns, values: Array) -> Array
     return found
 
 
-def _doubled(x: Columns, added: Columns) -> Iterator[DataWarning]:
+def _duplicate_warnings(x: Columns, added: Columns) -> Iterator[DataWarning]:
     for name, column in zip(added.names, added.values.T, strict=True):
         is_form = _is_monotone(x.values, column)
         if is_form.any() and len(np.unique(column)) >= _MANY_VALUES:
@@ -260,14 +270,17 @@ def _is_monotone(values: Array, column: Array) -> Array:
     steps, is_tie = np.diff(values[order], axis=0), np.diff(column[order]) == 0
     is_one_way = (steps > 0).any(axis=0) != (steps < 0).any(axis=0)
     # A dummy for one row may be that of the largest value.
-    moves = np.sum(values != np.median(values, axis=0), axis=0) > 3
-    return is_one_way & moves & ~steps[is_tie].any(axis=0)
+    varies = np.sum(values != np.median(values, axis=0), axis=0) > 3
+    return is_one_way & varies & ~steps[is_tie].any(axis=0)
 
 
-def _refuse_held_instruments(
-    source: Source | None, variables: Columns, instruments: Columns, held: set[Place]
+def _refuse_endogenous_instruments(
+    source: Source | None,
+    variables: Columns,
+    instruments: Columns,
+    dependent: set[Place],
 ) -> None:
-    faulty = [instruments.names[k] for role, k in sorted(held) if role == "q"]
+    faulty = [instruments.names[k] for role, k in sorted(dependent) if role == "q"]
     if source:
         names = variables_in(source, source.recipes["yend"].side.code)
         for label, factor in source.factors_of("q").items():
@@ -277,7 +290,8 @@ def _refuse_held_instruments(
                 variables_in(source, labels) <= traits.variables - lagged
                 for labels in source.recipes["yend"].terms
             )
-            faulty += [label] * bool(names and is_whole)
+            if names and is_whole:
+                faulty.append(label)
     if faulty:
         raise InputError(
             f"q holds {listing(dict.fromkeys(faulty))}, which is made from the "

@@ -62,10 +62,10 @@ class Panel:
     lag_jacobian: LogDeterminant | None = None
 
     def exogenous_determinants(self, role: str) -> Array:
-        held = self.endogenous.held[role] if self.endogenous else set()
+        dependent = self.endogenous.held[role] if self.endogenous else set()
         own = range(len(self.determinants[role].names))
         sources = [*own, *self.lagged_determinants.get(role, [])]
-        return self.index_columns(role).values[:, [k not in held for k in sources]]
+        return self.index_columns(role).values[:, [k not in dependent for k in sources]]
 
     def index_columns(self, role: str) -> Columns:
         """A role's determinants, if it has any, and then their spatial lags."""
@@ -214,13 +214,13 @@ def _complete_rows(
     if keep.all():
         return columns, index, index[:0]
     names = [name for one in columns.values() for name in one.names]
-    culprits = listing(dict.fromkeys(np.array(names)[gaps.any(axis=0)]))
+    incomplete = listing(dict.fromkeys(np.array(names)[gaps.any(axis=0)]))
     if not keep.any():
-        raise InputError(f"No row is complete: values are missing in {culprits}.")
+        raise InputError(f"No row is complete: values are missing in {incomplete}.")
     warnings.append(
         DataWarning(
             f"Dropped {counted((~keep).sum(), 'row')} of {len(keep):,} with missing "
-            f"values in {culprits}: {describe_rows(index[~keep])}. The attribute "
+            f"values in {incomplete}: {describe_rows(index[~keep])}. The attribute "
             "`dropped` lists them all.",
             code="dropped_rows",
             subject=index[~keep],
@@ -253,11 +253,13 @@ def _panel_weights(
 ) -> PanelWeights:
     if given is None:
         if layout.is_balanced:
-            nobody = [Weights.unconnected(layout.units)] * layout.n_periods
+            unconnected = [Weights.unconnected(layout.units)] * layout.n_periods
         else:
             present = [layout.unit_codes[rows] for rows in layout.period_rows]
-            nobody = [Weights.unconnected(layout.units[codes]) for codes in present]
-        return PanelWeights.by_period(nobody)
+            unconnected = [
+                Weights.unconnected(layout.units[codes]) for codes in present
+            ]
+        return PanelWeights.by_period(unconnected)
     unbalanced = reading.unbalanced or (None if is_used else "subset")
     weights = given.for_panel(layout, unbalanced, periods)
     if is_used:

@@ -10,7 +10,7 @@ from .._exceptions import InputError
 from .._text import counted, listing
 from .._typing import Array
 from ..spatial._weights import PanelWeights, Weights, shared, with_same_blocks
-from ..spatial.unobserved._gaps import Gaps
+from ..spatial.unobserved._pattern import MissingPattern
 from ..spatial.unobserved._weights import Imputation, ObservedWeights
 from ._layout import Layout
 from ._panel import Panel
@@ -41,7 +41,10 @@ def with_unobserved(panel: Panel, model: Outline) -> Panel:
     whole = _whole_layout(layout, leading.ids, leading.by_period(layout))
     units = whole.units.get_indexer(layout.units)[layout.unit_codes]
     rows = whole.unit_rows[units, layout.period_codes]
-    gaps, covariates = Gaps(whole.unit_codes, whole.period_codes, rows), _known(panel)
+    gaps, covariates = (
+        MissingPattern(whole.unit_codes, whole.period_codes, rows),
+        _known(panel),
+    )
 
     every = {"w": panel.weights} | {
         f"w_{k}": w for k, w in panel.channel_weights.items()
@@ -123,8 +126,8 @@ def _known(panel: Panel) -> Array:
     endogenous, columns = panel.endogenous, []
     for role, own in {"x": panel.x, **panel.determinants}.items():
         if role != "z_noise":
-            held = sorted(endogenous.held[role]) if endogenous else []
-            columns.append(np.delete(own.values, held, axis=1))
+            dependent = sorted(endogenous.held[role]) if endogenous else []
+            columns.append(np.delete(own.values, dependent, axis=1))
     return np.hstack(
         [*columns, endogenous.instruments.values] if endogenous else columns
     )

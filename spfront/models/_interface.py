@@ -214,7 +214,7 @@ class UserInterface(ABC):
             panel = with_unobserved(panel, cls._outline(options))
         if options.slx_z:
             panel = with_lagged_determinants(panel)
-        if not (source and source.tells_of_y):
+        if not (source and source.shows_log_of_y):
             is_cost = options.frontier == "cost"
             warning = levels_warning(panel.y, panel.x.values, panel.name_y, is_cost)
             panel.warnings.extend(filter(None, [warning]))

@@ -182,18 +182,20 @@ class Factor:
         entries[pattern.padding] = 1.0
         for stack in pattern.stacks:
             half, size = 0.5 * stack.of(entries), stack.own.shape[1]
-            root = _inverse_root(half[:, :, :size] + _turned(half[:, :, :size]))
+            root = _inverse_root(half[:, :, :size] + _transposed(half[:, :, :size]))
             self.log_determinant -= 2 * np.log(root.diagonal(0, 1, 2)).sum()
             across = root @ half[:, :, size:]
             if across.size:
-                np.subtract.at(entries, stack.updates.ravel(), crossed(across).ravel())
-            self._parts.append((crossed(root), _turned(root) @ across))
+                np.subtract.at(
+                    entries, stack.updates.ravel(), cross_products(across).ravel()
+                )
+            self._parts.append((cross_products(root), _transposed(root) @ across))
 
         for stack, (inverse, coupling) in self._downwards():
             panels, size = stack.of(entries), stack.own.shape[1]
             beside = coupling @ entries.take(stack.updates, mode="wrap")
             np.negative(beside, out=panels[:, :, size:])
-            np.add(inverse, beside @ _turned(coupling), out=panels[:, :, :size])
+            np.add(inverse, beside @ _transposed(coupling), out=panels[:, :, :size])
         self.inverse = entries
 
     def solve(self, values: Array) -> Array:
@@ -202,7 +204,7 @@ class Factor:
         x[:-1], width = values.reshape(len(values), -1), x.shape[1]
         for stack, (_, coupling) in zip(self._pattern.stacks, self._parts, strict=True):
             if coupling.size:
-                passed = _turned(coupling) @ x.take(stack.own, axis=0)
+                passed = _transposed(coupling) @ x.take(stack.own, axis=0)
                 cells = stack.border
                 if width > 1:
                     cells = cells[:, :, None] * width + np.arange(width)
@@ -224,9 +226,9 @@ def _inverse_root(blocks: Array) -> Array:
         roots[:, :cut, :cut] = first = _inverse_root(blocks[:, :cut, :cut])
         across = first @ blocks[:, :cut, cut:]
         roots[:, cut:, cut:] = last = _inverse_root(
-            blocks[:, cut:, cut:] - crossed(across)
+            blocks[:, cut:, cut:] - cross_products(across)
         )
-        roots[:, cut:, :cut] = -last @ (_turned(across) @ first)
+        roots[:, cut:, :cut] = -last @ (_transposed(across) @ first)
         return roots
     roots = np.linalg.cholesky(blocks)
     for root in roots:
@@ -234,12 +236,12 @@ def _inverse_root(blocks: Array) -> Array:
     return roots
 
 
-def crossed(stack: Array) -> Array:
+def cross_products(stack: Array) -> Array:
     """X′X of each."""
     # NumPy halves the work if it sees one array twice, which pays only for large ones.
     is_large = min(stack.shape[1:]) > _LARGE_BLOCK
-    return _turned(stack) @ (stack if is_large else stack.copy())
+    return _transposed(stack) @ (stack if is_large else stack.copy())
 
 
-def _turned(stack: Array) -> Array:
+def _transposed(stack: Array) -> Array:
     return stack.swapaxes(1, 2)

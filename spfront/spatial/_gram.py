@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from .._typing import Array
-from ._cholesky import crossed
+from ._cholesky import cross_products
 from ._weights import PanelWeights, Weights
 
 # A product in a sparse matrix costs as much as this many in a dense one, and a call to
@@ -98,7 +98,7 @@ class Filter:
         parts = [self._by_pair @ precisions]
         for f, block in zip(self._dense, self.gram.blocks, strict=True):
             parts.append(
-                crossed(np.sqrt(precisions[block.rows])[:, :, None] * f).ravel()
+                cross_products(np.sqrt(precisions[block.rows])[:, :, None] * f).ravel()
             )
         return np.concatenate(parts)
 
@@ -107,10 +107,10 @@ class Filter:
 
     def variance_slopes(self, covariances: Array) -> Array:
         """Their derivatives in ρ."""
-        return self._through(*self._slopes, covariances)
+        return self._through(*self._derivatives, covariances)
 
     @cached_property
-    def _slopes(self) -> tuple[sparse.csr_array, list[Array]]:
+    def _derivatives(self) -> tuple[sparse.csr_array, list[Array]]:
         by_row = self.gram.sparse_part([0.0, -1.0, 2 * self.rho])
         return by_row, [-2 * block.w for block in self.gram.blocks]
 

@@ -35,19 +35,19 @@ class MeanMultipliers:
         self._lagged = LaggedDiagonals(self._weights, slx_weights, order, as_means=True)
 
     @cached_property
-    def with_slopes(self) -> tuple[Array, list[Array]]:
+    def with_derivatives(self) -> tuple[Array, list[Array]]:
         """At the estimates, and their derivative in each of the parameters."""
         if self._lag is None:
             directs = self._slx.power_diagonals(self.orders[-1])
             return _TO_KINDS @ [directs.mean(axis=0), self._row_sums.mean(axis=0)], []
         multiplier = self._lag.multiplier
-        inward, directs = (
+        totals, directs = (
             multiplier(self._row_sums),
             self._directs(multiplier.rho, True),
         )
-        slopes = multiplier(self._weights.lag(inward)).mean(axis=0)
-        means = _TO_KINDS @ [directs[0], inward.mean(axis=0)]
-        return means, [_TO_KINDS @ [directs[1], slopes]]
+        derivatives = multiplier(self._weights.lag(totals)).mean(axis=0)
+        means = _TO_KINDS @ [directs[0], totals.mean(axis=0)]
+        return means, [_TO_KINDS @ [directs[1], derivatives]]
 
     def admit(self, values: Array) -> Array:
         """Which rows of spatial parameters are in range."""
@@ -63,7 +63,7 @@ class MeanMultipliers:
     def at_each(self, values: Array) -> Array:
         """For each row of spatial parameters. Of very many, most are interpolated."""
         if self._lag is None:
-            return self.with_slopes[0][None]
+            return self.with_derivatives[0][None]
         rhos, rows = np.unique(values[:, 0], return_inverse=True)
         if len(rhos) <= _MOST_EXACT:
             return np.array([self._at(rho) for rho in rhos])[rows]
@@ -95,8 +95,10 @@ class MeanMultipliers:
         logdet = self._lag.logdet if self._lag else None
         assert logdet is not None
         # tr(SW) = −d ln|I − ρW|/dρ, and S = I + ρSW.
-        _, trace, slope = -logdet.plain(rho) / self._weights.n_rows
-        known = np.array([[1 + rho * trace, trace], [trace + rho * slope, slope]])
+        _, trace, derivative = -logdet.plain(rho) / self._weights.n_rows
+        known = np.array(
+            [[1 + rho * trace, trace], [trace + rho * derivative, derivative]]
+        )
         if len(self.orders) <= self._lagged.first:
             return known[:, : len(self.orders)]
         known = known[:, : self._lagged.first]

@@ -22,10 +22,10 @@ from ._weights import PanelWeights, Weights
 
 # The likelihood need not fall towards the top of ρ's range if it is corrected, or if
 # rows are unobserved. So a smooth wall rises over this last share of the range.
-_WALL = 1e-3
+_BARRIER = 1e-3
 
 
-class _OfError:
+class _ErrorCorrection:
     """−½ ln(b′b/N) for one W: −ln(1 − λ) if its rows sum to one."""
 
     def __init__(self, weights: Weights) -> None:
@@ -34,25 +34,25 @@ class _OfError:
     def derivatives(self, rho: Any) -> Array:
         level, variance = 1 - rho * self._mean, self._variance
         square = level**2 + rho**2 * variance
-        slope = (self._mean * level - rho * variance) / square
-        bend = 2 * slope**2 - (self._mean**2 + variance) / square
-        return np.array([-0.5 * np.log(square), slope, bend])
+        first = (self._mean * level - rho * variance) / square
+        second = 2 * first**2 - (self._mean**2 + variance) / square
+        return np.array([-0.5 * np.log(square), first, second])
 
     def rough(self, rhos: Array) -> Array:
         return self.derivatives(rhos)[0]
 
 
-class _OfLag:
+class _LagCorrection:
     """∫₀^ρ 1′W(I − rW)⁻¹1/N dr for one W."""
 
     def __init__(self, weights: Weights) -> None:
         self._weights = weights
-        self.derivatives = Integral(self._slope, weights.room)
+        self.derivatives = Integral(self._integrand, weights.room)
 
     def rough(self, rhos: Array) -> Array:
         return polynomial.polyval(rhos / self._weights.rho_scale, self._series)
 
-    def _slope(self, rho: float) -> float:
+    def _integrand(self, rho: float) -> float:
         return float(Solver(self._weights, rho).solve(self._weights.row_sums).mean())
 
     @cached_property
@@ -70,21 +70,23 @@ class Walled(LogDeterminant):
     """Σₜ ln|I − ρWₜ|, made to fall without end towards the top of ρ's range."""
 
     def derivatives(self, rho: float) -> Array:
-        return super().derivatives(rho) + self.correction(rho) + self.wall(rho)
+        return super().derivatives(rho) + self.correction(rho) + self.barrier(rho)
 
     def exact(self, rho: float) -> float:
-        return super().exact(rho) + float(self.correction(rho)[0] + self.wall(rho)[0])
+        return super().exact(rho) + float(
+            self.correction(rho)[0] + self.barrier(rho)[0]
+        )
 
     def plain(self, rho: float) -> Array:
         return super().derivatives(rho)
 
-    def wall(self, rho: float) -> Array:
+    def barrier(self, rho: float) -> Array:
         upper = self.weights.upper_bound
-        if not np.isfinite(upper) or (gap := upper - rho) >= _WALL * upper:
+        if not np.isfinite(upper) or (gap := upper - rho) >= _BARRIER * upper:
             return np.zeros(3)
-        depth, slope = _WALL * upper / gap - 1, _WALL * upper / gap**2
-        bend = 6 * depth * slope * (slope + depth / gap)
-        return -np.array([depth**3, 3 * depth**2 * slope, bend])
+        depth, first = _BARRIER * upper / gap - 1, _BARRIER * upper / gap**2
+        second = 6 * depth * first * (first + depth / gap)
+        return -np.array([depth**3, 3 * depth**2 * first, second])
 
 
 class Recentred(Walled):
@@ -111,6 +113,8 @@ class Recentred(Walled):
         return np.sum(each, axis=0)
 
 
-def _correction(weights: Weights, is_lag: bool) -> _OfLag | _OfError:
+def _correction(weights: Weights, is_lag: bool) -> _LagCorrection | _ErrorCorrection:
     is_uneven = np.ptp(weights.row_sums) > 1e-12 * weights.row_sums.max()
-    return _OfLag(weights) if is_lag and is_uneven else _OfError(weights)
+    return (
+        _LagCorrection(weights) if is_lag and is_uneven else _ErrorCorrection(weights)
+    )

@@ -27,15 +27,15 @@ class RowMultipliers:
             self._multiplier.weights, self._slx, order, as_means=False
         )
 
-    def inward(self, values: Array, order: int) -> Array:
+    def totals(self, values: Array, order: int) -> Array:
         """What each row gets in all, when every row's regressor moves by ``values``."""
         values = self._filled(values)
         for _ in range(order):
             values = self._slx.lag(values)
         return self._multiplier(values)[self._rows]
 
-    def inward_slope(self, inward: Array) -> Array:
-        lagged = self._multiplier.weights.lag(self._filled(inward))
+    def total_derivative(self, totals: Array) -> Array:
+        lagged = self._multiplier.weights.lag(self._filled(totals))
         return self._multiplier(lagged)[self._rows]
 
     @cached_property
@@ -46,7 +46,7 @@ class RowMultipliers:
         return self._diagonals(self._multiplier)[self._rows]
 
     @cached_property
-    def diagonal_slopes(self) -> Array:
+    def diagonal_derivatives(self) -> Array:
         weights, rho = self._multiplier.weights, self._multiplier.rho
         step = _STEP * min(weights.rho_scale, weights.room(rho))
         up, down = (

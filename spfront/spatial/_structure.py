@@ -212,7 +212,9 @@ class SpatialStructure:
     def title(self, has_wx: bool) -> str:
         names = [c.kind.durbin_title if has_wx else c.kind.title for c in self.channels]
         listed = " AND ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-        return f"SPATIAL {listed}" if names else "SLX" * has_wx
+        if names:
+            return f"SPATIAL {listed}"
+        return "SLX" if has_wx else ""
 
     def matched_in(self, other: "SpatialStructure") -> list[tuple[Channel, Channel]]:
         """Each channel of a kind that the other has too, with the other's."""
@@ -229,23 +231,25 @@ class SpatialStructure:
         return lag.multiplier.through_whole(values) if lag else values
 
     def outcome(
-        self, mean: Array, noise: Array, shortfall: Array, rng: np.random.Generator
+        self, mean: Array, noise: Array, inefficiency: Array, rng: np.random.Generator
     ) -> Array:
         """y, from independent noise and what each row's own inefficiency takes away.
 
         Those of any absent rows are drawn.
         """
         if isinstance(weights := self.weights, ObservedWeights):
-            drawn = [weights.imputation.drawn(v, rng) for v in (mean, noise, shortfall)]
-            mean, noise, shortfall = drawn
-            return self.whole.outcome(mean, noise, shortfall, rng)[
+            drawn = [
+                weights.imputation.drawn(v, rng) for v in (mean, noise, inefficiency)
+            ]
+            mean, noise, inefficiency = drawn
+            return self.whole.outcome(mean, noise, inefficiency, rng)[
                 weights.observed_rows
             ]
         for channel in self._of_errors:
             noise = channel.spread(noise) if channel.kind.of_noise else noise
             if channel.kind.of_inefficiency:
-                shortfall = channel.spread(shortfall)
-        return self.reduced_form(mean + (noise - shortfall))
+                inefficiency = channel.spread(inefficiency)
+        return self.reduced_form(mean + (noise - inefficiency))
 
     def filtered(self, residuals: Array) -> Array:
         """With the errors' own spatial structure taken out."""

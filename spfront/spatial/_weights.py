@@ -97,7 +97,7 @@ class Weights:
         return Weights(matrix, ids)
 
     @property
-    def outline(self) -> int:
+    def fingerprint(self) -> int:
         """A hash that equal weights share, and that most others do not."""
         ramp = 2 + np.cos(np.arange(self.n))
         return hash((self.matrix.nnz, f"{ramp @ (self.matrix @ ramp):.7e}"))
@@ -322,7 +322,7 @@ def shared(every: Iterable[Weights]) -> list[Weights]:
     found: dict[Weights, Weights] = {}
     every = list(every)
     for one in dict.fromkeys(every):
-        alike = known.setdefault(one.outline, [])
+        alike = known.setdefault(one.fingerprint, [])
         found[one] = next((other for other in alike if other.equals(one)), one)
         if found[one] is one:
             alike.append(one)

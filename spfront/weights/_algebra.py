@@ -13,7 +13,7 @@ from .._text import listing
 from ..data.files._ids import match_ids
 from ..spatial._convert import as_weights, is_by_period, sums_by_column
 from ..spatial._weights import Weights
-from ._finish import finished, labels_or_none, normalised, scaling
+from ._finish import build_w, labels_or_none, normalised, scaling
 
 
 @within_memory
@@ -45,7 +45,7 @@ def normalize(w: Any, how: str | None = "row") -> Any:
         return [normalize(one, how) for one in w]
     given = as_weights(w)
     warn_of_column_sums(given.matrix, how)
-    return finished(given.matrix, labels_or_none(given.ids), how)
+    return build_w(given.matrix, labels_or_none(given.ids), how)
 
 
 def warn_of_column_sums(matrix: sparse.csr_array, how: str | None) -> None:
@@ -110,7 +110,7 @@ def combine(
         links = share * a + (1 - share) * b
     if not links.nnz:
         raise InputError('The two weights have no link in common. Try how="sum".')
-    return finished(links, labels_or_none(one.ids), normalize)
+    return build_w(links, labels_or_none(one.ids), normalize)
 
 
 def _in_order_of(first: Weights, second: Weights) -> sparse.csr_array:
@@ -124,11 +124,11 @@ def _in_order_of(first: Weights, second: Weights) -> sparse.csr_array:
         )
     matches = match_ids(first.ids, second.ids)
     unused = second.ids[~second.ids.isin(list(matches.values()))]
-    strays = [unit for unit in first.ids if unit not in matches]
-    if strays or len(unused) or first.n != second.n:
+    unmatched = [unit for unit in first.ids if unit not in matches]
+    if unmatched or len(unused) or first.n != second.n:
         raise InputError(
             "The weights must be of the same units. Only in the first: "
-            f"{listing(strays) or 'none'}. Only in the second: "
+            f"{listing(unmatched) or 'none'}. Only in the second: "
             f"{listing(unused) or 'none'}."
         )
     places = second.ids.get_indexer(list(matches.values()))

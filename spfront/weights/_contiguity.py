@@ -12,7 +12,7 @@ from .._exceptions import InputError, WeightsWarning, warn
 from .._options import flag, positive_number
 from .._text import counted, listing, quoted
 from .._typing import Array
-from ._finish import finished, refuse_too_many
+from ._finish import build_w, refuse_too_many
 from ._places import degrees_in_unit, unit_geometry
 from ._sphere import unwrapped
 
@@ -60,61 +60,64 @@ def contiguity(
     """
     tolerance = positive_number("tolerance", tolerance, allow_zero=True)
     shapes = unit_geometry(data, unit)
-    return finished(
+    return build_w(
         touching(shapes, flag("rook", rook), tolerance), shapes.index, normalize
     )
 
 
 def touching(shapes: geopandas.GeoSeries, rook: bool, tolerance: float) -> Any:
     """The symmetric matrix of links."""
-    chart = _Chart(shapes)
-    pairs = chart.pairs(max(tolerance, chart.rounding))
-    _warn_of_overlaps(chart, pairs)
-    linked = pairs[:, chart.share_edges(pairs, tolerance)] if rook else pairs
-    links = chart.matrix(linked)
-    if tolerance > np.median(chart.widths) / 2:
+    polygons = _Polygons(shapes)
+    pairs = polygons.pairs(max(tolerance, polygons.rounding))
+    _warn_of_overlaps(polygons, pairs)
+    linked = pairs[:, polygons.share_edges(pairs, tolerance)] if rook else pairs
+    links = polygons.matrix(linked)
+    if tolerance > np.median(polygons.widths) / 2:
         warn(
             WeightsWarning(
                 f"tolerance={tolerance:g} is large beside the shapes, whose typical "
-                f"width is {np.median(chart.widths):.3g} in the coordinates' own unit, "
+                f"width is {np.median(polygons.widths):.3g} in the coordinates' own unit, "
                 "so it links some that are far from touching.",
                 code="large_tolerance",
             )
         )
     elif not tolerance:
-        _warn_of_slivers(chart, links, rook)
+        _warn_of_slivers(polygons, links, rook)
     return links
 
 
-class _Chart:
-    """Valid ``figures``. One at 180° has a second copy, a turn further east."""
+class _Polygons:
+    """Valid ``geometries``. One at 180° has a second copy, a turn further east."""
 
     def __init__(self, shapes: geopandas.GeoSeries) -> None:
-        figures = np.array([_areas_of(shape) for shape in shapes], dtype=object)
-        if (shapely.get_dimensions(figures) < 2).any():
+        geometries = np.array([_areas_of(shape) for shape in shapes], dtype=object)
+        if (shapely.get_dimensions(geometries) < 2).any():
             raise InputError(
                 "Contiguity needs polygons. For points, use knn or inverse_distance."
             )
         self.ids, self.owners = shapes.index, np.arange(len(shapes))
         is_round = shapes.crs is not None and shapes.crs.is_geographic
-        figures = self._valid(unwrapped(figures) if is_round else figures)
+        geometries = self._valid(unwrapped(geometries) if is_round else geometries)
         if is_round:
-            turn, bounds = 360 / degrees_in_unit(shapes.crs), shapely.bounds(figures)
+            turn, bounds = 360 / degrees_in_unit(shapes.crs), shapely.bounds(geometries)
             western = np.flatnonzero(bounds[:, 0] + 0.999 * turn <= bounds[:, 2].max())
             copies = shapely.transform(
-                figures[western], lambda p: p + np.array([turn, 0])
+                geometries[western], lambda p: p + np.array([turn, 0])
             )
-            figures, self.owners = np.r_[figures, copies], np.r_[self.owners, western]
-        self.figures, self.tree = figures, shapely.STRtree(figures)
+            geometries, self.owners = (
+                np.r_[geometries, copies],
+                np.r_[self.owners, western],
+            )
+        self.geometries, self.tree = geometries, shapely.STRtree(geometries)
         self.bounds, self.widths = (
-            shapely.bounds(figures),
-            np.sqrt(shapely.area(figures)),
+            shapely.bounds(geometries),
+            np.sqrt(shapely.area(geometries)),
         )
         self.rounding = _ROUNDING * np.abs(self.bounds).max()
 
     def pairs(self, reach: Any) -> Array:
         """Of figures within reach of each other; each pair once."""
-        reach = np.broadcast_to(reach, len(self.figures))
+        reach = np.broadcast_to(reach, len(self.geometries))
         west, south, east, north = self.bounds.T
         boxes = shapely.box(west - reach, south - reach, east + reach, north + reach)
         found, count = [], 0
@@ -125,14 +128,14 @@ class _Chart:
             count += 2 * is_new.sum()
             refuse_too_many(count, "For units inside regions, use by_region.")
         pairs = np.hstack(found)
-        is_near = shapely.intersects(*self.figures[pairs])
+        is_near = shapely.intersects(*self.geometries[pairs])
         apart = pairs[:, ~is_near]
         limits = reach[apart].min(axis=0)
         is_near[~is_near] = shapely.distance(*self._borders(apart, limits)) <= limits
         return pairs[:, is_near]
 
     def share_edges(self, pairs: Array, tolerance: float) -> Array:
-        shares = shapely.relate_pattern(*self.figures[pairs], "****1****")
+        shares = shapely.relate_pattern(*self.geometries[pairs], "****1****")
         for reach, times in ((self.rounding, _SHARP_CORNER), (tolerance, _CORNER)):
             if reach:
                 shares[~shares] = self.run_together(pairs[:, ~shares], reach, times)
@@ -147,7 +150,7 @@ class _Chart:
         borders = self._borders(pairs, reach)
         strips = [shapely.buffer(side, reach) for side in borders[::-1]]
         lengths = shapely.length(shapely.intersection(borders, strips))
-        overlaps = shapely.area(shapely.intersection(*self.figures[pairs]))
+        overlaps = shapely.area(shapely.intersection(*self.geometries[pairs]))
         is_long[is_long] = (lengths.min(axis=0) > times * reach) | (
             overlaps > (times * reach) ** 2
         )
@@ -178,29 +181,29 @@ class _Chart:
 
     def _borders(self, pairs: Array, reach: Array) -> Any:
         """Only the stretches that can be in reach, which spares long coasts."""
-        borders = shapely.boundary(self.figures[pairs])
+        borders = shapely.boundary(self.geometries[pairs])
         low, high = self._shared_box(pairs, 2 * reach + 1e3 * self.rounding)
         for side, k in np.argwhere(shapely.get_num_coordinates(borders) > 50):
             borders[side, k] = shapely.clip_by_rect(borders[side, k], *low[k], *high[k])
         return borders
 
-    def _valid(self, figures: Any) -> Any:
-        if not (faulty := np.flatnonzero(~shapely.is_valid(figures))).size:
-            return figures
+    def _valid(self, geometries: Any) -> Any:
+        if not (faulty := np.flatnonzero(~shapely.is_valid(geometries))).size:
+            return geometries
         warn(
             WeightsWarning(
                 f"These shapes are invalid: {listing(self.ids[faulty])} "
-                f"({shapely.is_valid_reason(figures[faulty[0]])}). Their links are "
+                f"({shapely.is_valid_reason(geometries[faulty[0]])}). Their links are "
                 "those of shapes.make_valid(); check them with plot.weights.",
                 code="invalid_shapes",
                 subject=self.ids[faulty],
             )
         )
-        figures = figures.copy()
-        figures[faulty] = [
-            _areas_of(one) for one in shapely.make_valid(figures[faulty])
+        geometries = geometries.copy()
+        geometries[faulty] = [
+            _areas_of(one) for one in shapely.make_valid(geometries[faulty])
         ]
-        return figures
+        return geometries
 
 
 def _areas_of(shape: Any) -> Any:
@@ -212,44 +215,48 @@ def _areas_of(shape: Any) -> Any:
     return shapely.multipolygons(areas) if areas.size else shapely.union_all(parts)
 
 
-def _warn_of_overlaps(chart: _Chart, pairs: Array) -> None:
-    inner = shapely.point_on_surface(chart.figures)[pairs]
-    pairs = pairs[:, shapely.contains(chart.figures[pairs[::-1]], inner).any(axis=0)]
+def _warn_of_overlaps(polygons: _Polygons, pairs: Array) -> None:
+    inner = shapely.point_on_surface(polygons.geometries)[pairs]
+    pairs = pairs[
+        :, shapely.contains(polygons.geometries[pairs[::-1]], inner).any(axis=0)
+    ]
     if pairs.size:
         warn(
             WeightsWarning(
                 "Some shapes lie on top of others, and are linked to them: "
-                f"{chart.named(pairs)}. Remove any total, such as a whole country. For "
+                f"{polygons.named(pairs)}. Remove any total, such as a whole country. For "
                 "units that carry their region's shape, use by_region.",
                 code="overlapping_shapes",
             )
         )
 
 
-def _warn_of_slivers(chart: _Chart, links: Any, rook: bool) -> None:
-    pairs = chart.pairs(np.maximum(_SLIVER * chart.widths, chart.rounding))
+def _warn_of_slivers(polygons: _Polygons, links: Any, rook: bool) -> None:
+    pairs = polygons.pairs(np.maximum(_SLIVER * polygons.widths, polygons.rounding))
     if pairs.size:
-        pairs = pairs[:, links[tuple(chart.owners[pairs])] == 0]
+        pairs = pairs[:, links[tuple(polygons.owners[pairs])] == 0]
     if not pairs.size:
         return
-    reach = np.maximum(_SLIVER * chart.widths[pairs].min(axis=0), chart.rounding)
-    gaps = chart.gaps(pairs, reach)
+    reach = np.maximum(_SLIVER * polygons.widths[pairs].min(axis=0), polygons.rounding)
+    gaps = polygons.gaps(pairs, reach)
     sizes = np.nan_to_num(shapely.length(gaps))
     # Where a third shape fills the gap, the two are apart for good reason.
-    is_sliver = sizes > chart.rounding
+    is_sliver = sizes > polygons.rounding
     middles = shapely.buffer(shapely.centroid(gaps), sizes / 4, quad_segs=2)
-    is_sliver[chart.tree.query(middles, "intersects")[0]] = False
+    is_sliver[polygons.tree.query(middles, "intersects")[0]] = False
     if rook:
-        is_sliver = chart.run_together(pairs, reach, 20) | (
-            is_sliver & chart.run_together(pairs, reach, _CORNER)
+        is_sliver = polygons.run_together(pairs, reach, 20) | (
+            is_sliver & polygons.run_together(pairs, reach, _CORNER)
         )
     if is_sliver.any():
-        cure = 2 * np.where(sizes > chart.rounding, sizes, reach / 2)[is_sliver].max()
+        cure = (
+            2 * np.where(sizes > polygons.rounding, sizes, reach / 2)[is_sliver].max()
+        )
         warn(
             WeightsWarning(
                 f"{counted(is_sliver.sum(), 'pair')} of shapes nearly "
                 f"{'share an edge' if rook else 'touch'}, and got no link: "
-                f"{chart.named(pairs[:, is_sliver])}. If the gaps are slivers in the "
+                f"{polygons.named(pairs[:, is_sliver])}. If the gaps are slivers in the "
                 f"map, pass tolerance={cure:.2g}.",
                 code="slivers",
                 cures=[{"tolerance": float(f"{cure:.2g}")}],

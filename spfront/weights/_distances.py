@@ -15,7 +15,7 @@ from .._options import names_in, positive_number, whole_number
 from .._text import counted, listing, quoted
 from .._typing import Array
 from ..data.files._shapes import one_row_each
-from ._finish import finished, refuse_too_many
+from ._finish import build_w, refuse_too_many
 from ._places import unit_numbers, unit_points
 from ._sphere import EARTH_RADIUS_KM
 
@@ -59,7 +59,7 @@ def knn(
     """
     ids, points, _ = unit_points(data, unit, coordinates, geographic)
     k = whole_number("k", k, least=1, most=len(ids) - 1)
-    return finished(nearest_links(points, ids, k), ids, normalize)
+    return build_w(nearest_links(points, ids, k), ids, normalize)
 
 
 def inverse_distance(
@@ -105,7 +105,7 @@ def inverse_distance(
     """
     decay = _decay(power, cutoff, same_place)
     ids, points, is_sphere = unit_points(data, unit, coordinates, geographic)
-    return finished(inverse_distances(points, ids, is_sphere, *decay), ids, normalize)
+    return build_w(inverse_distances(points, ids, is_sphere, *decay), ids, normalize)
 
 
 def economic_distance(
@@ -181,7 +181,7 @@ def economic_distance(
             subject=names,
         )
     )
-    return finished(links, ids, normalize)
+    return build_w(links, ids, normalize)
 
 
 def _decay(

@@ -42,7 +42,7 @@ def normalised(matrix: sparse.csr_array, how: str | None) -> sparse.csr_array:
 
 
 @within_memory
-def finished(links: Any, ids: pd.Index | None, normalize: str | None) -> W:
+def build_w(links: Any, ids: pd.Index | None, normalize: str | None) -> W:
     """Without ``ids``, the rows have only their positions."""
     how, matrix = scaling(normalize), sparse.csr_array(links, dtype=float)
     matrix.eliminate_zeros()

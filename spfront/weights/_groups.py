@@ -18,7 +18,7 @@ from ..data.files._ids import match_ids, nearest
 from ..data.files._shapes import one_row_each
 from ..spatial._convert import as_weights
 from ._contiguity import touching
-from ._finish import finished, refuse_too_many
+from ._finish import build_w, refuse_too_many
 from ._places import unit_columns, unit_geometry
 
 
@@ -48,8 +48,8 @@ def same_group(data: Any, unit: Any, group: Any, *, normalize: str | None = "row
     """
     groups = _groups(data, unit, group, "group")
     codes, distinct = pd.factorize(groups)
-    links = _spread(sparse.eye_array(len(distinct)), codes)
-    return finished(links, groups.index, normalize)
+    links = _links_of_members(sparse.eye_array(len(distinct)), codes)
+    return build_w(links, groups.index, normalize)
 
 
 @within_memory
@@ -111,23 +111,23 @@ def by_region(
     else:
         given = as_weights(w)
         matches = match_ids(regions, given.ids)
-        if strays := [one for one in regions if one not in matches]:
+        if unmatched := [one for one in regions if one not in matches]:
             raise InputError(
                 "w has no region "
-                f"{listing(strays, 5, lambda r: nearest(r, given.ids))}. Its ids are "
+                f"{listing(unmatched, 5, lambda r: nearest(r, given.ids))}. Its ids are "
                 f"{listing(given.ids)}."
             )
         places = given.ids.get_indexer([matches[one] for one in regions])
         between = given.matrix[places][:, places].sign()
-    links = _spread(sparse.eye_array(len(regions)) + weight * between, codes)
-    return finished(links, groups.index, normalize)
+    links = _links_of_members(sparse.eye_array(len(regions)) + weight * between, codes)
+    return build_w(links, groups.index, normalize)
 
 
 def _groups(data: Any, unit: Any, column: Any, argument: str) -> pd.Series:
     return one_row_each(unit_columns(data, unit, [column], argument), argument)[column]
 
 
-def _spread(between: Any, codes: Array) -> sparse.csr_array:
+def _links_of_members(between: Any, codes: Array) -> sparse.csr_array:
     """From links between groups, each of which has 1 with itself, to their members."""
     between, sizes = sparse.csr_array(between), np.bincount(codes)
     between.eliminate_zeros()

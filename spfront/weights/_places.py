@@ -80,14 +80,14 @@ def unit_points(
             return table.index, points, False
         return table.index, EARTH_RADIUS_KM * on_sphere(points), True
     shapes = unit_geometry(data, unit)
-    figures, crs = shapes.to_numpy(), shapes.crs
+    geometries, crs = shapes.to_numpy(), shapes.crs
     if crs is not None and geographic is None:
         geographic = crs.is_geographic
     if geographic and crs is not None and crs.is_geographic:
-        figures = shapely.transform(figures, lambda p: p * degrees_in_unit(crs))
-    points = shapely.get_coordinates(shapely.centroid(figures))
+        geometries = shapely.transform(geometries, lambda p: p * degrees_in_unit(crs))
+    points = shapely.get_coordinates(shapely.centroid(geometries))
     if _are_degrees(points, geographic):
-        return shapes.index, EARTH_RADIUS_KM * centres(figures), True
+        return shapes.index, EARTH_RADIUS_KM * centres(geometries), True
     if crs is not None and crs.is_projected:
         _centre_cut_shapes(shapes, points)
     return shapes.index, points, False

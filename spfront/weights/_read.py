@@ -13,7 +13,7 @@ from ..data.files._cells import Format
 from ..data.files._numbers import stated_decimal
 from ..spatial._convert import check_entries
 from ._algebra import warn_of_column_sums
-from ._finish import finished, scaling
+from ._finish import build_w, scaling
 from .files._formats import links_in
 from .files._links import own_ids, places_of
 from .files._meaning import as_weights_matrix
@@ -110,7 +110,7 @@ def read(
     elif symmetric is not None and flag("symmetric", symmetric):
         weights = weights + weights.T - weights.T.multiply(weights != 0)
     warn_of_column_sums(weights, normalize)
-    return finished(weights, labels, normalize)
+    return build_w(weights, labels, normalize)
 
 
 def _among(matrix: sparse.coo_array, places: Any) -> sparse.coo_array:

@@ -18,7 +18,7 @@ from spfront.estimators.scaling._likelihood import Scaling
 from spfront.spatial._recentred import Walled
 from spfront.spatial._weights import PanelWeights, Weights
 from spfront.spatial.unobserved._calibration import Calibration
-from spfront.spatial.unobserved._gaps import Gaps
+from spfront.spatial.unobserved._pattern import MissingPattern
 from spfront.spatial.unobserved._surrogate import Surrogate
 
 pytestmark = pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
@@ -61,7 +61,7 @@ def test_levels_are_those_of_a_regression_on_dummies():
     values = rng.normal(size=(36, 2)) + units[rows, None]
     dummies = np.hstack([np.eye(9)[units[rows]], np.eye(5)[periods[rows]]])
     effects = np.linalg.lstsq(dummies, values, rcond=None)[0][:9]
-    found = Gaps(units, periods, rows).levels(values, shrink=False).values
+    found = MissingPattern(units, periods, rows).levels(values, shrink=False).values
     assert found == pytest.approx(effects - effects.mean(axis=0), abs=1e-8)
 
 

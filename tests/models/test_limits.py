@@ -61,7 +61,7 @@ def test_direct_effects_of_higher_lags(rho):
         np.linalg.inv(np.eye(64) - rho * w),
         [np.eye(64), w, w @ w, w @ w @ w],
     )
-    values, (slopes,) = means.with_slopes
+    values, (slopes,) = means.with_derivatives
     assert_allclose(values[0], [np.trace(inverse @ p) / 64 for p in powers], atol=1e-7)
     expected = [np.trace(inverse @ w @ inverse @ p) / 64 for p in powers]
     assert_allclose(slopes[0], expected, rtol=1e-4, atol=1e-5)

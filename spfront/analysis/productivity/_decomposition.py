@@ -148,7 +148,7 @@ class Growth:
             """The direct and the total effect on y, signed so that more is better."""
             direct = np.sum(step.mean(multipliers.diagonals) * contributions, axis=1)
             total = sum(
-                step.spread(partial(multipliers.inward, order=k), column)
+                step.spread(partial(multipliers.totals, order=k), column)
                 for k, column in enumerate(contributions.T)
             )
             return sign * np.array([direct, total])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._exceptions import InferenceWarning, InputError, warn
 from ..._text import listing, quoted
-from ...data.formulas._quantities import is_straight
+from ...data.formulas._quantities import is_linear_in_time
 from ...data.formulas._variables import Variables
 from ...data.periods._time import time_values
 from ...fit._fit import Fit
@@ -48,7 +48,9 @@ def time_trends_of(
                 or sorted(counts) == [1, len(firsts) - 1]
             )
         values = observed.to_numpy(dtype=float)[firsts]
-        return is_straight(values, time_values(layout.periods), np.arange(len(firsts)))
+        return is_linear_in_time(
+            values, time_values(layout.periods), np.arange(len(firsts))
+        )
 
     return list(filter(is_time, known)) if named is None else named
 
@@ -68,7 +70,7 @@ def change_over_time(
         sources[variables.rows[own]] = variables.rows[other]
         moved = {k: table.raw(k).take(sources).reset_index(drop=True) for k in trends}
         change = variables.setting(moved)["x"]
-        for label in variables.tied:
+        for label in variables.standalone:
             if set(table.sources(variables.factors[label].traits.variables)) <= set(
                 trends
             ):

@@ -55,8 +55,8 @@ class InputTable:
         self, periods: int, names: Any
     ) -> tuple["InputTable", list[str] | None]:
         """From spreg's wide form (each variable's periods side by side) to long."""
-        count, spare = divmod(self.frame.shape[1], periods)
-        if spare:
+        count, remainder = divmod(self.frame.shape[1], periods)
+        if remainder:
             raise InputError(
                 f"y has {periods} columns, so the data are read as wide, and "
                 f"{self.role} needs {periods} columns for each variable, not "

@@ -74,7 +74,9 @@ def _from_frame(frame: pd.DataFrame, required: list[str], skipfooter: int) -> Gr
         raise no_header(required, names)
     if skipfooter >= len(frame):
         raise InputError(
-            "The table has no rows" + " above the footer" * bool(skipfooter) + "."
+            "The table has no rows above the footer."
+            if skipfooter
+            else "The table has no rows."
         )
     frame = frame.iloc[: len(frame) - skipfooter]
     return Grid(frame.set_axis(column_names(names, required), axis=1), "row")

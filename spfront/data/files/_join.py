@@ -70,7 +70,7 @@ def with_shapes(frame: pd.DataFrame, unit: Any, shapes: Any, unmatched: str) -> 
     rows = rows.rename(
         columns={name: f"{name}_shape" for name in rows if name in frame}
     )
-    shape = shapes.geometry.name + "_shape" * (shapes.geometry.name in frame)
+    shape = shapes.geometry.name + ("_shape" if shapes.geometry.name in frame else "")
     joined = pd.concat([frame, pd.DataFrame(rows).set_axis(frame.index)], axis=1)
     joined = geopandas.GeoDataFrame(joined, geometry=shape, crs=shapes.crs)
     if len(unused) and len(blanks := blanks_among(geometry, geometry.drop(unused))):

@@ -11,7 +11,7 @@ from ._table import AS_TIME
 from ._variables import Change, Variables, divided
 
 
-class Move(NamedTuple):
+class Contrast(NamedTuple):
     """A derivative or, with a ``start``, the step from that to ``change``."""
 
     name: str
@@ -19,7 +19,7 @@ class Move(NamedTuple):
     start: Change | None = None
 
 
-def moves(variables: Variables, as_written: bool = False) -> Iterator[Move]:
+def contrasts(variables: Variables, as_written: bool = False) -> Iterator[Contrast]:
     """In the order of the formula.
 
     ``as_written`` measures a variable as its own term does, such as ``np.log(age)``,
@@ -29,25 +29,25 @@ def moves(variables: Variables, as_written: bool = False) -> Iterator[Move]:
     explained: set[str] = set()
     for label, factor in variables.factors.items():
         own = factor.variables
-        for name in [] if label in variables.tied else own:
+        for name in [] if label in variables.standalone else own:
             name = _column_behind(variables, name)
-            if name in done or variables.is_made(label):
+            if name in done or variables.is_product(label):
                 continue
-            holders = variables.holders(name)
-            if _is_discrete(variables, name):
+            dependents = variables.dependent_factors(name)
+            if _has_levels(variables, name):
                 yield from _levels_of_variable(variables, name, as_written)
-                explained.update(holders)
-            elif label in variables.stepped:
+                explained.update(dependents)
+            elif label in variables.discrete:
                 continue
             elif as_written and _stands_for_its_variables(variables, label):
-                yield Move(label, along_factor(variables, label))
+                yield Contrast(label, along_factor(variables, label))
                 done.update(own)
             else:
                 yield _derivative(variables, name, as_written)
             done.add(name)
-        if label in variables.stepped and label not in explained:
+        if label in variables.discrete and label not in explained:
             yield from _levels_of_factor(variables, label)
-        elif label in variables.tied:
+        elif label in variables.standalone:
             yield from _columns_of_factor(variables, label)
 
 
@@ -60,10 +60,10 @@ def _column_behind(variables: Variables, name: str) -> str:
     return name.removesuffix(AS_TIME) if variables.declaration(name) else name
 
 
-def _is_discrete(variables: Variables, name: str) -> bool:
+def _has_levels(variables: Variables, name: str) -> bool:
     """A variable whose levels can be seen in one factor alone is left to that."""
-    holders = variables.holders(name)
-    is_one_step = len(holders) == 1 and holders[0] in variables.stepped
+    dependents = variables.dependent_factors(name)
+    is_one_step = len(dependents) == 1 and dependents[0] in variables.discrete
     return _is_flag(variables, name) or not (
         variables.is_continuous(name) or is_one_step
     )
@@ -77,31 +77,37 @@ def _stands_for_its_variables(variables: Variables, label: str) -> bool:
     """Whether it is one column, of variables that appear nowhere else."""
     names = variables.factors[label].traits.variables
     is_single = isinstance(variables.results[label].values, pd.Series)
-    return is_single and all(variables.holders(name) == [label] for name in names)
+    return is_single and all(
+        variables.dependent_factors(name) == [label] for name in names
+    )
 
 
-def _derivative(variables: Variables, name: str, as_written: bool) -> Move:
-    change, shown = variables.slope(name), name.removesuffix(AS_TIME)
-    if variables.only_switches(name) and not variables.is_logged(name):
-        return Move(shown, divided(change, np.full(len(variables.rows), np.nan)))
+def _derivative(variables: Variables, name: str, as_written: bool) -> Contrast:
+    change, shown = variables.derivative(name), name.removesuffix(AS_TIME)
+    if variables.has_only_steps(name) and not variables.is_logged(name):
+        return Contrast(shown, divided(change, np.full(len(variables.rows), np.nan)))
     own = [
         label
-        for label in variables.holders(name)
+        for label in variables.dependent_factors(name)
         if variables.factors[label].traits.variables == {name}
-        and label not in variables.stepped
+        and label not in variables.discrete
         and isinstance(variables.results[label].values, pd.Series)
     ]
     if not (as_written and own) or name in own:
-        return Move(shown, change)
+        return Contrast(shown, change)
     label = min(own, key=len)
-    slope = variables.slope_of(label, name).to_numpy()
-    is_monotone = (slope > 0).all() or (slope < 0).all()
-    return Move(label, divided(change, slope)) if is_monotone else Move(shown, change)
+    rate = variables.derivative_of(label, name).to_numpy()
+    is_monotone = (rate > 0).all() or (rate < 0).all()
+    return (
+        Contrast(label, divided(change, rate))
+        if is_monotone
+        else Contrast(shown, change)
+    )
 
 
 def _levels_of_variable(
     variables: Variables, name: str, from_common_base: bool
-) -> Iterator[Move]:
+) -> Iterator[Contrast]:
     if _is_flag(variables, name):
         others = _exclusive_of(variables, name) if from_common_base else []
         start, end = (
@@ -110,14 +116,14 @@ def _levels_of_variable(
             )
             for v in (0, 1)
         )
-        only, *more = variables.holders(name)
+        only, *more = variables.dependent_factors(name)
         is_own = not more and variables.factors[only].traits.variables == {name}
         if not (from_common_base and is_own) or is_categorical(variables.results[only]):
-            yield Move(name, end, start)
+            yield Contrast(name, end, start)
         elif _falls_with(variables, only, name):
-            yield Move(only, start, end)
+            yield Contrast(only, start, end)
         else:
-            yield Move(only, end, start)
+            yield Contrast(only, end, start)
         return
     label = variables.declaration(name)
     observed = variables.observed(name).dropna()
@@ -130,7 +136,7 @@ def _levels_of_variable(
         variables.setting({name: _typed(variables, name, k)}) for k in levels
     )
     for level, end in zip(levels[1:], ends, strict=True):
-        yield Move(f"{label or name}[T.{level}]", end, start)
+        yield Contrast(f"{label or name}[T.{level}]", end, start)
 
 
 def _falls_with(variables: Variables, label: str, name: str) -> bool:
@@ -172,7 +178,7 @@ def _levels(variables: Variables, label: str) -> list[Any]:
     return [level for level in recipe.levels(label) if level in seen]
 
 
-def _levels_of_factor(variables: Variables, label: str) -> Iterator[Move]:
+def _levels_of_factor(variables: Variables, label: str) -> Iterator[Contrast]:
     has_names = is_categorical(variables.results[label])
     if not (has_names or variables.results[label].values.isin([0, 1]).all()):
         yield from _columns_of_factor(variables, label)
@@ -181,15 +187,15 @@ def _levels_of_factor(variables: Variables, label: str) -> Iterator[Move]:
     start = variables.at_level(label, base)
     for level in others:
         name = f"{label}[T.{level}]" if has_names else label
-        yield Move(name, variables.at_level(label, level), start)
+        yield Contrast(name, variables.at_level(label, level), start)
 
 
-def _columns_of_factor(variables: Variables, label: str) -> Iterator[Move]:
+def _columns_of_factor(variables: Variables, label: str) -> Iterator[Contrast]:
     values = variables.results[label].values
     if isinstance(values, pd.Series):
-        yield Move(label, along_factor(variables, label))
+        yield Contrast(label, along_factor(variables, label))
         return
     for column in values:
-        slopes = pd.DataFrame(0.0, values.index, values.columns)
-        slopes[column] = 1.0
-        yield Move(f"{label}[{column}]", variables.along({label: slopes}))
+        derivatives = pd.DataFrame(0.0, values.index, values.columns)
+        derivatives[column] = 1.0
+        yield Contrast(f"{label}[{column}]", variables.along({label: derivatives}))

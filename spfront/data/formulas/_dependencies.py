@@ -19,7 +19,7 @@ def variables_in(source: Source, labels: Collection[str]) -> set[str]:
     return set(source.table.sources(names))
 
 
-def columns_holding(variables: Variables, role: str, names: set[str]) -> list[int]:
+def dependent_columns(variables: Variables, role: str, names: set[str]) -> list[int]:
     """The columns that depend on all these variables, by their position among the
     role's kept columns."""
     source, recipe = variables.source, variables.recipes[role]
@@ -46,14 +46,18 @@ def _translog_columns(
         k: one._replace(values=one.values[:1]) for k, one in variables.results.items()
     }
     for label in translogs:
-        parts = parts_moved(variables.source, variables.factors[label], names)
+        parts = dependent_translog_parts(
+            variables.source, variables.factors[label], names
+        )
         values = row[label].values.assign(**dict.fromkeys(parts, np.nan))
         row[label] = row[label]._replace(values=values)
-    columns = variables.recipes[role].holding(translogs, row, 1)
+    columns = variables.recipes[role].columns_of(translogs, row, 1)
     return {k for k, values in columns.items() if np.isnan(values).any()}
 
 
-def parts_moved(source: Source, translog: Factor, names: set[str]) -> set[str]:
+def dependent_translog_parts(
+    source: Source, translog: Factor, names: set[str]
+) -> set[str]:
     """The translog's columns that move with each of these variables."""
     table = source.table
     every, moved = np.arange(len(table)), []
@@ -76,14 +80,16 @@ def form_of(variables: Variables, name: str) -> Columns | None:
     raw = raw.to_numpy(dtype=float)
     forms: dict[str, pd.Series] = {}
     shifts: dict[str, pd.Series] = {}
-    holders = {k: f for k, f in variables.factors.items() if name in f.traits.variables}
-    for label, factor in holders.items():
+    dependents = {
+        k: f for k, f in variables.factors.items() if name in f.traits.variables
+    }
+    for label, factor in dependents.items():
         values = variables.results[label].values
         if factor.technology:
             forms |= {str(k): column for k, column in values.items()}
-        elif values.ndim == 1 and label not in variables.stepped:
+        elif values.ndim == 1 and label not in variables.discrete:
             (shifts if name in factor.traits.shifted else forms)[label] = values
-    if all(name in factor.traits.shifted for factor in holders.values()):
+    if all(name in factor.traits.shifted for factor in dependents.values()):
         forms = shifts
     else:
         forms = {k: one for k, one in forms.items() if _ranks_alike(one, raw)}
@@ -119,9 +125,9 @@ def with_fixed(variables: Variables, names: set[str]) -> dict[str, Array]:
     return found
 
 
-def moved_by(variables: Variables, role: str, names: set[str]) -> set[int]:
+def affected_columns(variables: Variables, role: str, names: set[str]) -> set[int]:
     """The columns that ``with_fixed`` can tell anything of."""
-    labels = {label for name in names for label in variables.holders(name)}
+    labels = {label for name in names for label in variables.dependent_factors(name)}
     numeric = all(holds_numbers(variables.observed(name)) for name in names)
     terms = variables.recipes[role].terms.items()
     return {k for own, columns in terms if numeric and labels & {*own} for k in columns}

@@ -47,14 +47,16 @@ def derivative(
             moved = _numbers(at(np.where(inside, end, values)))
             moved = np.where(inside[rows, None], moved, np.nan)
         with np.errstate(invalid="ignore"):
-            slopes = (moved - centre) / step[rows, None]
-        return np.where(np.isfinite(slopes), slopes, np.nan)
+            derivatives = (moved - centre) / step[rows, None]
+        return np.where(np.isfinite(derivatives), derivatives, np.nan)
 
     rounding = 1e-11 * np.abs(np.nan_to_num(centre)).max(axis=0) / steps[rows, None]
-    slopes = _combined(side, rounding)
+    derivatives = _combined(side, rounding)
     if in_logs and not is_proportional:
-        slopes = np.where(values[rows, None] == 0, 0.0, slopes * values[rows, None])
-    return _like(here, slopes)
+        derivatives = np.where(
+            values[rows, None] == 0, 0.0, derivatives * values[rows, None]
+        )
+    return _like(here, derivatives)
 
 
 def _steps(values: Array, spread: float) -> Array:
@@ -79,8 +81,8 @@ def _combined(side: Callable[[float], Array], rounding: Array) -> Array:
     is_jump = near > 3.6 * far + 4 * rounding
     is_smooth = near <= 1.1 * far + 4 * rounding
     count = is_smooth.sum(axis=0)
-    slopes = np.where(is_smooth, sides, 0.0).sum(axis=0) / np.maximum(count, 1)
-    return np.where((count > 0) | is_jump.any(axis=0), slopes, np.nan)
+    derivatives = np.where(is_smooth, sides, 0.0).sum(axis=0) / np.maximum(count, 1)
+    return np.where((count > 0) | is_jump.any(axis=0), derivatives, np.nan)
 
 
 def _numbers(found: Rows) -> Array:

@@ -51,7 +51,7 @@ def unreadable(text: str, columns: Iterable[str], cause: Any) -> InputError:
 
 def failure(label: str, columns: Iterable[str], error: Exception) -> InputError:
     is_power = "xor" in str(error) or "for ^" in str(error)
-    cure = "Inside a function, write a power as x**2." * is_power
+    cure = "Inside a function, write a power as x**2." if is_power else ""
     return InputError(
         f"The formula could not be evaluated: {label} gives {type(error).__name__}: "
         f"{str(error).rstrip('.')}. {cure or _cure(label, columns)}".strip()
@@ -72,7 +72,7 @@ def unknown_column(name: str, columns: Iterable[Any], text: str) -> InputError:
     names = [str(column) for column in columns]
     stata = re.fullmatch(r"([icLFD])(\d*)\.(.+)", name, re.IGNORECASE)
     if stata and stata[3] in names:
-        order = f", {stata[2]}" * bool(stata[2])
+        order = f", {stata[2]}" if stata[2] else ""
         cure = f"Write {_STATA[stata[1].lower()].format(stata[3], order)}."
     elif "." in name and name.partition(".")[0] in names:
         cure = f"Write I({name}) to run it as Python."

@@ -40,11 +40,11 @@ from ._values import (
     Value,
     as_condition,
     as_rows,
+    faulty_rows,
     infinite_error,
     logged_by,
     merged,
     missing_and_infinite,
-    spoiled,
     undecided_faults,
     without_overflow,
 )
@@ -69,18 +69,18 @@ def evaluated(
         walk = _Walk(setting, rows, memory or Memory())
         value = walk.result(code)
         found = {k: _spread(mask, rows, setting) for k, mask in value.faults.items()}
-        gaps = spoiled(value.faults, len(rows))
+        gaps = faulty_rows(value.faults, len(rows))
         is_repeat = any(k in faults and k.cause is Cause.UNDEFINED for k in found)
         if earlier and is_repeat:
             # As with trimming at a quantile, the first answer is the one meant.
-            setting.traits.erodes = True
+            setting.traits.drops_more_rows = True
             return earlier._replace(rows=rows, values=earlier.at(rows))
         faults = merged([faults, found])
         if gaps.all():
             nothing = pd.Series(dtype=float)
             return Result(rows[:0], nothing, None, walk.memory, faults, value.variables)
         values = as_rows(value.data, len(rows))
-        if not value.variables and setting.traits.outsiders:
+        if not value.variables and setting.traits.external_arrays:
             values = None
         coding = getattr(value.data, "__formulaic_metadata__", None)
         if values is not None:
@@ -190,7 +190,7 @@ class _Walk:
             self._traits.is_opaque = True
             length = data.shape[:1] if hasattr(data, "shape") else (len(data),)
             if length == (len(self._table),) and not isinstance(data, dict | set):
-                self._traits.outsiders.append(name)
+                self._traits.external_arrays.append(name)
         return Value(data)
 
     def _call(self, node: ast.Call, text: str) -> Value:
@@ -233,11 +233,11 @@ class _Walk:
             parts, is_ufunc = owners + arguments, isinstance(function, np.ufunc)
             value = self._applied(operation, parts, text, is_ufunc)
         if alarms and not value.faults and not is_known:
-            self._traits.concealing.append(text)
+            self._traits.invalid_calls.append(text)
         if self._is_fit and not (is_stateful or handles or name == "I"):
             self._traits.logged |= logged_by(value.data, parts, self._size)
         if handles:
-            return self._handled(value, arguments[: name in _CHOOSERS])
+            return self._handled(value, arguments[:1] if name in _CHOOSERS else [])
         return value
 
     def _owner(self, node: ast.expr, method: str, handles: bool) -> Value:
@@ -302,7 +302,7 @@ class _Walk:
             )
         sources, is_outside = self._table.earlier(SHIFTS[name] * steps[0])
         sources, is_outside = sources[self._rows], is_outside[self._rows]
-        wanted = [sources, self._rows][: 1 + (name == "diff")]
+        wanted = [sources, self._rows] if name == "diff" else [sources]
         every = self._setting.all_rows
         if every is None:
             every = np.setdiff1d(np.concatenate(wanted), [-1])
@@ -343,7 +343,7 @@ class _Walk:
     ) -> Value:
         faults = merged(part.faults for part in parts)
         variables = frozenset().union(*(part.variables for part in parts))
-        gaps = spoiled(faults, self._size)
+        gaps = faulty_rows(faults, self._size)
         try:
             data = operation(*(part.data for part in parts))
             if may_overflow:
@@ -351,8 +351,8 @@ class _Walk:
         except InputError:
             raise
         except Exception as error:
-            if self._traits.outsiders:
-                raise outside_data(self._traits.outsiders[0]) from error
+            if self._traits.external_arrays:
+                raise outside_data(self._traits.external_arrays[0]) from error
             if gaps.any():
                 raise _UnusableRowsError(faults) from error
             raise failure(self._setting.label, self._table.names, error) from error
@@ -369,9 +369,9 @@ class _Walk:
         missing, infinite = missing_and_infinite(rows)
         if not (faulty := missing | infinite).any():
             return {}
-        gaps, large = (spoiled(known, self._size, kind) for kind in (False, True))
+        gaps, large = (faulty_rows(known, self._size, kind) for kind in (False, True))
         if (known and faulty.all()) and not (gaps | large).all():
-            # They have spread through a mean. Gaps are left out at the next try.
+            # They have spread through a mean. MissingPattern are left out at the next try.
             if gaps.any():
                 return {}
             raise infinite_error(known, self._table.labels[self._rows])
@@ -410,8 +410,8 @@ def _spread(mask: Array, rows: Array, setting: Setting) -> Array:
 
 
 def _shape_error(setting: Setting) -> InputError:
-    if setting.traits.outsiders:
-        return outside_data(setting.traits.outsiders[0])
+    if setting.traits.external_arrays:
+        return outside_data(setting.traits.external_arrays[0])
     name = setting.label.strip("`")
     if name.isidentifier():
         return unknown_column(name, setting.table.names, name)

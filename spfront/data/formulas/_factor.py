@@ -238,8 +238,8 @@ class Factor:
                 break
         else:
             return
-        if self.traits.outsiders:
-            raise outside_data(self.traits.outsiders[0])
+        if self.traits.external_arrays:
+            raise outside_data(self.traits.external_arrays[0])
         raise InputError(
             f"The term {self.label} changes when the rows of data are shuffled, so the "
             "fit would depend on their order. For another period's value, use lag(x), "
@@ -267,7 +267,7 @@ def is_categorical(result: Result) -> bool:
     return isinstance(result.values, pd.Series) and result.values.dtype.kind == "O"
 
 
-def is_stepped(result: Result) -> bool:
+def is_discrete(result: Result) -> bool:
     """Whether the factor has levels, and no derivative."""
     is_flag = isinstance(result.values, pd.Series) and result.values.dtype == bool
     return is_flag or is_categorical(result)

@@ -48,7 +48,7 @@ def roles_of(
     scaled: list[str] | None,
     relative: list[str],
     is_cost: bool,
-    clocks: set[str],
+    time_trends: set[str],
 ) -> Roles:
     """``columns`` are the fit's names for x. What is not named, the formula shows."""
     outcomes, divisors = _left_side(variables)
@@ -60,19 +60,24 @@ def roles_of(
     for name, place in _ratios(variables, places, numeraires).items():
         if variables_behind(variables, place) - divisors:
             shown[name] = place
-    weighed = {
+    of_relative = {
         k: _along(variables, place)._replace(is_ratio=k in ratios)
         for k, place in shown.items()
     }
     for name in relative:
-        is_known = any(name == k or name in one.aliases for k, one in weighed.items())
+        is_known = any(
+            name == k or name in one.aliases for k, one in of_relative.items()
+        )
         if not is_known and name not in outcomes | divisors:
-            weighed[name] = _measured(variables, name, columns, places, True)
+            of_relative[name] = _measured(variables, name, columns, places, True)
     if scaled is None:
-        taken = {*weighed, *(n for one in weighed.values() for n in one.aliases)}
+        taken = {
+            *of_relative,
+            *(n for one in of_relative.values() for n in one.aliases),
+        }
         taken |= trends_among(variables, places)
-        scaled = _default(variables, places, taken | clocks, divisors, is_cost)
-    if both := [name for name in scaled if name in weighed]:
+        scaled = _default(variables, places, taken | time_trends, divisors, is_cost)
+    if both := [name for name in scaled if name in of_relative]:
         raise InputError(
             f"inputs names {listing(both)}, which is a price or a ratio of the left "
             "side's own kind. Name only the inputs; or the outputs, for a cost or an "
@@ -81,7 +86,8 @@ def roles_of(
     if not scaled:
         raise InputError("inputs is empty. Name at least one.")
     return Roles(
-        {k: _measured(variables, k, columns, places, False) for k in scaled}, weighed
+        {k: _measured(variables, k, columns, places, False) for k in scaled},
+        of_relative,
     )
 
 
@@ -89,8 +95,8 @@ def left_direction(variables: Variables) -> int:
     """Whether the left side rises (1) or falls (−1) with the variable that it logs; 0
     if the formula does not show that."""
     for name in filter(variables.is_logged, _left_side(variables)[0]):
-        if slopes := variables.slope(name, True)["y"]:
-            return int(np.sign(np.mean(slopes[0])))
+        if derivatives := variables.derivative(name, True)["y"]:
+            return int(np.sign(np.mean(derivatives[0])))
     return 0
 
 
@@ -172,7 +178,7 @@ def _measured(
         return Measured(values, change)
     terms = [
         label
-        for label in sorted(variables.holders(name), key=len)
+        for label in sorted(variables.dependent_factors(name), key=len)
         if label in variables.recipes["x"].side.code and _is_log(variables, label)
     ]
     own = terms and variables.factors[terms[0]].traits
@@ -189,7 +195,7 @@ def _measured(
 
 def _is_log(variables: Variables, label: str) -> bool:
     is_column = isinstance(variables.results[label].values, pd.Series)
-    is_smooth = label not in variables.stepped
+    is_smooth = label not in variables.discrete
     return is_column and is_smooth and bool(variables.factors[label].traits.logged)
 
 

@@ -31,7 +31,7 @@ def left_side_warnings(
         return []
     warning = base_warning(y, factor.label, _numbers(table, rows, factor))
     if warning is None and factor.use != "bare" and not _is_plain_log(factor):
-        warning = _slope_warning(factor, table, rows)
+        warning = _elasticity_warning(factor, table, rows)
     return [warning] if warning else []
 
 
@@ -63,12 +63,14 @@ def _numbers(table: Table, rows: Array, factor: Factor) -> dict[str, Array]:
     }
 
 
-def _slope_warning(factor: Factor, table: Table, rows: Array) -> DataWarning | None:
+def _elasticity_warning(
+    factor: Factor, table: Table, rows: Array
+) -> DataWarning | None:
     """A natural log moves one for one with the log of some variable, or of a sum."""
     names = [name for name in factor.variables if holds_numbers(table.raw(name))]
     try:
         spreads = {name: table.raw(name).astype(float).std() for name in names}
-        slopes = {
+        elasticities = {
             name: derivative(factor, name, table, rows, True, spreads[name])
             .to_numpy()
             .ravel()
@@ -77,8 +79,12 @@ def _slope_warning(factor: Factor, table: Table, rows: Array) -> DataWarning | N
     except InputError:
         return None
     if len(names) > 1:
-        slopes[" + ".join(names)] = sum(s for s in slopes.values() if np.nanmean(s) > 0)
-    sizes = {k: np.abs(s[np.isfinite(s)]) for k, s in slopes.items() if np.ndim(s)}
+        elasticities[" + ".join(names)] = sum(
+            s for s in elasticities.values() if np.nanmean(s) > 0
+        )
+    sizes = {
+        k: np.abs(s[np.isfinite(s)]) for k, s in elasticities.items() if np.ndim(s)
+    }
     sizes = {name: values for name, values in sizes.items() if (values > 1e-6).any()}
     if any(map(_is_near_one, sizes.values())):
         return None
@@ -92,10 +98,10 @@ def _slope_warning(factor: Factor, table: Table, rows: Array) -> DataWarning | N
     return None
 
 
-def _is_near_one(slopes: Array) -> bool:
+def _is_near_one(elasticities: Array) -> bool:
     """ln(y + 1) falls a little short; a constant multiple has no such excuse."""
-    middle = np.median(slopes)
-    is_constant = np.ptp(slopes) < 1e-6
+    middle = np.median(elasticities)
+    is_constant = np.ptp(elasticities) < 1e-6
     return bool(abs(middle - 1) < 1e-3 if is_constant else 0.8 < middle < 1.02)
 
 

@@ -16,7 +16,7 @@ from ._reader import as_frame
 from ._records import Result
 from ._source import Source
 from ._table import Table
-from ._values import Cause, Fault, are_equal, merged, spoiled
+from ._values import Cause, Fault, are_equal, faulty_rows, merged
 
 
 def columns_for(
@@ -32,16 +32,16 @@ def columns_for(
     for name in source.table.sources(variables):
         if name not in new.names:
             raise unknown_column(name, new.names, "")
-    new.clocks = source.table.clocks
+    new.fitted_periods = source.table.fitted_periods
     has_shifts = any(one.traits.shifted for one in factors.values())
     table = new.followed_by(source.table) if has_shifts else new
     rows = np.arange(len(new))
     results = {k: _evaluated(one, table, rows, source) for k, one in factors.items()}
 
     faults = merged(faults_of(result, rows) for result in results.values())
-    gaps = spoiled(faults, len(table))[rows]
+    gaps = faulty_rows(faults, len(table))[rows]
     if not drops:
-        outside = spoiled(with_causes(faults, Cause.OUTSIDE_PANEL), len(table))
+        outside = faulty_rows(with_causes(faults, Cause.OUTSIDE_PANEL), len(table))
         refuse_gaps({fault: mask & ~outside for fault, mask in faults.items()}, table)
     origins = listing(dict.fromkeys(fault.origin for fault in faults))
     if gaps.all():

@@ -30,13 +30,13 @@ class Grade(IntEnum):
     PLAIN = 0  # d·f·s, where d is a round number
     CENTRED = 1  # d is 1 or ½
     EXACT = 2
-    DOUBTFUL_FORM = 3  # it has one of the first two forms, but not clearly
+    UNCERTAIN_FORM = 3  # it has one of the first two forms, but not clearly
     ROUNDED = 4
-    DOUBTFUL = 5
+    UNCERTAIN = 5
 
     @property
     def is_certain(self) -> bool:
-        return self not in (Grade.DOUBTFUL_FORM, Grade.DOUBTFUL)
+        return self not in (Grade.UNCERTAIN_FORM, Grade.UNCERTAIN)
 
 
 class Evidence(NamedTuple):
@@ -105,10 +105,13 @@ class _ProductTest:
         if share > _VISIBLE or not self._needs_both(left):
             return None, weights
         if self._fits_as_well(left) and self._is_rounding(left, weights, False):
-            return Grade.PLAIN if share < _PLAIN_CLEAR else Grade.DOUBTFUL_FORM, weights
+            return (
+                Grade.PLAIN if share < _PLAIN_CLEAR else Grade.UNCERTAIN_FORM,
+                weights,
+            )
         is_near = share < _PLAIN_NEAR or self._is_rounding(left, weights, True)
         is_possible = is_near and len(m) >= _SOME_POINTS
-        return Grade.DOUBTFUL_FORM if is_possible else None, weights
+        return Grade.UNCERTAIN_FORM if is_possible else None, weights
 
     def _as_centred(self) -> tuple[Grade | None, Array]:
         f, s, d = self._f, self._s, 1.0 if self._full.weights[3] > 0.75 else 0.5
@@ -124,7 +127,7 @@ class _ProductTest:
         is_possible = self._is_rounding(left, weights, True) and (
             len(f) >= _SOME_POINTS or self._share < _NEAR
         )
-        return Grade.DOUBTFUL_FORM if is_possible else None, weights
+        return Grade.UNCERTAIN_FORM if is_possible else None, weights
 
     def _as_general(self) -> tuple[Grade | None, Array]:
         weights, residuals, leverages = self._full
@@ -151,7 +154,7 @@ class _ProductTest:
             limit = 2 * _SMALL
         else:
             limit = _NEAR if has_many else 0.0
-        return Grade.DOUBTFUL if share < limit else None, weights
+        return Grade.UNCERTAIN if share < limit else None, weights
 
     @property
     def _share(self) -> float:
@@ -225,7 +228,7 @@ def _round_number(value: float) -> float:
 class Product(NamedTuple):
     """Column ``made`` is a + b·first + c·second + d·first·second."""
 
-    made: int
+    position: int
     first: int
     second: int
     weights: Array
@@ -234,7 +237,7 @@ class Product(NamedTuple):
         a, b, c, d = self.weights
         return a + b * first + c * second + d * first * second
 
-    def slopes(self, first: Any, second: Any) -> tuple[Any, Any]:
+    def derivatives(self, first: Any, second: Any) -> tuple[Any, Any]:
         _, b, c, d = self.weights
         return b + d * second, c + d * first
 
@@ -246,11 +249,11 @@ class Product(NamedTuple):
 
 
 class Products(NamedTuple):
-    """Each ``certain`` one comes after those that it is made of. The ``doubtful`` are
+    """Each ``certain`` one comes after those that it is made of. The ``uncertain`` are
     close to products, but the data's precision cannot settle it."""
 
     certain: list[Product]
-    doubtful: list[Product]
+    uncertain: list[Product]
 
 
 def products_among(values: Array, candidates: list[int]) -> list[Product]:
@@ -284,7 +287,7 @@ def find_products(values: Array, candidates: list[int]) -> Products:
         if longer and evidence:
             grade, order = evidence.grade, longer
             if grade is Grade.ROUNDED and _is_reversible(triple, found):
-                grade = Grade.DOUBTFUL
+                grade = Grade.UNCERTAIN
             chosen[made] = Product(*triple, evidence.weights), grade
     wanted = sorted(chosen.keys() & candidates, key=lambda k: order.index(originals[k]))
     return Products(

@@ -14,7 +14,7 @@ from .._columns import holds_numbers
 from .._outcome import LARGE_LOG
 from ..periods._time import in_time_order, time_values
 from ._contrasts import along_factor
-from ._dependencies import parts_moved
+from ._dependencies import dependent_translog_parts
 from ._translog import TREND, Technology
 from ._variables import Change, Variables, difference, divided
 
@@ -72,7 +72,7 @@ def variables_behind(variables: Variables, place: Quantity) -> set[str]:
     return {
         k
         for k in positive
-        if place.column in parts_moved(variables.source, factor, {k})
+        if place.column in dependent_translog_parts(variables.source, factor, {k})
     }
 
 
@@ -85,7 +85,7 @@ def response_to(variables: Variables, name: Any, columns: list[str]) -> Change:
     if place is None:
         _refuse_tied(variables, name)
         _warn_of_levels(variables, name)
-        return variables.slope(name, in_logs=variables.is_logged(name))
+        return variables.derivative(name, in_logs=variables.is_logged(name))
     if isinstance(place, Quantity):
         return response_along(variables, place)
     return {role: {place: 1.0} if role == "x" else {} for role in variables.recipes}
@@ -115,7 +115,7 @@ def place_of(
 def response_along(variables: Variables, quantity: Quantity) -> Change:
     """Per unit of the quantity's log, through every term that holds its variable."""
     label, column = quantity
-    if label in variables.tied:
+    if label in variables.standalone:
         return along_factor(variables, label)
     options = []
     for name in variables.factors[label].variables:
@@ -123,23 +123,23 @@ def response_along(variables: Variables, quantity: Quantity) -> Change:
         if not holds_numbers(observed):
             continue
         in_logs = variables.is_logged(name) and bool((observed.dropna() > 0).all())
-        slope = variables.slope_of(label, name, in_logs)
-        slope = (slope if column is None else slope[column]).to_numpy()
-        if slope.any():
-            options.append((name, in_logs, slope))
+        rate = variables.derivative_of(label, name, in_logs)
+        rate = (rate if column is None else rate[column]).to_numpy()
+        if rate.any():
+            options.append((name, in_logs, rate))
     if not options and column is None:
         return along_factor(variables, label)
     if not options:
-        slopes = 0.0 * variables.results[label].values
-        return variables.along({label: slopes.assign(**{column: 1.0})})
+        derivatives = 0.0 * variables.results[label].values
+        return variables.along({label: derivatives.assign(**{column: 1.0})})
     # Of a ratio's variables, the one that moves least else: the numerator, as a rule.
-    changes = [variables.slope(name, in_logs) for name, in_logs, _ in options]
-    best = min(range(len(options)), key=lambda k: _reach(changes[k]))
-    name, _, slope = options[best]
+    changes = [variables.derivative(name, in_logs) for name, in_logs, _ in options]
+    best = min(range(len(options)), key=lambda k: _count_changed(changes[k]))
+    name, _, rate = options[best]
     _refuse_tied(variables, name)
     if column == TREND and variables.declaration(name):
         return _between_periods(variables, name)
-    return divided(changes[best], slope)
+    return divided(changes[best], rate)
 
 
 def _regressors(
@@ -152,7 +152,7 @@ def _regressors(
             variables.results[label].values,
             variables.factors[label].technology,
         )
-        if label in variables.stepped:
+        if label in variables.discrete:
             continue
         if isinstance(values, pd.Series):
             yield label, Quantity(label)
@@ -165,12 +165,12 @@ def _regressors(
             yield names[columns[0]], Quantity(label)
 
 
-def _reach(change: Change) -> int:
+def _count_changed(change: Change) -> int:
     return sum(bool(np.any(v)) for one in change.values() for v in one.values())
 
 
 def _refuse_tied(variables: Variables, name: str) -> None:
-    for label in variables.tied - variables.stepped:
+    for label in variables.standalone - variables.discrete:
         if (
             name in variables.factors[label].traits.variables
             and label in variables.recipes["x"].side.code
@@ -230,7 +230,7 @@ def uncounted_logs(variables: Variables, counted: Iterable[Change]) -> list[str]
         name
         for labels, columns in variables.recipes["x"].terms.items()
         if not moved & set(columns)
-        for label in set(labels) - variables.stepped
+        for label in set(labels) - variables.discrete
         for name in variables.factors[label].traits.variables
     }
     every = dict.fromkeys([*_logged(variables), *stored])
@@ -242,10 +242,12 @@ def is_outcome(variables: Variables, name: str) -> bool:
     left = variables.source.factors_of("y") if "y" in variables.recipes else {}
     for label, factor in left.items():
         if name in factor.traits.variables:
-            if label in variables.tied:
+            if label in variables.standalone:
                 return name == factor.variables[0]
-            slopes = variables.slope_of(label, name, variables.is_logged(name))
-            return len(factor.variables) == 1 or bool(slopes.mean() > 0)
+            derivatives = variables.derivative_of(
+                label, name, variables.is_logged(name)
+            )
+            return len(factor.variables) == 1 or bool(derivatives.mean() > 0)
     return False
 
 
@@ -261,7 +263,7 @@ def _logged(variables: Variables) -> list[str]:
     ]
 
 
-def is_straight(values: Array, *scales: Array) -> bool:
+def is_linear_in_time(values: Array, *scales: Array) -> bool:
     """Whether the values are linear in one of these measures of time."""
     return np.ptp(values) > 0 and any(
         abs(np.corrcoef(values, scale)[0, 1]) > 1 - 1e-9 for scale in scales
@@ -279,7 +281,7 @@ def is_trend(variables: Variables, name: str) -> bool:
     values, *scales = firsts[["value", "time", "period"]].to_numpy().T
     forms = [values, np.exp(values - values.max())]
     forms += [np.log(values)] if (values > 0).all() else []
-    return any(is_straight(form, *scales) for form in forms)
+    return any(is_linear_in_time(form, *scales) for form in forms)
 
 
 def follows_time(variables: Variables, name: str) -> bool:

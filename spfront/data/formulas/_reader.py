@@ -15,7 +15,7 @@ from .._blank_shapes import BLANK_SHAPES
 from .._collinearity import redundancy_note, redundant_columns
 from ..periods._time import counts_evenly, in_time_order, order_warning
 from ._errors import refuse_unnormalised_cost
-from ._factor import Factor, is_stepped
+from ._factor import Factor, is_discrete
 from ._left_side import left_side_warnings
 from ._missing import faults_of, hidden_infinities, refuse_gaps, with_causes
 from ._recipe import Recipe
@@ -23,7 +23,7 @@ from ._records import Result
 from ._source import Source
 from ._syntax import Side, add_factor, labels_of, parse_terms, split_formula
 from ._table import Table
-from ._values import Cause, Faults, merged, spoiled
+from ._values import Cause, Faults, faulty_rows, merged
 
 
 def read_formula(
@@ -50,16 +50,18 @@ def read_formula(
             add_factor(codes, label, code)
     factors, results, rows, faults = _fitted(codes, table, drops)
     warnings = hidden_infinities(results, table.labels)
-    warnings += _concealed(factors) + _time_warnings(factors, results, table, keys[1])
+    warnings += _invalid_arithmetic_warnings(factors) + _time_warnings(
+        factors, results, table, keys[1]
+    )
 
     recipes, values, notes = {}, {}, []
     for role, side in sides.items():
         recipe, values[role] = Recipe.fitted(side, results, len(rows))
         # Those of x depend on the model's unit effects, so its design finds them.
         if role in determinants and np.isfinite(values[role]).all():
-            spare = redundant_columns(values[role], recipe.origins)
-            recipe = replace(recipe, left_out=tuple(spare))
-            notes += redundancy_note([recipe.names[k] for k in spare], role)
+            redundant = redundant_columns(values[role], recipe.origins)
+            recipe = replace(recipe, left_out=tuple(redundant))
+            notes += redundancy_note([recipe.names[k] for k in redundant], role)
         recipes[role] = recipe
     if len(recipes["y"].names) != 1:
         raise InputError(
@@ -68,16 +70,18 @@ def read_formula(
             "negative as I(-a)."
         )
     of_y: list[FrontierWarning] = []
-    if len(left.code) == 1 and not is_stepped(results[name_y := next(iter(left.code))]):
+    if len(left.code) == 1 and not is_discrete(
+        results[name_y := next(iter(left.code))]
+    ):
         of_y = left_side_warnings(factors[name_y], results[name_y], table)
     for label in right.code:
         refuse_unnormalised_cost(recipes["y"].names[0], factors[label].technology)
     variables = {name for one in factors.values() for name in one.traits.variables}
     is_shorter = any(with_causes(one, Cause.OUTSIDE_PANEL) for one in faults.values())
     kept = table.only(variables), factors, recipes
-    is_judged = bool(of_y) or any(factors[k].traits.logged for k in left.code)
+    shows_log = bool(of_y) or any(factors[k].traits.logged for k in left.code)
     given = formula, *keys, table.geometry()
-    source = Source(*kept, *given, is_shorter, is_judged, warnings + of_y, notes)
+    source = Source(*kept, *given, is_shorter, shows_log, warnings + of_y, notes)
     source = replace(
         source,
         data_index=table.data.index.copy(),
@@ -130,14 +134,16 @@ def _fitted(
                 found = {k: with_causes(one, *causes) for k, one in found.items()}
                 break
         else:
-            settled |= {k for k, factor in factors.items() if factor.traits.erodes}
+            settled |= {
+                k for k, factor in factors.items() if factor.traits.drops_more_rows
+            }
         every = merged(found.values())
         if not every:
             break
         if not drops:
             refuse_gaps(every, table)
         faults = {k: merged([faults[k], found[k]]) for k in codes}
-        rows = rows[~spoiled(every, len(table))[rows]]
+        rows = rows[~faulty_rows(every, len(table))[rows]]
         if not rows.size:
             origins = dict.fromkeys(f.origin for one in faults.values() for f in one)
             raise InputError(
@@ -164,7 +170,9 @@ def _labelled(
             whole[rows], values[role] = values[role], whole
             # Mark only the columns that a gap spoils, so that the report names them.
             for labels, columns in recipe.terms.items():
-                gaps = spoiled(merged(faults[label] for label in labels), len(table))
+                gaps = faulty_rows(
+                    merged(faults[label] for label in labels), len(table)
+                )
                 whole[np.flatnonzero(gaps)[:, None], columns] = np.nan
             is_marked |= np.isnan(whole[:, recipe.kept]).any(axis=1)
         is_marked[rows] = True
@@ -177,8 +185,10 @@ def as_frame(values: Array, recipe: Recipe, index: pd.Index) -> pd.DataFrame:
     return frame.iloc[:, recipe.kept] if recipe.left_out else frame
 
 
-def _concealed(factors: dict[str, Factor]) -> list[FrontierWarning]:
-    calls = dict.fromkeys(c for one in factors.values() for c in one.traits.concealing)
+def _invalid_arithmetic_warnings(factors: dict[str, Factor]) -> list[FrontierWarning]:
+    calls = dict.fromkeys(
+        c for one in factors.values() for c in one.traits.invalid_calls
+    )
     return [
         DataWarning(
             f"Inside {call}, some arithmetic is invalid, divides by zero or overflows, "
@@ -196,10 +206,10 @@ def _time_warnings(
 ) -> list[FrontierWarning]:
     """Where the order or the spacing of the periods enters a term."""
     warnings: list[FrontierWarning | None] = []
-    for name in table.clocks:
+    for name in table.fitted_periods:
         labels = table.labels.get_level_values(-1) if name is None else table.raw(name)
         warnings.append(order_warning(pd.Index(labels).dropna().unique()))
-    smooth = [one for k, one in factors.items() if not is_stepped(results[k])]
+    smooth = [one for k, one in factors.items() if not is_discrete(results[k])]
     for factor in smooth:
         if time in factor.traits.variables and factor.use != "declared":
             periods = pd.Index(table.raw(time)).unique()

@@ -82,7 +82,7 @@ class Recipe:
         matrix = _encoded(self.spec, self.side.code, factors, n_rows)
         return np.asarray(matrix, dtype=float)[:, self._start :]
 
-    def holding(
+    def columns_of(
         self, labels: Collection[str], factors: Factors, n_rows: int
     ) -> dict[int, Array]:
         """Only the columns that these factors are part of."""

@@ -36,11 +36,11 @@ class Traits:
     # Whether it may rest on other rows, in a way that only trials can show.
     is_opaque: bool = False
     # Whether dropping the rows that it lacks would make it lack others.
-    erodes: bool = False
+    drops_more_rows: bool = False
     # The caller's variables that are as long as the data.
-    outsiders: list[str] = field(default_factory=list)
+    external_arrays: list[str] = field(default_factory=list)
     # Calls that met invalid arithmetic, and show no sign of it.
-    concealing: list[str] = field(default_factory=list)
+    invalid_calls: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ class Source:
     # Whether lags or leads reach outside the panel, which costs it whole periods.
     loses_periods: bool = False
     # Whether the formula shows what kind of logarithm y is, so its values need not.
-    tells_of_y: bool = False
+    shows_log_of_y: bool = False
     warnings: list[FrontierWarning] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     # For use after the fit: the data's own index, the columns that may be cost shares,

@@ -31,12 +31,12 @@ AS_TIME = " as time"
 
 
 class Table:
-    """``clocks`` holds the fit's ordered periods, for each column that is read as time,
+    """``fitted_periods`` holds the fit's ordered periods, for each column that is read as time,
     and under ``None`` for the labels."""
 
     def __init__(self, data: pd.DataFrame, labels: pd.Index) -> None:
         self.data, self.labels = data, labels
-        self.clocks: dict[str | None, pd.Index] = {}
+        self.fitted_periods: dict[str | None, pd.Index] = {}
         self._changes: dict[str, pd.Series] = {}
 
     @classmethod
@@ -209,7 +209,7 @@ class Table:
         """With its own copy of these columns, and no others."""
         columns = {name: self.raw(name).copy() for name in self.sources(names)}
         other = Table(pd.DataFrame(columns, pd.RangeIndex(len(self))), self.labels)
-        other.clocks = self.clocks
+        other.fitted_periods = self.fitted_periods
         return other
 
     def sources(self, names: Iterable[str]) -> list[str]:
@@ -225,15 +225,15 @@ class Table:
         data = [self.only(shared).data, other.data.loc[rest, shared]]
         labels = self.labels.append(other.labels[rest]).set_names(self.labels.names)
         both = Table(pd.concat(data, ignore_index=True), labels)
-        both.clocks = self.clocks
+        both.fitted_periods = self.fitted_periods
         return both
 
-    def _times(self, labels: pd.Index, clock: str | None) -> Array:
+    def _times(self, labels: pd.Index, column: str | None) -> Array:
         """Up to the fit's last period."""
         codes, distinct = pd.factorize(labels)
-        if clock not in self.clocks:
-            self.clocks[clock] = in_time_order(distinct)
-        times = -time_until(plain_labels(distinct), self.clocks[clock])
+        if column not in self.fitted_periods:
+            self.fitted_periods[column] = in_time_order(distinct)
+        times = -time_until(plain_labels(distinct), self.fitted_periods[column])
         return np.where(codes < 0, np.nan, times[codes])
 
     def _labels(self, unit: Any, time: Any) -> pd.Index:

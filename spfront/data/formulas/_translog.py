@@ -24,7 +24,8 @@ class Technology(NamedTuple):
 
     @property
     def variables(self) -> list[str]:
-        return [*self.quantities, *self.prices, *[TREND] * self.has_trend]
+        names = [*self.quantities, *self.prices]
+        return [*names, TREND] if self.has_trend else names
 
     @property
     def labels(self) -> list[str]:

@@ -46,7 +46,7 @@ class Value:
 
     def with_gaps(self, n_rows: int) -> Any:
         """The data, with NaN wherever a comparison or the like has hidden one."""
-        gaps, rows = spoiled(self.faults, n_rows), as_rows(self.data, n_rows)
+        gaps, rows = faulty_rows(self.faults, n_rows), as_rows(self.data, n_rows)
         if not isinstance(rows, pd.Series) or not (gaps & rows.notna()).any():
             return self.data
         return (rows.astype(float) if rows.dtype == bool else rows).where(~gaps)
@@ -61,7 +61,7 @@ def merged(every: Iterable[Faults]) -> Faults:
     return faults
 
 
-def spoiled(faults: Faults, n_rows: int, infinite: bool = False) -> Array:
+def faulty_rows(faults: Faults, n_rows: int, infinite: bool = False) -> Array:
     """The rows that are missing or, with ``infinite``, those that are that."""
     rows = np.zeros(n_rows, dtype=bool)
     for fault, mask in faults.items():

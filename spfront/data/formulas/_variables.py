@@ -11,7 +11,7 @@ from ..._typing import Array
 from .._columns import holds_numbers
 from .._layout import Layout
 from ._derivatives import derivative
-from ._factor import Factor, is_categorical, is_stepped
+from ._factor import Factor, is_categorical, is_discrete
 from ._products import Product, Products, find_products
 from ._records import Result
 from ._source import Source
@@ -43,20 +43,28 @@ class Variables:
         self.factors = source.factors_of(*self.recipes)
         for factor in self.factors.values():
             factor.refuse_if_changed(self.table)
-        tied = {k for k, one in self.factors.items() if not one.is_by_row(self.table)}
+        standalone = {
+            k for k, one in self.factors.items() if not one.is_by_row(self.table)
+        }
         self.results = {
             label: self._aligned(
-                one.as_fitted(self.table) if label in tied else one.on(self.table, rows)
+                one.as_fitted(self.table)
+                if label in standalone
+                else one.on(self.table, rows)
             )
             for label, one in self.factors.items()
         }
-        self.stepped = {k for k, result in self.results.items() if is_stepped(result)}
-        self._slopes: dict[tuple[str, str, bool], Rows] = {}
+        self.discrete = {k for k, result in self.results.items() if is_discrete(result)}
+        self._derivatives: dict[tuple[str, str, bool], Rows] = {}
         self._observed = dict(self.results)
         # These are variables of their own, since no other can move them.
-        self.tied = tied | {k for k in self.factors.keys() - tied if self._is_fixed(k)}
-        self.tied |= self._differences()
-        self.stepped |= set(filter(self._is_flat, self.factors.keys() - self.tied))
+        self.standalone = standalone | {
+            k for k in self.factors.keys() - standalone if self._is_fixed(k)
+        }
+        self.standalone |= self._differences()
+        self.discrete |= set(
+            filter(self._is_flat, self.factors.keys() - self.standalone)
+        )
         if point != "rows":
             self._move_to_means(point == "geometric mean", weights)
 
@@ -75,12 +83,13 @@ class Variables:
         every = (name for one in self.factors.values() for name in one.variables)
         return list(dict.fromkeys(every))
 
-    def holders(self, name: str) -> list[str]:
+    def dependent_factors(self, name: str) -> list[str]:
         """The factors that move with a variable."""
         return [
             label
             for label, one in self.factors.items()
-            if {name, name + AS_TIME} & one.traits.variables and label not in self.tied
+            if {name, name + AS_TIME} & one.traits.variables
+            and label not in self.standalone
         ]
 
     def observed(self, name: str) -> pd.Series:
@@ -89,7 +98,7 @@ class Variables:
     def declaration(self, name: str) -> str | None:
         """The factor that is just this variable's categories, if there is one."""
         name = self.source.table.sources([name])[0]
-        for label in self.holders(name):
+        for label in self.dependent_factors(name):
             if is_categorical(self.results[label]) and self.factors[label].is_column:
                 return label
         return None
@@ -102,40 +111,40 @@ class Variables:
         is_numeric = holds_numbers(self.observed(name))
         return is_numeric and not (self.declaration(name) or self.is_binary(name))
 
-    def only_switches(self, name: str) -> bool:
+    def has_only_steps(self, name: str) -> bool:
         """Whether it acts through steps alone, as in ``I((rain > 50) * x)``."""
         return not any(
-            self.slope_of(label, name, self.is_logged(name)).to_numpy().any()
-            for label in self.holders(name)
-            if label not in self.stepped
+            self.derivative_of(label, name, self.is_logged(name)).to_numpy().any()
+            for label in self.dependent_factors(name)
+            if label not in self.discrete
         )
 
     def is_logged(self, name: str) -> bool:
         return any(name in one.traits.logged for one in self.factors.values())
 
-    def is_made(self, label: str) -> bool:
+    def is_product(self, label: str) -> bool:
         """Whether the factor is a column that holds a product of others."""
         return any(
-            recipe.terms.get((label,)) == [product.made]
+            recipe.terms.get((label,)) == [product.position]
             for role, recipe in self.recipes.items()
             for product in self._products[role]
         )
 
-    def unfollowed_products(self) -> list[str]:
+    def uncertain_products(self) -> list[str]:
         """Columns that may be products of others, and yet do not move with them."""
         every = (
             product.described(self.recipes[role].names)
             for role, found in self._found_products.items()
-            for product in found.doubtful
+            for product in found.uncertain
         )
         return list(dict.fromkeys(every))
 
-    def slope_of(self, label: str, name: str, in_logs: bool = False) -> Rows:
+    def derivative_of(self, label: str, name: str, in_logs: bool = False) -> Rows:
         """The derivative of one factor."""
         factor = self.factors[label]
-        if (key := (label, name, in_logs)) not in self._slopes:
+        if (key := (label, name, in_logs)) not in self._derivatives:
             if factor.use == "bare" and not in_logs:
-                self._slopes[key] = pd.Series(np.ones(len(self.rows)))
+                self._derivatives[key] = pd.Series(np.ones(len(self.rows)))
             else:
                 how = (
                     self.table,
@@ -143,26 +152,30 @@ class Variables:
                     in_logs,
                     self.observed(name).astype(float).std(),
                 )
-                self._slopes[key] = derivative(factor, name, *how)
-        return self._slopes[key]
+                self._derivatives[key] = derivative(factor, name, *how)
+        return self._derivatives[key]
 
-    def slope(self, name: str, in_logs: bool = False) -> Change:
+    def derivative(self, name: str, in_logs: bool = False) -> Change:
         """The derivative of the columns in a variable, or in its log."""
-        smooth = [label for label in self.holders(name) if label not in self.stepped]
-        return self.along({k: self.slope_of(k, name, in_logs) for k in smooth})
+        smooth = [
+            label
+            for label in self.dependent_factors(name)
+            if label not in self.discrete
+        ]
+        return self.along({k: self.derivative_of(k, name, in_logs) for k in smooth})
 
-    def along(self, slopes: Mapping[str, Rows]) -> Change:
+    def along(self, derivatives: Mapping[str, Rows]) -> Change:
         """By the product rule, from the derivatives of some factors."""
         change: Change = {role: {} for role in self.recipes}
         for role, columns in change.items():
-            for label, slope in slopes.items():
-                for k, values in self._columns(role, {label: slope}).items():
+            for label, rate in derivatives.items():
+                for k, values in self._columns(role, {label: rate}).items():
                     columns[k] = columns.get(k, 0.0) + values
             for product in self._products[role]:
                 parents = product.first, product.second
                 if columns.keys() & parents:
-                    rates = product.slopes(*self.matrix(role)[:, parents].T)
-                    columns[product.made] = sum(
+                    rates = product.derivatives(*self.matrix(role)[:, parents].T)
+                    columns[product.position] = sum(
                         rate * columns.get(k, 0.0)
                         for rate, k in zip(rates, parents, strict=True)
                     )
@@ -171,9 +184,9 @@ class Variables:
     def setting(self, values: Mapping[str, Any]) -> Change:
         """What giving variables these values adds to the columns."""
         table = self.table.changed(values)
-        labels = {label for name in values for label in self.holders(name)}
+        labels = {label for name in values for label in self.dependent_factors(name)}
         moved = {k: self.factors[k].on(table, self.rows).at(self.rows) for k in labels}
-        for label in labels - self.stepped:
+        for label in labels - self.discrete:
             moved[label] = moved[label].replace([np.inf, -np.inf], np.nan)
         return {
             role: self._added(role, self._columns(role, moved)) for role in self.recipes
@@ -213,7 +226,7 @@ class Variables:
                 self._products[role] if self.table is not self.source.table else ()
             ):
                 parents = values[:, product.first], values[:, product.second]
-                values[:, product.made] = product.of(*parents)
+                values[:, product.position] = product.of(*parents)
             matrices[role] = values
         return matrices
 
@@ -231,35 +244,37 @@ class Variables:
                 for (label, *others), columns in recipe.terms.items()
                 if not others
                 and self.factors[label].use == "bare"
-                and label not in self.stepped
+                and label not in self.discrete
             }
             if not bare:
                 found[role] = Products([], [])
                 continue
             values = recipe.values(self._observed, len(self.rows))
-            certain, doubtful = find_products(values, list(bare))
+            certain, uncertain = find_products(values, list(bare))
             # The other terms that hold such a column would not move with it.
             alone = {
                 k
                 for k, label in bare.items()
-                if uses.count(label) == 1 and self.holders(label) == [label]
+                if uses.count(label) == 1 and self.dependent_factors(label) == [label]
             }
-            others = doubtful + [one for one in certain if one.made not in alone]
+            others = uncertain + [one for one in certain if one.position not in alone]
             # A column is no product of its own transforms, such as its square root.
             behind = [origin.variables for origin in recipe.origins]
             found[role] = Products(
-                [one for one in certain if one.made in alone],
+                [one for one in certain if one.position in alone],
                 [
                     one
                     for one in others
-                    if bare[one.made] not in behind[one.first] | behind[one.second]
+                    if bare[one.position] not in behind[one.first] | behind[one.second]
                 ],
             )
         return found
 
     def _columns(self, role: str, moved: Mapping[str, Rows]) -> dict[int, Any]:
         others = {k: self.results[k]._replace(values=v) for k, v in moved.items()}
-        return self.recipes[role].holding(moved, self.results | others, len(self.rows))
+        return self.recipes[role].columns_of(
+            moved, self.results | others, len(self.rows)
+        )
 
     def _added(self, role: str, columns: dict[int, Any]) -> dict[int, Any]:
         matrix = self.matrix(role)
@@ -267,30 +282,32 @@ class Variables:
             if columns.keys() & (parents := (product.first, product.second)):
                 new = product.of(*(columns.get(k, matrix[:, k]) for k in parents))
                 old = product.of(*matrix[:, parents].T)
-                columns[product.made] = matrix[:, product.made] + new - old
+                columns[product.position] = matrix[:, product.position] + new - old
         return {k: values - matrix[:, k] for k, values in columns.items()}
 
     def _is_fixed(self, label: str) -> bool:
         """Whether a smooth factor looks its values up, as ``farm.map(area)`` does."""
         factor = self.factors[label]
-        if label in self.stepped or not factor.traits.is_opaque:
+        if label in self.discrete or not factor.traits.is_opaque:
             return False
         numeric = [
             n for n in factor.traits.variables if holds_numbers(self.observed(n))
         ]
         return not numeric or any(
-            self.slope_of(label, name).isna().to_numpy().all() for name in numeric
+            self.derivative_of(label, name).isna().to_numpy().all() for name in numeric
         )
 
     def _is_flat(self, label: str) -> bool:
         """Whether its numbers are steps, as those of ``np.where(x > 5, 1, 0)`` are."""
         factor, values = self.factors[label], self.results[label].values
-        if label in self.stepped or factor.use == "bare" or values.ndim > 1:
+        if label in self.discrete or factor.use == "bare" or values.ndim > 1:
             return False
         names = list(filter(self.is_continuous, factor.variables))
         is_coarse = 2 * values.nunique() <= len(values)
-        slopes = (self.slope_of(label, name).to_numpy().any() for name in names)
-        return bool(names) and is_coarse and not any(slopes)
+        derivatives = (
+            self.derivative_of(label, name).to_numpy().any() for name in names
+        )
+        return bool(names) and is_coarse and not any(derivatives)
 
     def _differences(self) -> set[str]:
         """A lasting change leaves these at zero: that is no answer if y is a difference
@@ -307,7 +324,7 @@ class Variables:
     def _move_to_means(self, is_geometric: bool, weights: Array | None) -> None:
         means = {}
         for name in filter(self.is_continuous, self.names):
-            if not self._has_fine_term(name) and self.only_switches(name):
+            if not self._has_fine_term(name) and self.has_only_steps(name):
                 continue
             is_known = self.observed(name).notna().to_numpy()
             values = self.observed(name)[is_known].to_numpy(dtype=float)
@@ -315,8 +332,8 @@ class Variables:
             own = None if weights is None else weights[is_known]
             mean = np.average(np.log(values) if in_logs else values, weights=own)
             means[name] = np.exp(mean) if in_logs else mean
-        self.table, self._slopes = self.table.changed(means), {}
-        for label in self.factors.keys() - self.stepped - self.tied:
+        self.table, self._derivatives = self.table.changed(means), {}
+        for label in self.factors.keys() - self.discrete - self.standalone:
             factor: Factor = self.factors[label]
             if is_geometric and factor.technology:
                 logs = np.zeros(len(factor.technology.labels))
@@ -329,7 +346,11 @@ class Variables:
 
     def _has_fine_term(self, name: str) -> bool:
         """A quick sign of a slope: a smooth factor of its own, or a logarithm."""
-        smooth = (self.factors[k] for k in self.holders(name) if k not in self.stepped)
+        smooth = (
+            self.factors[k]
+            for k in self.dependent_factors(name)
+            if k not in self.discrete
+        )
         return any(
             one.traits.variables == {name}
             or (one.technology and name in one.traits.logged)

@@ -30,8 +30,8 @@ def in_time_order(periods: pd.Index) -> pd.Index:
     periods = plain_labels(periods)
     is_text = all(isinstance(label, str) for label in periods)
     if is_text or pd.api.types.infer_dtype(periods) in _NUMBERS:
-        moments = _moments(periods)
-        keys = [*map(natural_key, periods)] if moments is None else list(moments)
+        times = _times(periods)
+        keys = [*map(natural_key, periods)] if times is None else list(times)
         return periods[sorted(range(len(keys)), key=keys.__getitem__)]
     try:
         return periods.sort_values()
@@ -104,8 +104,8 @@ def steps_between(times: Array) -> Array:
 
 def time_values(periods: pd.Index) -> Array:
     """Where these ordered periods lie in time, so that trends respect gaps."""
-    moments = _increasing_moments(periods)
-    return np.arange(len(periods), dtype=float) if moments is None else moments
+    times = _increasing_times(periods)
+    return np.arange(len(periods), dtype=float) if times is None else times
 
 
 def time_until(periods: pd.Index, fitted: pd.Index) -> Array:
@@ -113,7 +113,7 @@ def time_until(periods: pd.Index, fitted: pd.Index) -> Array:
     if (positions := fitted.get_indexer(periods)).min() >= 0:
         times = time_values(fitted)
         return times[-1] - times[positions]
-    both, known = _moments(fitted.append(periods)), _increasing_moments(fitted)
+    both, known = _times(fitted.append(periods)), _increasing_times(fitted)
     if both is None or known is None or not _agree(both[: len(fitted)], known):
         raise InputError(
             f"The periods {listing(periods[positions < 0])} cannot be placed in time "
@@ -155,7 +155,7 @@ def as_periods(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
     )
 
 
-def _moments(periods: pd.Index) -> Array | None:
+def _times(periods: pd.Index) -> Array | None:
     found = _placement(periods)
     return None if found is None else found.times
 
@@ -225,7 +225,7 @@ def natural_key(label: str) -> tuple[Any, ...]:
     return tuple(parts)
 
 
-def _increasing_moments(periods: pd.Index) -> Array | None:
+def _increasing_times(periods: pd.Index) -> Array | None:
     """``None`` too if the user's own order of the periods says otherwise."""
-    moments = _moments(periods)
-    return moments if moments is not None and (np.diff(moments) > 0).all() else None
+    times = _times(periods)
+    return times if times is not None and (np.diff(times) > 0).all() else None

@@ -13,7 +13,7 @@ from ...data._layout import Layout
 from ._unit_terms import UnitTerms
 
 # Each unit is compared exactly with this many of the leaders, beyond those trimmed.
-_RIVALS = 128
+_LEADERS = 128
 _CHUNK = 2_000_000
 
 
@@ -60,7 +60,7 @@ class DistanceFromBest:
 
     def quantile(self, probability: float, component: str) -> Array:
         """A one-sided confidence limit that holds whichever unit is truly best."""
-        return self._over_fields(lambda rows: self._limit(rows, probability))
+        return self._by_effect_group(lambda rows: self._limit(rows, probability))
 
     def place(self, n_units: int) -> int:
         return min(1 + int(np.ceil(self._trim * n_units - 1e-9)), n_units)
@@ -71,9 +71,9 @@ class DistanceFromBest:
             performance = self.performance[rows]
             return np.sort(performance)[-self.place(len(rows))] - performance
 
-        return np.maximum(self._over_fields(gaps), 0.0)
+        return np.maximum(self._by_effect_group(gaps), 0.0)
 
-    def _over_fields(self, measure: Callable[[Array], Array]) -> Array:
+    def _by_effect_group(self, measure: Callable[[Array], Array]) -> Array:
         """Apply ``measure`` to one row of each unit, among periods that share effects.
 
         So the best unit stays the benchmark in a period from which it is absent.
@@ -104,24 +104,28 @@ class DistanceFromBest:
         critical *= 1 if is_upper else -1
 
         order = np.argsort(-performance, kind="stable")
-        rivals, rest = np.split(order, [place - 1 + _RIVALS])
+        leaders, rest = np.split(order, [place - 1 + _LEADERS])
         loadings = loadings - loadings[order[0]]
         deviations = errors.deviations[rows]
         own = deviations**2 * errors.terms.variances(rows)
         variances = own + np.sum(loadings**2, axis=1)
-        shared = errors.terms.covariances(rows, rivals)
+        shared = errors.terms.covariances(rows, leaders)
         limits, to_leader = np.empty(n_units), np.empty(n_units)
-        n_chunks = 1 + n_units * len(rivals) // _CHUNK
+        n_chunks = 1 + n_units * len(leaders) // _CHUNK
         for units in np.array_split(np.arange(n_units), n_chunks):
-            covariances = loadings[units] @ loadings[rivals].T
+            covariances = loadings[units] @ loadings[leaders].T
             if shared is not None:
-                scales = np.outer(deviations[units], deviations[rivals])
+                scales = np.outer(deviations[units], deviations[leaders])
                 covariances += scales * shared[units]
-            spreads = variances[units, None] + variances[rivals] - 2 * covariances
-            spreads = np.sqrt(np.maximum(spreads, 0.0)) * (units[:, None] != rivals)
-            reach = performance[rivals] + critical * spreads
-            limits[units] = np.partition(reach, -place, axis=1)[:, -place]
-            to_leader[units] = spreads[:, 0]
+            standard_errors = (
+                variances[units, None] + variances[leaders] - 2 * covariances
+            )
+            standard_errors = np.sqrt(np.maximum(standard_errors, 0.0)) * (
+                units[:, None] != leaders
+            )
+            bounds = performance[leaders] + critical * standard_errors
+            limits[units] = np.partition(bounds, -place, axis=1)[:, -place]
+            to_leader[units] = standard_errors[:, 0]
         if is_upper and rest.size:
             # The triangle inequality bounds the comparisons that were not made.
             furthest = np.max(performance[rest] + critical * to_leader[rest])

@@ -76,9 +76,9 @@ class NormalNoise:
         noise = self._sigma * rng.standard_normal(layout.n_rows)
         if self._serial is not None:
             # Only what the effects take up is correlated: the slopes have a sandwich.
-            chances = rng.standard_normal(layout.unit_rows.T.shape)
-            lasting = covariance_root(self._serial) @ chances
-            change = lasting[layout.period_codes, layout.unit_codes] - noise
+            shocks = rng.standard_normal(layout.unit_rows.T.shape)
+            correlated = covariance_root(self._serial) @ shocks
+            change = correlated[layout.period_codes, layout.unit_codes] - noise
             noise += layout.projected(change, self.unit_basis)
         return 0 * noise, noise * self._relative, 0 * noise
 

@@ -46,21 +46,21 @@ class Moments:
         """``like`` has the same weights, whose matrices need not be made again."""
         self._layout, self._weights = layout, weights
         self._is_centred = is_centred
-        lost = {one: _lost(one, is_centred) for one in weights.distinct}
+        bases = {one: _period_effect_basis(one, is_centred) for one in weights.distinct}
         self._forms: dict[Weights, list[Form]] = (
-            like._forms if like else {one: _forms(one, b) for one, b in lost.items()}
+            like._forms if like else {one: _forms(one, b) for one, b in bases.items()}
         )
 
-        def kept(values: Array) -> Array:
+        def projected(values: Array) -> Array:
             if not is_centred:
                 return values
             return values - weights.apply(
-                lambda w, v: lost[w] @ (lost[w].T @ v), values
+                lambda w, v: bases[w] @ (bases[w].T @ v), values
             )
 
-        self._u, self._lagged = kept(residuals), kept(weights.lag(residuals))
-        once = kept(weights.lag(self._u)) if is_centred else self._lagged
-        twice = kept(weights.lag(self._lagged))
+        self._u, self._lagged = projected(residuals), projected(weights.lag(residuals))
+        once = projected(weights.lag(self._u)) if is_centred else self._lagged
+        twice = projected(weights.lag(self._lagged))
         series = np.array([self._u, self._lagged, once, twice])
         self._by_period = [weights.of_row(rows.start) for rows in layout.period_rows]
         # Axes: period, moment, power of λ.
@@ -83,8 +83,10 @@ class Moments:
         if lam is None:
             lam = self._minimum(projection @ quadratics)
         sig2 = traces @ quadratics @ [1, lam, lam**2] / (traces @ traces)
-        slope = projection @ quadratics @ [0, 1, 2 * lam]
-        loadings = np.tile(-slope / max(slope @ slope, 1e-300), (len(periods), 1))
+        gradient = projection @ quadratics @ [0, 1, 2 * lam]
+        loadings = np.tile(
+            -gradient / max(gradient @ gradient, 1e-300), (len(periods), 1)
+        )
         return Solution(float(lam), float(sig2), periods, loadings)
 
     def pooled(self, periods: Array, pooling: str) -> Solution:
@@ -186,12 +188,12 @@ class Moments:
         """The lowest admissible minimum of the quartic, or else the nearest one."""
         scaled = quadratics / (np.abs(quadratics).max() or 1.0)
         quartic = np.sum([np.convolve(row, row) for row in scaled[:, ::-1]], axis=0)
-        slope = quartic[:-1] * [4, 3, 2, 1]
+        gradient = quartic[:-1] * [4, 3, 2, 1]
         # Leading coefficients that are only rounding would add spurious roots.
-        turns = np.roots(slope * np.logical_or.accumulate(np.abs(slope) > 1e-14))
-        turns = turns.real[np.abs(turns.imag) < 1e-9]
-        a, b, c, _ = slope
-        minima = [lam for lam in turns.tolist() if (3 * a * lam + 2 * b) * lam + c >= 0]
+        roots = np.roots(gradient * np.logical_or.accumulate(np.abs(gradient) > 1e-14))
+        roots = roots.real[np.abs(roots.imag) < 1e-9]
+        a, b, c, _ = gradient
+        minima = [lam for lam in roots.tolist() if (3 * a * lam + 2 * b) * lam + c >= 0]
         if not minima:
             return np.nan
         if inside := [lam for lam in minima if self._weights.admits(lam)]:
@@ -222,23 +224,23 @@ def _quadratics(series: Array) -> Array:
     )
 
 
-def _lost(weights: Weights, is_centred: bool) -> Array:
+def _period_effect_basis(weights: Weights, is_centred: bool) -> Array:
     """A basis for what the filter can make of a period's effect: 1 and W1."""
     if not is_centred:
         return np.empty((weights.n, 0))
     ones, uneven = np.ones(weights.n), weights.row_sums - weights.row_sums.mean()
     is_uneven = np.ptp(uneven) > 1e-9 * weights.row_sums.max()
-    basis = np.column_stack([ones, uneven][: 1 + is_uneven])
+    basis = np.column_stack([ones, uneven] if is_uneven else [ones])
     return basis / np.linalg.norm(basis, axis=0)
 
 
-def _forms(weights: Weights, lost: Array) -> list[Form]:
+def _forms(weights: Weights, basis: Array) -> list[Form]:
     """The moments' symmetric matrices."""
     square = sparse.csr_array(weights.operator.T @ weights.operator)
-    reach = weights.operator.T @ lost
+    reach = weights.operator.T @ basis
     forms = [
         Form.of(sparse.eye_array(weights.n, format="csr")),
         Form(square, -reach, reach),
         Form.of(weights.symmetrised),
     ]
-    return [form.without(lost) for form in forms]
+    return [form.without(basis) for form in forms]

@@ -34,11 +34,11 @@ def serial_covariance(residuals: Array, basis: Array, layout: Layout) -> Array |
     # The variance is convex in the correlation, so that is taken one error higher.
     error = np.linalg.norm(by_unit[1] - ratio * by_unit[0]) / moments[0]
     k = int(np.argmin(np.abs(ratios - ratio - error)))
-    white, lasting = 0.0, moments[0] / curves[0, k]
-    if _outlasts(by_unit, curves[:, k]):
+    white, persistent = 0.0, moments[0] / curves[0, k]
+    if _needs_white_noise(by_unit, curves[:, k]):
         mixture = _mixture(moments, kernels[:, 0], curves)
-        k, white, lasting = mixture or (k, white, lasting)
-    return toeplitz(white * (lags == 0) + lasting * _CORRELATIONS[k] ** lags)
+        k, white, persistent = mixture or (k, white, persistent)
+    return toeplitz(white * (lags == 0) + persistent * _CORRELATIONS[k] ** lags)
 
 
 def term_variances(covariance: Array, basis: Array, layout: Layout) -> Array:
@@ -58,7 +58,7 @@ def _projected(form: Array, basis: Array, layout: Layout) -> Array:
     return form * (present.T @ present) - cross - cross.T
 
 
-def _outlasts(by_unit: Array, expected: Array) -> bool:
+def _needs_white_noise(by_unit: Array, expected: Array) -> bool:
     """Whether the longer lags are clearly more correlated than AR(1) allows."""
     _, first, longer = by_unit - np.outer(expected / expected[0], by_unit[0])
     own = longer - first * (first @ longer) / max(first @ first, 1e-300)
@@ -70,13 +70,13 @@ def _mixture(
 ) -> tuple[int, float, float] | None:
     """The correlation's position and the two variances that match all three moments."""
     with np.errstate(all="ignore"):
-        lasting = (moments[1] * of_white[0] - moments[0] * of_white[1]) / (
+        persistent = (moments[1] * of_white[0] - moments[0] * of_white[1]) / (
             curves[1] * of_white[0] - curves[0] * of_white[1]
         )
-        white = (moments[0] - lasting * curves[0]) / of_white[0]
-        gaps = np.abs(white * of_white[2] + lasting * curves[2] - moments[2])
-    (possible,) = np.nonzero((white >= 0) & (lasting > 0) & (_CORRELATIONS > 0))
+        white = (moments[0] - persistent * curves[0]) / of_white[0]
+        gaps = np.abs(white * of_white[2] + persistent * curves[2] - moments[2])
+    (possible,) = np.nonzero((white >= 0) & (persistent > 0) & (_CORRELATIONS > 0))
     if not possible.size:
         return None
     k = int(possible[np.argmin(gaps[possible])])
-    return k, white[k], lasting[k]
+    return k, white[k], persistent[k]

@@ -178,33 +178,40 @@ def _excluded(
     are made from an endogenous variable."""
     exogenous = design.values[:, exogenous_columns(panel, design)]
     q = panel.endogenous.instruments.values if panel.endogenous else exogenous[:, :0]
-    found = [q, mixed_in(panel, design), *_made_terms(panel, design, terms, exogenous)]
+    found = [
+        q,
+        mixed_in(panel, design),
+        *_derived_instruments(panel, design, terms, exogenous),
+    ]
     lagged = np.hstack([exogenous, q]) if options.lag_q else exogenous
-    for _ in range(options.w_lags * options.lag):
+    for _ in range(options.w_lags if options.lag else 0):
         found.append(lagged := panel.weights.lag_of_data(lagged))
     return np.hstack(found)
 
 
-def _made_terms(
+def _derived_instruments(
     panel: Panel, design: Design, terms: UnitTerms, exogenous: Array
 ) -> list[Array]:
     """Products and spatial lags, with the variables at their first stage's values."""
     if panel.endogenous is None:
         return []
-    held, x = sorted(panel.endogenous.held["x"]), panel.x.values.copy()
-    products = products_among(x, held)
-    made = {product.made for product in products}
+    dependent, x = sorted(panel.endogenous.held["x"]), panel.x.values.copy()
+    products = products_among(x, dependent)
+    positions = {product.position for product in products}
     wanted = [
         term
         for term in design.terms
-        if term.source in held and (term.order or term.source in made)
+        if term.source in dependent and (term.order or term.source in positions)
     ]
     if not wanted:
         return []
-    plain, q = [k for k in held if k not in made], panel.endogenous.instruments.values
+    plain, q = (
+        [k for k in dependent if k not in positions],
+        panel.endogenous.instruments.values,
+    )
     q = np.hstack([q, mixed_in(panel, design)])
     given = panel.layout, panel.x.chosen(plain), exogenous, q
     x[:, plain] -= FirstStage(*given, terms.fit, terms.n_parameters).residuals
     for product in products:
-        x[:, product.made] = product.of(x[:, product.first], x[:, product.second])
+        x[:, product.position] = product.of(x[:, product.first], x[:, product.second])
     return [regressors(replace(panel, x=Columns(x, panel.x.names)), wanted)]

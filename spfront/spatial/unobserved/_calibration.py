@@ -37,7 +37,7 @@ class Lag(NamedTuple):
     values: Array
     slope: Array
     errors: Array
-    leaks: Array
+    error_products: Array
 
 
 class _OnLinks(NamedTuple):
@@ -91,8 +91,8 @@ class Calibration:
         explained = fitted * products.diagonal() / np.maximum(totals.diagonal(), 1e-300)
         slope = fitted * (1 - _DAMPING * (1 - np.minimum(explained, 1)))
         predicted = slope * predictors + known @ (of_target - slope * of_means)
-        leaks = products - squares * slope
-        errors = totals - products.T * slope - slope[:, None] * leaks
+        error_products = products - squares * slope
+        errors = totals - products.T * slope - slope[:, None] * error_products
         reach = np.sum(self.absent * (self.observed + self.absent * slope), axis=0)
         total = self.observed.sum() or 1.0
         lagged = self._lag(values) + self.absent * predicted
@@ -100,7 +100,7 @@ class Calibration:
             lagged + (self.observed + self.absent) * centre,
             slope,
             errors * self._absent_squares / total,
-            reach[:, None] * leaks / total,
+            reach[:, None] * error_products / total,
         )
 
     def _forms(self, values: Array) -> tuple[_OnLinks, _OnLinks, Array]:

@@ -64,10 +64,12 @@ class ObservedLag(LogDeterminant):
         # Without any correction for periods, which need not fall towards the top.
         logdets = CubicSpline(self._rhos, LogDeterminant.rough(whole, self._rhos))
         pilot = _Pilot(weights, logdets, y, regressors, durbin)
-        shares, best = pilot.returned_shares(), pilot.best
+        shares, best = pilot.feedback_shares(), pilot.best
         self._factor, self._common = observed * shares[best], 0.0
-        slopes = observed * (shares - shares[best]) * logdets(self._rhos, 1)
-        self._change = CubicSpline(self._rhos, slopes - pilot.leak).antiderivative()
+        derivatives = observed * (shares - shares[best]) * logdets(self._rhos, 1)
+        self._change = CubicSpline(
+            self._rhos, derivatives - pilot.score_bias
+        ).antiderivative()
         if isinstance(whole, Recentred):
             # A period's effect takes one error's worth however few rows it has.
             sums = whole.weights.row_sums.mean()
@@ -100,9 +102,9 @@ class ObservedLag(LogDeterminant):
     def _added(self, rho: Any) -> Array:
         """With its two derivatives. Beyond the grid it goes on in a straight line."""
         near = np.clip(rho, *self._rhos[[0, -1]])
-        level, slope, curvature = (self._change(near, order) for order in range(3))
-        level += slope * (rho - near) - self._change(0.0) + self._common * rho
-        return np.array([level, slope + self._common, curvature * (rho == near)])
+        level, first, second = (self._change(near, order) for order in range(3))
+        level += first * (rho - near) - self._change(0.0) + self._common * rho
+        return np.array([level, first + self._common, second * (rho == near)])
 
 
 class _Pilot:
@@ -139,25 +141,31 @@ class _Pilot:
         self._residuals = both @ contrasts[:, self.best]
 
         # What a neighbour passes on is ρy + x′θ, and θ is linear in ρ.
-        missed, leak = self._rhos**2 * lag.errors.item(), self._rhos * lag.leaks.item()
+        error_variance, score_bias = (
+            self._rhos**2 * lag.errors.item(),
+            self._rhos * lag.error_products.item(),
+        )
         if durbin is not None:
             columns = np.column_stack([y, durbin.sources @ slopes])
-            _, _, errors, leaks = durbin.weights.imputation.lag(columns)
+            _, _, errors, error_products = durbin.weights.imputation.lag(columns)
             overlap = _overlap(weights.whole, durbin.weights.whole)
-            missed += np.sum(contrasts * (errors[1:, 1:] @ contrasts), axis=0)
-            missed += 2 * overlap * self._rhos * (errors[0, 1:] @ contrasts)
-            leak += overlap * leaks[0, 1:] @ contrasts
-        self._missed = np.maximum(missed, 0)
-        self.leak = leak / (self._variances * freedom / len(y))
+            error_variance += np.sum(contrasts * (errors[1:, 1:] @ contrasts), axis=0)
+            error_variance += 2 * overlap * self._rhos * (errors[0, 1:] @ contrasts)
+            score_bias += overlap * error_products[0, 1:] @ contrasts
+        self._error_variance = np.maximum(error_variance, 0)
+        self.score_bias = score_bias / (self._variances * freedom / len(y))
 
-    def returned_shares(self) -> Array:
+    def feedback_shares(self) -> Array:
         """q·σ²/σ̂²."""
         returned = max(1 - self._unknown * (1 - self._through_levels()), _LEAST_SHARE)
         growth = 1 + 2 * self._rhos * self._unknown * self._feedback
         growth, best = np.maximum(growth, _LEAST_SHARE), self.best
         variance = self._variances[best]
-        own = max(variance - self._missed[best], _LEAST_SHARE * variance) / growth[best]
-        return returned / (growth + self._missed / own)
+        own = (
+            max(variance - self._error_variance[best], _LEAST_SHARE * variance)
+            / growth[best]
+        )
+        return returned / (growth + self._error_variance / own)
 
     def _through_levels(self) -> float:
         """π. Fixed effects lose a part of what the observed neighbours return, and a
@@ -168,7 +176,7 @@ class _Pilot:
         if effects == "random":
             return 0.0
         levels = gaps.levels(np.column_stack([self._y, self._residuals]), shrink=True)
-        return levels.reliability[gaps.is_seen, 0].mean() * levels.lasting_share[1]
+        return levels.reliability[gaps.is_seen, 0].mean() * levels.persistent_share[1]
 
 
 def _overlap(weights: PanelWeights, other: PanelWeights) -> float:

@@ -34,7 +34,7 @@ class Surrogate(LogDeterminant):
     def derivatives(self, rho: float) -> Array:
         scaled = self._rate ** np.arange(3) * self._whole.derivatives(self._rate * rho)
         cubic = self._third * np.array([rho**3 / 3, rho**2, 2 * rho])
-        added = self.correction(rho) + self._exact.wall(rho)
+        added = self.correction(rho) + self._exact.barrier(rho)
         return self._factor * scaled - cubic + added
 
     def exact(self, rho: float) -> float:

@@ -8,7 +8,7 @@ from scipy import sparse
 from ..._typing import Array
 from .._weights import PanelWeights, SharedWeights, Weights, row_standardised
 from ._calibration import Calibration, Lag, period_means
-from ._gaps import Gaps
+from ._pattern import MissingPattern
 
 
 class Imputation:
@@ -21,7 +21,7 @@ class Imputation:
     def __init__(
         self,
         whole: PanelWeights,
-        gaps: Gaps,
+        gaps: MissingPattern,
         covariates: Array,
         effects: str | None,
     ) -> None:
@@ -42,12 +42,12 @@ class Imputation:
         size = self.gaps.mean_size
         errors = lag.errors * (1 if self._shrink else (size + 1) / max(size - 1, 1))
         if self.gaps.is_seen.all():
-            lasting = self.whole.lag(levels)[self.gaps.rows]
+            persistent = self.whole.lag(levels)[self.gaps.rows]
         else:
-            lasting, _, missed, _ = self._of_levels.lag(levels[self._seen])
-            lasting = lasting[np.searchsorted(self._seen, self.gaps.rows)]
-            errors = errors + self._shrink * missed
-        found = lag._replace(values=lag.values + lasting, errors=errors)
+            persistent, _, error_variance, _ = self._of_levels.lag(levels[self._seen])
+            persistent = persistent[np.searchsorted(self._seen, self.gaps.rows)]
+            errors = errors + self._shrink * error_variance
+        found = lag._replace(values=lag.values + persistent, errors=errors)
         self._latest = columns.copy(), found
         return found
 

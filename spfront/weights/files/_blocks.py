@@ -75,7 +75,8 @@ def streamed(table: Table) -> Block | None:
         return None
     (first, top), width = start[0], len(start[1][1])
     # R writes no name over the column of ids.
-    top = [trimmed(cell) for cell in [""] * (len(top) == width - 1) + top]
+    top = ["", *top] if len(top) == width - 1 else top
+    top = [trimmed(cell) for cell in top]
     if width < _LEAST_STREAMED_WIDTH or len(top) != width:
         return None
     inside, left, lines = _Inside(table), [top[:MOST_ID_COLUMNS]], [first]

@@ -115,17 +115,17 @@ def places_of(links: Links, given: GivenIds) -> Array:
         if len(labels) in sizes:
             return by_position(given, links.matrix, numbered)
     places = labels.get_indexer([matches.get(label) for label in ids])
-    strays, unused = ids[places < 0], labels.delete(places[places >= 0])
+    unmatched, unused = ids[places < 0], labels.delete(places[places >= 0])
     if len(set(matches.values())) < len(matches):
         twice = pd.Series(places).duplicated(keep=False) & (places >= 0)
         raise InputError(f"ids spells one unit in several ways: {listing(ids[twice])}.")
     has_room = (
         links.omits_islands and not len(unused) and len(ids) <= (links.size or len(ids))
     )
-    if len(strays) and not has_room:
+    if len(unmatched) and not has_room:
         pool = unused if len(unused) else labels
         raise InputError(
-            f"The file has no unit {listing(strays, 5, lambda k: nearest(k, pool))}. "
+            f"The file has no unit {listing(unmatched, 5, lambda k: nearest(k, pool))}. "
             f"Only in the file: {listing(unused) or 'none'}. Pass the column of ids "
             "that the file was made with. If its ids are row numbers from 1, read it "
             "with ids=range(1, n + 1), and then call w.remap_ids(list_in_that_order)."

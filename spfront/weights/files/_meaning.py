@@ -49,7 +49,7 @@ def _guessed(matrix: sparse.csr_array, suggests_distances: bool) -> str:
         or np.allclose(sums[sums > 0], 1, atol=5e-3)
     ):
         return "weights"
-    n_tests = _triangles_kept(matrix)
+    n_tests = _triangle_tests_passed(matrix)
     if n_tests is None or not (suggests_distances or n_tests >= 10):
         return "weights"
     cure = 'Pass values="distances" for their inverses, or else "links" or "weights".'
@@ -70,7 +70,7 @@ def _guessed(matrix: sparse.csr_array, suggests_distances: bool) -> str:
     return "links" if is_list else "weights"
 
 
-def _triangles_kept(matrix: sparse.csr_array) -> int | None:
+def _triangle_tests_passed(matrix: sparse.csr_array) -> int | None:
     """How many triangles could have shown that these are no distances; ``None`` if one
     did, or if a pair has two values."""
     both = matrix.multiply(matrix.T != 0)

@@ -73,13 +73,13 @@ def by_position(
         )
     source, ranks = next(iter(known.items()), ("ids", np.arange(n_rows)))
     places = ranks if numbered is None else numbered[ranks]
-    warning = _warning(ids, ranks, known)
-    if warning or numbered is not None:
+    reason = _why_order_is_uncertain(ids, ranks, known)
+    if reason or numbered is not None:
         has = "has no ids" if numbered is None else "has row numbers for ids"
         warn(
             WeightsWarning(
                 f"The file of weights {has}, so its rows were matched to the units by "
-                f"position, in the order of {source}. {warning}Check these neighbours: "
+                f"position, in the order of {source}. {reason}Check these neighbours: "
                 f"{_some_neighbours(matrix, places, ids.distinct)}. To be sure, write "
                 "the ids into the file, or pass ids= as a list in its rows' order.",
                 code="matched_by_position",
@@ -113,7 +113,9 @@ def _ranks(ids: Iterable[Any], order: list[str], n_rows: int) -> Array | None:
     return None
 
 
-def _warning(ids: GivenIds, ranks: Array, known: dict[str, Array]) -> str:
+def _why_order_is_uncertain(
+    ids: GivenIds, ranks: Array, known: dict[str, Array]
+) -> str:
     """Why the rows might be in another order; empty if nothing suggests one."""
     names = [str(label) for label in ids.distinct]
     is_sorted = names == sorted(names, key=natural_key)

@@ -55,10 +55,10 @@ def _refuse_unpaired(block: Block, place: str) -> None:
         columns = [k for k, key in enumerate(above) if k > first and key not in shared]
         # With strays on both sides, the ids are only misspelt.
         if bool(rows) != bool(columns):
-            strays = [_row(block, k, place) for k in rows]
-            strays += [_column(block, k) for k in columns]
+            unmatched = [_row(block, k, place) for k in rows]
+            unmatched += [_column(block, k) for k in columns]
             raise InputError(
-                f"In the matrix, {listing(strays, show=str)} has no "
+                f"In the matrix, {listing(unmatched, show=str)} has no "
                 f"{'column' if rows else 'row'} with the same id. Remove totals and "
                 "notes; give each unit one row and one column."
             ) from None

@@ -15,15 +15,15 @@ _RIDGE = 1e-10
 class Levels(NamedTuple):
     """By unit and column: each level, and its weight against the mean of all.
 
-    ``lasting_share`` is each column's share of variance that lies in the levels.
+    ``persistent_share`` is each column's share of variance that lies in the levels.
     """
 
     values: Array
     reliability: Array
-    lasting_share: Array
+    persistent_share: Array
 
 
-class Gaps:
+class MissingPattern:
     """``units`` and ``periods`` are the codes of all the rows, period by period, and
     ``rows`` are the positions of the observed ones among them."""
 
@@ -64,9 +64,9 @@ class Gaps:
         levels[seen] -= levels[seen].mean(axis=0)
         noise = np.sum(self.within(rest) ** 2, axis=0) / freedom
         errors = noise / np.maximum(sizes, 1)
-        lasting = np.maximum(np.mean(levels[seen] ** 2 - errors[seen], axis=0), 0)
-        reliability = lasting / np.maximum(lasting + errors, np.finfo(float).tiny)
-        share = lasting / np.maximum(lasting + noise, np.finfo(float).tiny)
+        persistent = np.maximum(np.mean(levels[seen] ** 2 - errors[seen], axis=0), 0)
+        reliability = persistent / np.maximum(persistent + errors, np.finfo(float).tiny)
+        share = persistent / np.maximum(persistent + noise, np.finfo(float).tiny)
         return Levels(levels * reliability if shrink else levels, reliability, share)
 
     def _unit_means(self, values: Array) -> Array:
