@@ -1,4 +1,4 @@
-"""The regions of a map that have no data. They travel in a frame's ``attrs``."""
+"""The regions of a map that have no data. They are stored in a frame's ``attrs``."""
 
 from typing import Any
 
@@ -11,7 +11,9 @@ _LEAST_COVERED = 0.2
 
 
 def blanks_among(shapes: Any, used: Any, is_whole: bool = False) -> Any:
-    """Both are a GeoSeries. ``is_whole`` keeps even the distant ones."""
+    """The ``shapes`` that are not ``used``; both are a GeoSeries. ``is_whole`` keeps
+    even those far from the data.
+    """
     shapes = shapes[~(shapes.isna() | shapes.is_empty)]
     codes = shapes.to_wkb()
     shapes, codes = shapes[~codes.duplicated()], codes[~codes.duplicated()]
@@ -22,7 +24,7 @@ def blanks_among(shapes: Any, used: Any, is_whole: bool = False) -> Any:
 
 
 def packed(shapes: Any) -> list[str | None]:
-    """As text, which pandas copies at no cost and Parquet can store."""
+    """The shapes as text, which pandas copies at no cost and Parquet can store."""
     whole = shapely.geometrycollections(shapes.to_numpy())
     return [shapely.to_wkb(whole, hex=True), shapes.crs and shapes.crs.to_wkt()]
 

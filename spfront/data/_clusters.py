@@ -1,4 +1,4 @@
-"""The groups of rows whose errors may go together."""
+"""The groups of rows whose errors may be correlated."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -23,7 +23,7 @@ class Clusters:
 
     @cached_property
     def of_units(self) -> Array:
-        """Each unit's group, or one of them."""
+        """Each unit's cluster. For a unit that lies in several, one of them."""
         groups = np.empty(self._units.max() + 1, dtype=int)
         groups[self._units] = self.codes
         return groups
@@ -38,7 +38,8 @@ class Clusters:
         return self.count == len(self.of_units) and not self.splits_units.any()
 
     def sums(self, values: Array, by_unit: bool = False) -> Array:
-        """Of values that are given for each row, or for each unit."""
+        """Each cluster's sum of values that are given for each row, or for
+        each unit."""
         codes = self.of_units if by_unit else self.codes
         cells = (codes, np.arange(len(codes)))
         return sparse.csr_array((np.ones(len(codes)), cells)) @ values

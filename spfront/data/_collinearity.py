@@ -30,9 +30,12 @@ class Origin(NamedTuple):
 
 
 def dependencies(values: Array) -> dict[int, list[int]]:
-    """For each dependent column, the earlier columns that give it.
+    """For each linearly dependent column, the earlier columns that it is a combination
+    of.
 
-    A constant is taken to come first, and appears in the lists as −1.
+    A constant is taken to come first, and appears in the lists as −1. The columns are
+    centred and scaled to length one, and column k is dependent if its residual on the
+    earlier ones, |Rₖₖ| in their QR factorisation, is below the tolerance.
     """
     if not values.shape[1]:
         return {}
@@ -65,10 +68,11 @@ def dependencies(values: Array) -> dict[int, list[int]]:
 
 
 def redundant_columns(values: Array, origins: list[Origin]) -> list[int]:
-    """The columns that a formula generated, and that others give.
+    """The columns that a formula generated and that are collinear with others.
 
-    A variable that the user wrote alone is never among them. It can push out one of its
-    own interactions, but not a dummy, whose coefficient it would then merely take.
+    A variable that the user wrote alone is never among them. It can make one of its own
+    interactions redundant. It cannot displace a dummy, because it would then only take
+    over that dummy's coefficient.
     """
     widths = Counter(origin.term for origin in origins)
     # A variable's dummies are the user's own if unit effects leave nothing of them.

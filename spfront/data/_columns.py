@@ -13,7 +13,7 @@ from ._layout import describe_rows
 
 _NUMBER_LIKE = r"\s*[-+−$€£]*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*%?\s*"
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
-# Past both, a fit would take hours and several gigabytes.
+# Above both limits, a fit would take hours and several gigabytes.
 _MOST_COLUMNS, _MOST_CELLS = 2_000, 30_000_000
 
 
@@ -129,7 +129,9 @@ def refuse_missing(
 
 
 def refuse_too_wide(widths: dict[str, int], n_rows: int) -> None:
-    """Before the dummies are made. ``widths`` are the numbers of columns, by term."""
+    """Refuse too many columns before the dummies are made. ``widths`` are the numbers
+    of columns, by term.
+    """
     name = max(widths, key=widths.__getitem__, default="")
     width, total = widths.get(name, 0), sum(widths.values())
     is_too_large = total > _MOST_COLUMNS and total * n_rows > _MOST_CELLS

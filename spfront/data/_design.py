@@ -63,14 +63,16 @@ class Design:
     has_constant: bool
     notes: list[str]
     spans_periods: bool
-    # The lagged constants that were asked for, but that fixed effects take up.
+    # The lagged constants that were asked for, but that fixed effects absorb.
     absorbed_sums: Array
-    # The columns of x that a formula generated, and that say nothing new.
+    # The columns of x that a formula generated, and that are collinear with others.
     redundant: tuple[int, ...] = ()
 
     @property
     def positions(self) -> dict[Term, int]:
-        """Of the columns that carry the effects of x: itself and its lags."""
+        """The positions of the columns that carry the effects of x: x itself and its
+        lags.
+        """
         return {
             term: k
             for k, term in enumerate(self.terms, self.has_constant)
@@ -99,7 +101,8 @@ def build_design(
     lag_constant: bool = False,
     redundant: tuple[int, ...] = (),
 ) -> Design:
-    """Assemble the regressors, leaving out only added ones that say nothing new.
+    """Assemble the regressors, leaving out only added ones that are collinear with
+    others.
 
     ``absorb`` gives the part of a column that unit effects explain; with it there
     is no constant.
@@ -167,10 +170,9 @@ def build_design(
     notes = [*panel.source.notes] if panel.source else []
     notes += unobserved_note(panel)
     notes += redundancy_note([x.names[k] for k in redundant], "x")
-    notes += [
-        f"{why}: {listing((names[k] for k in left_out if left_out[k] == why), 30, str)}."
-        for why in dict.fromkeys(left_out.values())
-    ]
+    for why in dict.fromkeys(left_out.values()):
+        own = [names[k] for k in left_out if left_out[k] == why]
+        notes.append(f"{why}: {listing(own, 30, str)}.")
     kept = [k for k in range(len(terms)) if k not in left_out]
     columns = Columns(values[:, kept], [names[k] for k in kept])
     if absorb is None:
@@ -189,7 +191,8 @@ def build_design(
 
 
 def _lagged_constants(panel: Panel, slx_lags: int) -> list[Term]:
-    """What the lags of y and x gain when a constant is added to those."""
+    """The terms Wᵏ1. Adding a constant to y or x adds a multiple of these to
+    its lags."""
     orders = range(1, slx_lags + 1)
     terms = [Term(_ONES, order) for order in orders or [1]]
     if panel.slx_weights is not panel.weights:
@@ -285,7 +288,9 @@ def _lagged_columns(panel: Panel, slx_lags: int, slx_vars: Any) -> list[int]:
 
 
 def unabsorbed(values: Array, absorb: Transform) -> Array:
-    """What the unit effects leave of each column; exactly zero if only rounding."""
+    """The residual of each column after the unit effects, set to exactly zero if it is
+    only rounding error.
+    """
     left = np.subtract(values, absorb(values), order="F")
     for rest, column in zip(left.T, values.T, strict=True):
         low, high = column.min(), column.max()

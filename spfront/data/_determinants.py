@@ -8,7 +8,9 @@ from ._panel import Panel
 
 
 def with_lagged_determinants(panel: Panel) -> Panel:
-    """But for the lags of what varies only over time, where they say nothing new."""
+    """Add the spatial lags of the determinants. The lag of one that varies only over
+    time is left out if it is collinear.
+    """
     roles = [role for role in panel.determinants if role != "z_noise"]
     every = {k: list(range(len(panel.determinants[k].names))) for k in roles}
     wider, kept = replace(panel, lagged_determinants=every), {}

@@ -1,4 +1,4 @@
-"""The endogenous variables, their instruments, and the columns that hold them."""
+"""The endogenous variables, their instruments, and the columns that depend on them."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -35,7 +35,9 @@ def are_names(yend: Any) -> bool:
 
 
 def with_endogenous(panel: Panel, names: list[str] | None) -> Panel:
-    """From a panel that has ``q`` among its determinants, and ``yend`` or its names."""
+    """Mark the endogenous columns. The panel comes with ``q`` among its determinants,
+    and with either the values of ``yend`` or its ``names``.
+    """
     roles = {"x": panel.x, **panel.determinants}
     instruments, given = roles.pop("q"), roles.pop("yend", None)
     dependent: set[Place] = set()
@@ -109,8 +111,9 @@ def _named(names: list[str], roles: dict[str, Columns]) -> Columns:
 def _of_formula(
     panel: Panel, source: Source, given: Columns, roles: dict[str, Columns]
 ) -> tuple[Columns, set[Place], Array]:
-    """The variables as the model has them, such as in logs; the columns that hold them;
-    and those columns' exogenous parts."""
+    """The variables as the model has them, such as in logs; the columns that depend on
+    them; and those columns' exogenous parts.
+    """
     recipe, dependent, chosen = source.recipes["yend"], set(), {}
     variables = Variables.in_layout(source, panel.layout, roles)
     parts: dict[Place, Array] = {}
@@ -133,7 +136,7 @@ def _of_formula(
         lags = {
             p for p in own if np.allclose(own[p], roles[p[0]].values[:, p[1]], atol=0)
         }
-        # A variable that is there only as a lag is meant as that.
+        # If the variable appears only as a lag, that lag is what is endogenous.
         if len(lags) < len(places):
             parts |= {place: own[place] for place in own if place not in lags}
             places = [place for place in places if place not in lags]
@@ -159,7 +162,9 @@ def _is_among(column: Array, roles: dict[str, Columns]) -> bool:
 def _dependent_by_value(
     panel: Panel, variables: Columns, roles: dict[str, Columns], known: set[Place]
 ) -> set[Place]:
-    """Copies, logs, spatial lags and products that were made beforehand."""
+    """The columns whose values show that they were computed from an endogenous
+    variable: copies, logs, spatial lags and products.
+    """
     places = [(role, k) for role, own in roles.items() for k in range(len(own.names))]
     values = np.hstack([own.values for own in roles.values()] + [variables.values])
     is_dependent = np.array(
@@ -260,12 +265,15 @@ def _is_copy(values: Array, original: Rounded) -> Array:
 
 
 def _is_linear(values: Array, column: Array, tolerance: float = 1e-9) -> Array:
+    """Whether each column's squared correlation with ``column`` is above 1
+    − tolerance."""
     values, column = values - values.mean(axis=0), column - column.mean()
     sizes = (column @ column) * np.sum(values**2, axis=0)
     return (column @ values) ** 2 > (1 - tolerance) * sizes
 
 
 def _is_monotone(values: Array, column: Array) -> Array:
+    """Whether each column is a monotone function of ``column``."""
     order = np.argsort(column, kind="stable")
     steps, is_tie = np.diff(values[order], axis=0), np.diff(column[order]) == 0
     is_one_way = (steps > 0).any(axis=0) != (steps < 0).any(axis=0)
@@ -295,6 +303,6 @@ def _refuse_endogenous_instruments(
     if faulty:
         raise InputError(
             f"q holds {listing(dict.fromkeys(faulty))}, which is made from the "
-            f"endogenous {listing(variables.names)} and so goes with the noise too. "
-            "Use instruments from outside, such as input prices."
+            f"endogenous {listing(variables.names)} and so is correlated with the "
+            "noise too. Use instruments from outside, such as input prices."
         )

@@ -67,7 +67,8 @@ class Layout:
         return (values.T * weights).T
 
     def mean(self, values: Any) -> Any:
-        """Over the rows, with any sampling weights. A number is its own mean."""
+        """The mean over the rows, with any sampling weights. A number is its
+        own mean."""
         return self.weighted(values).mean(axis=0) if np.ndim(values) else values
 
     def set_clusters(self, labels: Array) -> None:
@@ -82,16 +83,17 @@ class Layout:
         if (is_split := self.clusters.splits_units).any():
             units = self.units[np.unique(self.unit_codes[is_split])]
             raise InputError(
-                "This model ties a unit's periods together, so each unit must lie in "
-                f"one cluster, but cluster changes within {listing(units)}. Give each "
-                "unit one label; for shocks common to a period, add period dummies."
+                "In this model a unit's periods are not independent, so each unit must "
+                f"lie in one cluster, but cluster changes within {listing(units)}. "
+                "Give each unit one label; for shocks common to a period, add period "
+                "dummies."
             )
         weights = self.row_weights
         if weights is not None and not self.is_constant_within_units(weights):
             raise InputError(
-                "This model ties a unit's periods together, so each unit needs one "
-                "sampling weight, but obs_weights changes within units. Use the "
-                "survey's panel weight, or each unit's mean."
+                "In this model a unit's periods are not independent, so each unit "
+                "needs one sampling weight, but obs_weights changes within units. Use "
+                "the survey's panel weight, or each unit's mean."
             )
 
     def restore(self, values: Array) -> Array:
@@ -128,7 +130,9 @@ class Layout:
         return rows
 
     def wide(self, values: Array) -> Array:
-        """With the axes (unit, period, ...), and zeros where a row is absent."""
+        """The values with the axes (unit, period, ...), and zeros where a row is
+        absent.
+        """
         result = np.zeros((self.n_periods, self.n_units, *values.shape[1:]))
         if self.is_balanced:
             return values.reshape(result.shape).swapaxes(0, 1)
@@ -169,7 +173,7 @@ class Layout:
         return values - self.between(values)
 
     def projected(self, values: Array, basis: Array) -> Array:
-        """The part that each unit's own orthonormal columns explain."""
+        """BᵢBᵢ′vᵢ for each unit i, where its rows Bᵢ of ``basis`` are orthonormal."""
         fitted = np.zeros(values.shape)
         for column in basis.T:
             loadings = self.unit_sums((column * values.T).T)

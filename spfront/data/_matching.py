@@ -64,7 +64,9 @@ class GivenWeights:
             )
 
     def order_warnings(self, leading: "GivenWeights") -> list[FrontierWarning]:
-        """A bare matrix beside weights whose ids are row numbers in another order."""
+        """Warn of a matrix without ids, if the ids of the ``leading`` weights are row
+        numbers in another order.
+        """
         ids = leading.ids
         if not isinstance(self.ids, pd.RangeIndex) or ids.is_monotonic_increasing:
             return []
@@ -77,7 +79,8 @@ class GivenWeights:
             raise InputError(f"{fault} {cure}")
         return [
             DataWarning(
-                f"{fault} They were taken as the latter. {cure}",
+                f"{fault} They were taken to be the units 0, 1, 2, ... in that order. "
+                f"{cure}",
                 code="unlabelled_weights",
                 subject=[self.name],
             )
@@ -108,7 +111,7 @@ class GivenWeights:
         return PanelWeights.by_period(shared(result) if self.varies else result)
 
     def _name_periods(self, periods: pd.Index) -> None:
-        """Tie a list to these periods, so that new data find theirs."""
+        """Key a list of weights by these periods, so that new data can find their W."""
         if not self.varies or self.keys is not None:
             return
         if len(self._sequence) != len(periods):

@@ -18,7 +18,12 @@ _MOST_ROWS = 5000
 def levels_warning(
     y: Array, x: Array, name: str, is_cost: bool
 ) -> SpecificationWarning | None:
-    """From the size of y, or from how much better its log fits."""
+    """Warn if y seems to be in levels: from its size, or because its log fits far
+    better.
+
+    With s the residual standard deviation, ln y gains ln(s_y/s_ln y) − mean(ln y) in
+    log likelihood for each row. The last term is the Jacobian of the logarithm.
+    """
     is_positive = y.min() > 0
     if y.std() <= 1.0 and not is_positive:
         return None
@@ -31,7 +36,7 @@ def levels_warning(
     both = both - both.mean(axis=0)
     x = x / np.maximum(np.linalg.norm(x, axis=0), 1e-300)
     residuals = both - x @ np.linalg.lstsq(x, both, rcond=None)[0]
-    # A normal's standard deviation, which a few outliers do not move.
+    # A robust estimate of the standard deviation, from the mean absolute deviation.
     deviations = np.abs(residuals - np.median(residuals, axis=0))
     spread, of_log = 1.35 * np.minimum(
         deviations, np.quantile(deviations, 0.95, axis=0)
@@ -59,7 +64,9 @@ def levels_warning(
 def base_warning(
     y: Array, name: str, candidates: dict[str, Array]
 ) -> DataWarning | None:
-    """If y is an exact multiple of the log of one of these, and no one's plain log."""
+    """Warn if y is an exact multiple of the log of one of the ``candidates``, and is
+    not the natural log of any.
+    """
     slopes = {}
     for key, values in candidates.items():
         if (values > 0).all() and np.ptp(logs := np.log(values)) > 0.5:

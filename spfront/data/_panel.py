@@ -1,4 +1,4 @@
-"""The checked data that every model works on, and the door that it comes in by."""
+"""The checked data that every model works on, and the function that reads them."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -26,9 +26,11 @@ _DEFAULT_NAMES = {"y": "dep_var", "x": "var_{}"} | {role: role for role in _OF_R
 
 
 class Endogenous(NamedTuple):
-    """``held`` are the columns, by role, that rest on the ``variables``. The last
-    ``n_added`` columns of x came as ``yend``. ``parts`` are the exogenous things that
-    a formula mixes into those columns."""
+    """``held`` gives, by role, the columns that depend on the endogenous ``variables``.
+
+    The last ``n_added`` columns of x came as ``yend``. ``parts`` are the exogenous
+    parts of the dependent columns, such as ln K in ln(K/L).
+    """
 
     variables: Columns
     instruments: Columns
@@ -58,7 +60,8 @@ class Panel:
     # By role, the determinants whose spatial lags join them.
     lagged_determinants: dict[str, list[int]] = field(default_factory=dict)
     endogenous: Endogenous | None = None
-    # With unobserved rows, that of a larger model, for a likelihood-ratio test.
+    # With unobserved rows, a likelihood-ratio test passes the larger model's Jacobian
+    # here.
     lag_jacobian: LogDeterminant | None = None
 
     def exogenous_determinants(self, role: str) -> Array:
@@ -104,7 +107,7 @@ def read_arguments(
     }
     given, every = by_name.get("w"), list(by_name.values())
     leading, others = next(iter(every), None), every[1:]
-    # Row numbers that give way to the data's labels do so in all the weights.
+    # If the data's labels replace the row numbers of one W, they do so in all of them.
     numbered = [
         w for w in others if w.has_positional_ids and w.ids.equals(every[0].ids)
     ]

@@ -10,17 +10,17 @@ _MOST_ABSORBED = 3
 
 
 def spans_periods(varying: Array, layout: Layout, absorb: Transform | None) -> bool:
-    """``varying`` are the regressors, less what the unit terms ``absorb``.
+    """Whether the regressors span all period effects, however they are written.
 
-    They span all period effects, however those are spelled, if they span an arbitrary
-    one.
+    ``varying`` are the regressors, less what the unit terms ``absorb``. It is enough to
+    test whether they span one random period effect.
     """
     size, n_periods = varying.shape[1], layout.n_periods
     if not 1 < n_periods <= size + _MOST_ABSORBED:
         return False
     effect = np.random.default_rng(0).standard_normal(n_periods)[layout.period_codes]
     effect = effect - (absorb(effect) if absorb else 0.0)
-    # A few rows are enough to say no.
+    # A few rows are usually enough to show that they do not.
     step = max(layout.n_rows // (4 * (size + n_periods)), 1)
     return all(
         _is_spanned(effect[::every], varying[::every])

@@ -33,7 +33,7 @@ class Outline(NamedTuple):
 
 
 def with_unobserved(panel: Panel, model: Outline) -> Panel:
-    """With weights that keep each period's whole W."""
+    """The panel with weights that keep each period's whole W."""
     layout, given = panel.layout, panel.given.values()
     if all(sum(one.n for one in w.by_period(layout)) == layout.n_rows for w in given):
         return panel
@@ -177,7 +177,9 @@ def _first_errors(
 
 
 def _without_factor(panel: Panel, columns: Array) -> Array:
-    """Less each period's regression on z and its lag, which stand for the loadings."""
+    """The residuals of each period's regression on z and Wz, which approximate the
+    loadings of the common factor.
+    """
     z = panel.index_columns("z").values
     z = z - z.mean(axis=0)
     loadings = np.column_stack([np.ones(len(z)), z, panel.weights.lag(z)])

@@ -1,8 +1,9 @@
 """Factorise positive definite matrices of one sparse pattern, and invert them on it.
 
 Variables are eliminated in groups. Each group owns a dense panel, its rows of the upper
-triangle, and all panels lie in one flat array. Groups that do not wait for each other
-are padded to one shape and worked as a stack, so the work is a few dozen calls to BLAS.
+triangle, and all panels lie in one flat array. Groups that do not depend on each other
+are padded to one shape and processed as a stack, so the work is a few dozen calls to
+BLAS.
 
 A matrix Q is given by the coefficients of the form x′Qx, in which an entry off the
 diagonal counts twice. Both triangles of an update can then be added to the same places.
@@ -24,7 +25,9 @@ _LARGE_BLOCK = 64
 
 
 def front_cost(own: float, border: float) -> float:
-    """About the nanoseconds that one group takes, up and down."""
+    """The approximate time in nanoseconds to factorise and invert one group, from its
+    numbers of own and border variables.
+    """
     products = own * (own**2 + 3 * own * border + 2 * border**2)
     return (
         _ENTRY_COST * (3 * own * (own + border) + border**2) + _PRODUCT_COST * products
@@ -32,7 +35,7 @@ def front_cost(own: float, border: float) -> float:
 
 
 def front_entries(own: float, border: float) -> float:
-    """The size of its panel and of its update."""
+    """The number of entries in one group's panel and in its update."""
     return own * (own + border) + border**2 / 2
 
 
@@ -50,7 +53,10 @@ class _Stack(NamedTuple):
 
 
 class Pattern:
-    """``links`` are pairs of variables; ``groups`` are in the order of elimination."""
+    """The sparsity pattern of the Cholesky factor, and its layout in a flat array.
+
+    ``links`` are pairs of variables; ``groups`` are in the order of elimination.
+    """
 
     def __init__(
         self, groups: Sequence[Array], links: Sequence[tuple[Array, Array]]
@@ -134,7 +140,9 @@ class Pattern:
         columns: dict[int, Array],
         of_parent: Array,
     ) -> None:
-        """A group's border lies ``within`` its parent's front."""
+        """Fill in the ``places`` of a group's update. ``within`` gives the positions of
+        its border in its parent's front.
+        """
         size = self._starts[parent + 1] - self._starts[parent]
         cut = np.searchsorted(within, size)
         rows = self._corners[parent] + within[:cut] * self._widths[parent]
@@ -145,13 +153,15 @@ class Pattern:
 
 
 def _distinct(values: Array) -> Array:
-    """Sorted. NumPy's own function hashes, which is slower here."""
+    """The sorted distinct values. ``np.unique`` hashes, which is slower here."""
     values = np.sort(values)
     return values[np.diff(values, prepend=-1) > 0]
 
 
 def _stacked(heights: Array, own: Array, border: Array) -> Iterator[list[int]]:
-    """Groups of one height, together while padding costs less than another stack."""
+    """Split the groups into stacks. Groups of one height in the tree share a stack as
+    long as the padding costs less than another stack would.
+    """
     members: list[int] = []
     shape, useful = (0, 0), 0.0
     for g in np.lexsort((-border, -(own // 8), heights)).tolist():
@@ -170,9 +180,15 @@ def _stacked(heights: Array, own: Array, border: Array) -> Iterator[list[int]]:
 
 
 class Factor:
-    """Of the matrix with these ``entries``, which it overwrites with the inverse's.
+    """The block Cholesky factorisation of a matrix Q, with ln|Q| and Q⁻¹ on the
+    pattern.
 
-    Raises ``LinAlgError`` if the matrix is not positive definite.
+    Eliminating a group from [[A, B], [B′, D]] adds ln|A| to the log-determinant, and
+    leaves D − B′A⁻¹B. Going back, with Z the inverse on the border and K = A⁻¹B, the
+    inverse is A⁻¹ + KZK′ on the group and −KZ beside it.
+
+    ``entries`` are overwritten with those of the inverse. Raises ``LinAlgError`` if Q
+    is not positive definite.
     """
 
     def __init__(self, pattern: Pattern, entries: Array) -> None:
@@ -219,9 +235,9 @@ class Factor:
 
 
 def _inverse_root(blocks: Array) -> Array:
-    """The inverses of a stack's lower Cholesky factors."""
+    """L⁻¹ for each block LL′ of a stack, with L lower triangular."""
     if (size := blocks.shape[1]) > _LARGE_BLOCK:
-        # SciPy's LAPACK would start threads of its own, which fight with NumPy's.
+        # SciPy's LAPACK would start threads of its own, which compete with NumPy's.
         cut, roots = size // 2, np.zeros_like(blocks)
         roots[:, :cut, :cut] = first = _inverse_root(blocks[:, :cut, :cut])
         across = first @ blocks[:, :cut, cut:]
@@ -237,7 +253,7 @@ def _inverse_root(blocks: Array) -> Array:
 
 
 def cross_products(stack: Array) -> Array:
-    """X′X of each."""
+    """X′X for each matrix X of a stack."""
     # NumPy halves the work if it sees one array twice, which pays only for large ones.
     is_large = min(stack.shape[1:]) > _LARGE_BLOCK
     return _transposed(stack) @ (stack if is_large else stack.copy())

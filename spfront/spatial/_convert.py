@@ -34,7 +34,7 @@ def as_weights(w: Any, name: str = "w") -> Weights:
 
 
 def square_matrix(w: Any, name: str = "w") -> tuple[sparse.csr_array, pd.Index]:
-    """A copy with its ids, whatever its entries are."""
+    """A sparse copy of ``w`` with its ids. Its entries are not checked."""
     matrix, ids = _matrix_and_ids(w, name)
     if isinstance(matrix, np.ndarray):
         _reserve_for_conversion(matrix)
@@ -191,7 +191,8 @@ def _as_numbers(w: Any, name: str) -> Array:
 def _columns_in_row_order(w: pd.DataFrame, name: str) -> Array:
     _check_ids(w.index, name)
     _check_ids(w.columns, name)
-    # As text, since a matrix read from a file has text above and numbers beside it.
+    # Compare them as text: in a matrix that was read from a file, the column ids are
+    # text and the row ids may be numbers.
     rows, columns = w.index.astype(str), w.columns.astype(str)
     if set(rows) != set(columns):
         raise InputError(

@@ -1,4 +1,4 @@
-"""How much the scores of ρ covary between clusters."""
+"""The covariance of the scores of ρ between clusters."""
 
 from collections import Counter
 
@@ -29,6 +29,9 @@ def crossed_feedback(
 def _one_period(
     weights: Weights, solver: Solver, clusters: Array, is_centred: bool
 ) -> float:
+    """tr(GG) less its terms within clusters. With ``is_centred``, G is (I
+    − 11′/N)WS."""
+
     def feedback(values: Array) -> Array:
         result = weights.operator @ solver.solve(values)
         return result - is_centred * result.mean(axis=0)

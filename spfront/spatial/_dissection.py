@@ -61,7 +61,8 @@ def _split(graph: sparse.csr_array) -> tuple[Array, list[Array]]:
 
     remote = csgraph.breadth_first_order(graph, 0, return_predecessors=False)[-1]
     level = csgraph.dijkstra(graph, indices=remote, unweighted=True).astype(int)
-    # Of one level of a breadth-first search, only the nodes that lead on separate.
+    # Of one level of a breadth-first search, only the nodes with a link to the next
+    # level are needed to separate the graph.
     leads_on = np.maximum.reduceat(level[graph.indices], graph.indptr[:-1]) > level
     cut = np.bincount(level, weights=leads_on)
     after = len(everything) - np.bincount(level).cumsum()

@@ -28,6 +28,7 @@ class Form(NamedTuple):
         return Form(self.links.T, self.right, self.left)
 
     def __call__(self, values: Array) -> Array:
+        """A times ``values``."""
         return self.links @ values + self.left @ (self.right.T @ values)
 
     def centred(self) -> "Form":
@@ -35,7 +36,7 @@ class Form(NamedTuple):
         return self.without(np.full((len(self.left), 1), len(self.left) ** -0.5))
 
     def without(self, basis: Array) -> "Form":
-        """MAM, for the M that takes out these orthonormal columns."""
+        """MAM, with M = I − BB′ for the orthonormal columns B of ``basis``."""
         if not basis.size:
             return self
         rows, columns = self(basis), self.T(basis)
@@ -43,10 +44,13 @@ class Form(NamedTuple):
         return Form(self.links, left, np.hstack([self.right, basis, columns]))
 
     def times(self, matrix: Any) -> "Form":
+        """A times ``matrix``."""
         return Form(self.links @ matrix, self.left, matrix.T @ self.right)
 
     def placed(self, units: Array, n_units: int) -> "Form":
-        """Among more units, of which these are the form's own."""
+        """The form among ``n_units`` units, with its own at the positions ``units`` and
+        zeros elsewhere.
+        """
         if len(units) == n_units:
             return self
         place = sparse.eye_array(n_units, format="csr")[units].T
@@ -71,6 +75,7 @@ class Form(NamedTuple):
 
 
 def inner_products(forms: list[Form]) -> Array:
+    """The matrix of tr(Aᵢ′Aⱼ) between these forms."""
     size = len(forms[0].left)
     if size < 10 * len(forms) and len(forms) * size**2 <= _DENSE_ENTRIES:
         # Many small ones, as where a long panel has a W for each period.

@@ -30,7 +30,9 @@ class _Block(NamedTuple):
 
 
 class Gram:
-    """For the rows of some periods. Pair k joins ``first[k]`` and ``second[k]``."""
+    """The pairs of the form, for the rows of some periods. Pair k joins the rows
+    ``first[k]`` and ``second[k]``.
+    """
 
     def __init__(self, weights: PanelWeights) -> None:
         self.weights, self.blocks = weights, []
@@ -63,14 +65,17 @@ class Gram:
         self.first, self.second = map(np.concatenate, zip(*cells, strict=True))
 
     def filter(self, rho: float) -> "Filter":
-        """The latest is kept, since most steps leave ρ as it is."""
+        """F at this ρ. The latest is cached, since most steps leave ρ as it is."""
         latest = self._latest
         if latest is None or latest.rho != rho:
             latest = self._latest = Filter(self, rho)
         return latest
 
     def sparse_part(self, factors: list[float]) -> sparse.csr_array:
-        """Rows × pairs, with a factor for each power of W."""
+        """The rows × pairs matrix of products of two entries in a row of I + W.
+
+        A product of k weights and 2 − k ones is multiplied by ``factors[k]``.
+        """
         pattern, values = self._pattern, np.take(factors, self._powers) * self._values
         parts = values, pattern.indices, pattern.indptr
         return sparse.csr_array(parts, pattern.shape)
@@ -87,14 +92,17 @@ class Filter:
         self._dense = [np.eye(len(block.w)) - rho * block.w for block in gram.blocks]
 
     def __call__(self, values: Array) -> Array:
+        """(I − ρW) times ``values``."""
         return values - self.rho * self.gram.weights.lag(values) if self.rho else values
 
     def transposed(self, values: Array) -> Array:
+        """(I − ρW)′ times ``values``."""
         if not self.rho:
             return values
         return values - self.rho * self.gram.weights.transposed_lag(values)
 
     def coefficients(self, precisions: Array) -> Array:
+        """The coefficient of each pair in x′F′PFx, where P = diag(precisions)."""
         parts = [self._by_pair @ precisions]
         for f, block in zip(self._dense, self.gram.blocks, strict=True):
             parts.append(
@@ -103,10 +111,11 @@ class Filter:
         return np.concatenate(parts)
 
     def variances(self, covariances: Array) -> Array:
+        """diag(FΣF′), from the entries of Σ at the pairs."""
         return self._through(self._by_row, self._dense, covariances)
 
     def variance_slopes(self, covariances: Array) -> Array:
-        """Their derivatives in ρ."""
+        """The derivative of ``variances`` in ρ at a fixed Σ: −2·diag(WΣF′)."""
         return self._through(*self._derivatives, covariances)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""A smooth stand-in for a costly function of ρ."""
+"""Chebyshev interpolation of a function of ρ that is costly to evaluate."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -17,6 +17,8 @@ _MOST_HALVINGS = 8
 
 
 class _Window(NamedTuple):
+    """A Chebyshev series on centre ± half_width, and the series of two derivatives."""
+
     centre: float
     half_width: float
     series: list[Array]
@@ -77,6 +79,10 @@ def _reaches(window: _Window, rho: float) -> bool:
 def _window(
     function: Callable[[float], Any], room: Callable[[float], float], centre: float
 ) -> _Window:
+    """Fit Σₖ cₖTₖ((ρ − centre)/h) to the function at nine Chebyshev nodes.
+
+    The half-width h is halved until the last coefficient is negligible.
+    """
     # Complex eigenvalues put singularities off the real line, perhaps nearer.
     for halvings in range(_MOST_HALVINGS):
         half_width = _WIDTH * room(centre) / 2**halvings

@@ -17,13 +17,20 @@ _LEAF = 128
 
 
 class _Eliminated(NamedTuple):
+    """A⁻¹, A⁻¹B and CA⁻¹ for a front [[A, B], [C, D]], where A is its own block."""
+
     inverse: Array
     rightward: Array
     downward: Array
 
 
 def inverse_diagonal(matrix: sparse.sparray) -> Array:
-    """diag(A⁻¹) for an A, such as I − ρW, that needs no pivoting between blocks."""
+    """The diagonal of the inverse of a matrix, such as I − ρW, that needs no pivoting
+    between blocks.
+
+    If Z is the inverse on the border of a front [[A, B], [C, D]], the inverse on the
+    front's own nodes is A⁻¹ + A⁻¹BZCA⁻¹.
+    """
     by_row, by_column = sparse.csr_array(matrix), sparse.csr_array(matrix.T)
     fronts = dissected(sparse.csr_array(abs(by_row) + abs(by_column)), _LEAF)
     position = np.zeros(matrix.shape[0], dtype=int)
@@ -57,6 +64,9 @@ def _eliminate(
     position: Array,
     updates: dict[Front, Array],
 ) -> _Eliminated:
+    """Eliminate a front's own nodes, and keep the Schur complement D − CA⁻¹B in
+    ``updates`` for its parent.
+    """
     nodes, size = front.nodes, len(front.own)
     dense = np.zeros((len(nodes), len(nodes)))
     dense[:size] = by_row[front.own][:, nodes].toarray()

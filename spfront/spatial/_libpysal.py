@@ -13,7 +13,7 @@ _MANY_LINKS = 500_000
 
 
 class UnlabelledW(W):
-    """Of a matrix that came without ids, so that 0..N−1 are only its positions."""
+    """The W of a matrix that came without ids, so that 0..N−1 are only positions."""
 
 
 def as_libpysal(

@@ -27,6 +27,7 @@ class _FromEigenvalues:
         self._eigenvalues = weights.spectrum.eigenvalues
 
     def derivatives(self, rho: float) -> Array:
+        """The value, −Σ r/(1 − ρr) and −Σ r²/(1 − ρr)²."""
         ratio = self._eigenvalues / (1 - rho * self._eigenvalues)
         return np.array([self.exact(rho), -ratio.sum().real, -(ratio**2).sum().real])
 
@@ -51,6 +52,7 @@ class _FromFactorisations:
         return float(splogdet(self._weights.filter(rho)))
 
     def rough(self, rhos: Array) -> Array:
+        """The series −Σₖ ρᵏ·tr(Wᵏ)/k, cut off after ``SERIES_TERMS`` terms."""
         return polynomial.polyval(rhos / self._weights.rho_scale, self._series)
 
     @cached_property
@@ -85,7 +87,9 @@ class LogDeterminant:
         ]
 
     def derivatives(self, rho: float) -> Array:
-        """The value and its first two derivatives, to about eight digits or more."""
+        """The value, −tr G and −tr G², with G = W(I − ρW)⁻¹. They are accurate to about
+        eight digits or more.
+        """
         return np.sum([t * part.derivatives(rho) for t, part in self._parts], axis=0)
 
     def exact(self, rho: float) -> float:
@@ -93,12 +97,14 @@ class LogDeterminant:
         return sum(t * part.exact(rho) for t, part in self._parts)
 
     def rough(self, rhos: Array) -> Array:
-        """Values for |ρ| < 1/r_max without factorising: good enough for a start."""
+        """Approximate values for |ρ| < 1/r_max, which need no factorisation and are
+        good enough for starting values.
+        """
         return np.sum([t * part.rough(rhos) for t, part in self._parts], axis=0)
 
     @property
     def whole(self) -> "LogDeterminant":
-        """Of all the rows, where some were not observed."""
+        """The log-determinant of all the rows, including any that were not observed."""
         if self.weights.has_gaps:
             return LogDeterminant(self.weights.whole, self.method)
         return self
@@ -116,11 +122,13 @@ class LogDeterminant:
         return self.exact(rho) - float(self.derivatives(rho)[0])
 
     def correction(self, rho: float) -> Array:
-        """That correction, and its two derivatives."""
+        """The correction for period effects, and its first two derivatives. Here it is
+        zero.
+        """
         return np.zeros(3)
 
     def common_feedback(self, weights: Weights, rho: float) -> float:
-        """What that correction takes from one period's tr W(I − ρW)⁻¹."""
+        """The amount by which ``correction`` lowers one period's tr W(I − ρW)⁻¹."""
         return 0.0
 
     def uneven_part(self, deviations: Array) -> polynomial.Polynomial | None:

@@ -1,4 +1,9 @@
-"""Means of SWᵏ, which turn the coefficients of X, WX, ... into impacts."""
+"""The means of SMᵏ, which turn the coefficients of X, MX, ... into impacts.
+
+S = (I − ρW)⁻¹, and M is the weights matrix of the lagged regressors. Over n rows, the
+direct multiplier of power k is tr(SMᵏ)/n and the total one is 1′SMᵏ1/n. The indirect
+multiplier is their difference.
+"""
 
 from bisect import bisect_left
 from functools import cached_property
@@ -19,7 +24,8 @@ _STEP, _MOST_EXACT, _NODES = 1e-5, 5_000, 150
 
 
 class MeanMultipliers:
-    """By (direct, indirect, total) and power of the regressors' W, up to ``order``.
+    """Arrays with the rows (direct, indirect, total) and a column for each power of M
+    up to ``order``.
 
     They depend on the spatial parameters that ``labels`` names.
     """
@@ -36,7 +42,11 @@ class MeanMultipliers:
 
     @cached_property
     def with_derivatives(self) -> tuple[Array, list[Array]]:
-        """At the estimates, and their derivative in each of the parameters."""
+        """The multipliers at the estimates, and their derivative in each spatial
+        parameter.
+
+        The derivative of the total multiplier is 1′SWSMᵏ1/n, since dS/dρ = SWS.
+        """
         if self._lag is None:
             directs = self._slx.power_diagonals(self.orders[-1])
             return _TO_KINDS @ [directs.mean(axis=0), self._row_sums.mean(axis=0)], []
@@ -50,7 +60,7 @@ class MeanMultipliers:
         return means, [_TO_KINDS @ [directs[1], derivatives]]
 
     def admit(self, values: Array) -> Array:
-        """Which rows of spatial parameters are in range."""
+        """Whether each row of spatial parameters lies in the admissible range."""
         if not values.size:
             return np.ones(len(values), dtype=bool)
         rhos = np.sort(values[:, 0])
@@ -61,13 +71,16 @@ class MeanMultipliers:
         return (values[:, 0] >= ends[low]) & (values[:, 0] < ends[high])
 
     def at_each(self, values: Array) -> Array:
-        """For each row of spatial parameters. Of very many, most are interpolated."""
+        """The multipliers for each row of spatial parameters. If there are very many
+        rows, a cubic spline interpolates between some of them.
+        """
         if self._lag is None:
             return self.with_derivatives[0][None]
         rhos, rows = np.unique(values[:, 0], return_inverse=True)
         if len(rhos) <= _MOST_EXACT:
             return np.array([self._at(rho) for rho in rhos])[rows]
-        # The ranks crowd towards both ends, where the multiplier may be steep.
+        # The nodes are closer together near both ends, where the multiplier may be
+        # steep.
         steps = np.geomspace(1, len(rhos) / 2, _NODES).astype(int)
         nodes = rhos[np.unique([steps - 1, len(rhos) - steps])]
         return CubicSpline(nodes, [self._at(rho) for rho in nodes])(rhos)[rows]
@@ -77,7 +90,7 @@ class MeanMultipliers:
 
     @cached_property
     def _row_sums(self) -> Array:
-        """Wᵏ1 for each power of the regressors' W."""
+        """Mᵏ1, with a column for each power."""
         sums = [np.ones(self._slx.n_rows)]
         for _ in self.orders[1:]:
             sums.append(self._slx.lag(sums[-1]))
@@ -88,10 +101,16 @@ class MeanMultipliers:
         return Interpolant(self._totals_at, self._weights.room)
 
     def _totals_at(self, rho: float) -> Array:
+        """1′SMᵏ1/n for each power."""
         return Multiplier(self._weights, rho)(self._row_sums).mean(axis=0)
 
     def _directs(self, rho: float, is_once: bool = False) -> Array:
-        """The mean diagonal of SWᵏ for each k (first row), and its slope in ρ."""
+        """tr(SMᵏ)/n for each power in the first row, and its derivative in ρ in the
+        second.
+
+        The higher powers come from an interpolant. If only one ρ is needed
+        (``is_once``), a central difference is cheaper.
+        """
         logdet = self._lag.logdet if self._lag else None
         assert logdet is not None
         # tr(SW) = −d ln|I − ρW|/dρ, and S = I + ρSW.

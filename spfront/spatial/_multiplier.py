@@ -37,6 +37,7 @@ class Solver:
         return self._factors.solve(values, trans="T" if transposed else "N")
 
     def diagonal(self) -> Array:
+        """diag S. For a large sparse W it comes from selected inversion."""
         if self._rho == 0:
             return np.ones(self._weights.n)
         if self._is_dense:
@@ -44,7 +45,10 @@ class Solver:
         return inverse_diagonal(self._weights.filter(self._rho))
 
     def feedback_trace(self, form: Form) -> float:
-        """tr(WS·form)."""
+        """tr(WS·A), for the matrix A of a quadratic form.
+
+        With A = K + UV′ this is tr(WSK) + tr(V′WSU). A dense S gives WS = (S − I)/ρ.
+        """
         w, links = self._weights.operator, form.links
         trace = np.vdot(form.right, w @ self.solve(form.left))
         if not self._is_dense:
@@ -83,7 +87,7 @@ class Multiplier:
 
     @property
     def whole(self) -> "Multiplier":
-        """Among all the rows, where some were not observed."""
+        """The multiplier among all the rows, including any that were not observed."""
         return self._whole if self.weights.has_gaps else self
 
     @cached_property
@@ -91,11 +95,14 @@ class Multiplier:
         return Multiplier(self.weights.whole, self.rho)
 
     def through_whole(self, values: Array) -> Array:
-        """S times ``values``, with what absent rows are expected to pass on."""
+        """S times ``values`` at the observed rows, with predicted values for the
+        unobserved rows.
+        """
         return self.whole(self.weights.filled(values))[self.weights.observed_rows]
 
     @cached_property
     def diagonal(self) -> Array:
+        """diag S, for each row of the panel."""
         return self.weights.per_row(lambda w: self.solvers[w].diagonal())
 
     @cached_property
@@ -107,18 +114,18 @@ class Multiplier:
 
     @property
     def feedback(self) -> Array:
-        """The diagonal of WS."""
+        """diag(WS) = (diag S − 1)/ρ. It tends to diag W = 0 as ρ goes to zero."""
         if abs(self.rho) < _NEGLIGIBLE * self.weights.rho_scale:
             return np.zeros(self.weights.n_rows)
         return (self.diagonal - 1) / self.rho
 
     def trace_with(self, matrix: sparse.csr_array) -> float:
-        """tr(S·matrix), for a block-diagonal one."""
+        """tr(S·matrix), for a block-diagonal matrix."""
         blocks = self.weights.summed_blocks(matrix).items()
         return sum(trace_of_product(w, self.rho, block) for w, block in blocks)
 
     def series(self, values: Array, order: int) -> Iterator[tuple[Array, Array, Array]]:
-        """For each term ρᵏWᵏ of S: its diagonal, its product and its column sums."""
+        """For each term Sₖ = ρᵏWᵏ of S up to ``order``: diag Sₖ, Sₖ·values and Sₖ′1."""
         weights, rho, sums = self.weights, self.rho, np.ones_like(values)
         for k, diagonal in enumerate(weights.power_diagonals(order).T):
             yield rho**k * diagonal, values, sums
@@ -134,8 +141,9 @@ class Multiplier:
 def trace_of_product(weights: Weights, rho: float, other: Any) -> float:
     """tr(S·other) for a sparse ``other``, from one factorisation.
 
-    It is the derivative of ln|I − ρW + t·other| at t = 0. An imaginary t gives
-    that derivative to rounding, with no difference to cancel.
+    It is the derivative of ln|I − ρW + t·other| at t = 0. The complex-step method, with
+    an imaginary t, gives that derivative to machine precision, because it subtracts no
+    nearly equal numbers.
     """
     if weights.is_dense:
         return float(np.trace(Solver(weights, rho).solve(other.toarray())))
@@ -143,7 +151,10 @@ def trace_of_product(weights: Weights, rho: float, other: Any) -> float:
 
 
 def trace_of_solution(matrix: Any, other: Any) -> float:
-    """tr(matrix⁻¹·other), in the same way."""
+    """tr(A⁻¹B) = Σᵢ Im(uᵢ)/(h·Re(uᵢ)), where A is ``matrix`` and B is ``other``.
+
+    The uᵢ are the pivots of the LU factorisation of A + ihB, for a tiny step h.
+    """
     step = 1e-30
     pivots = _factorised(matrix + 1j * step * other).U.diagonal()
     return float(np.sum(pivots.imag / pivots.real) / step)

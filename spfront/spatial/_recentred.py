@@ -4,8 +4,8 @@ Each period's effect takes a degree of freedom from its cross-section, in the di
 that W amplifies most, which biases ρ downwards however long the panel (Lee and Yu
 2010). With G = W(I − ρW)⁻¹, the score is recentred by tr G − 1′G1/N in place of tr G.
 
-A spatial error's filter turns the effect's direction from 1 to b = (I − λW)1, so there
-the score loses b′Gb/b′b. The two agree where W's rows have equal sums.
+The filter of a spatial error changes the direction of the effect from 1 to b = (I −
+λW)1, so there the score loses b′Gb/b′b. The two agree where W's rows have equal sums.
 """
 
 from functools import cached_property
@@ -20,8 +20,8 @@ from ._logdet import SERIES_TERMS, LogDeterminant
 from ._multiplier import Solver
 from ._weights import PanelWeights, Weights
 
-# The likelihood need not fall towards the top of ρ's range if it is corrected, or if
-# rows are unobserved. So a smooth wall rises over this last share of the range.
+# The likelihood need not fall towards the upper bound of ρ if it is corrected, or if
+# rows are unobserved. So a smooth barrier is added over this last share of the range.
 _BARRIER = 1e-3
 
 
@@ -32,6 +32,9 @@ class _ErrorCorrection:
         self._mean, self._variance = weights.row_sums.mean(), weights.row_sums.var()
 
     def derivatives(self, rho: Any) -> Array:
+        """The value and two derivatives, from b′b/N = (1 − λm)² + λ²s², where m and s²
+        are the mean and variance of W's row sums.
+        """
         level, variance = 1 - rho * self._mean, self._variance
         square = level**2 + rho**2 * variance
         first = (self._mean * level - rho * variance) / square
@@ -50,9 +53,11 @@ class _LagCorrection:
         self.derivatives = Integral(self._integrand, weights.room)
 
     def rough(self, rhos: Array) -> Array:
+        """The series Σₖ ρᵏ·1′Wᵏ1/(Nk), cut off after ``SERIES_TERMS`` terms."""
         return polynomial.polyval(rhos / self._weights.rho_scale, self._series)
 
     def _integrand(self, rho: float) -> float:
+        """1′G1/N."""
         return float(Solver(self._weights, rho).solve(self._weights.row_sums).mean())
 
     @cached_property
@@ -67,7 +72,7 @@ class _LagCorrection:
 
 
 class Walled(LogDeterminant):
-    """Σₜ ln|I − ρWₜ|, made to fall without end towards the top of ρ's range."""
+    """Σₜ ln|I − ρWₜ| with a barrier, so that it tends to −∞ at the upper bound of ρ."""
 
     def derivatives(self, rho: float) -> Array:
         return super().derivatives(rho) + self.correction(rho) + self.barrier(rho)
@@ -81,6 +86,10 @@ class Walled(LogDeterminant):
         return super().derivatives(rho)
 
     def barrier(self, rho: float) -> Array:
+        """−(cu/(u − ρ) − 1)³ and its two derivatives if u − ρ < cu, and else zero.
+
+        u is the upper bound of ρ, and c is ``_BARRIER``.
+        """
         upper = self.weights.upper_bound
         if not np.isfinite(upper) or (gap := upper - rho) >= _BARRIER * upper:
             return np.zeros(3)
@@ -90,7 +99,9 @@ class Walled(LogDeterminant):
 
 
 class Recentred(Walled):
-    """Σₜ ln|I − ρWₜ| with each period's correction. ``plain`` is without."""
+    """Σₜ ln|I − ρWₜ| with the correction for each period's effect. ``plain`` leaves the
+    correction out.
+    """
 
     def __init__(self, weights: PanelWeights, method: str, is_lag: bool) -> None:
         super().__init__(weights, method)

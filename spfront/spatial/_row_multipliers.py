@@ -1,4 +1,7 @@
-"""SWᵏ row by row, for effects that differ between rows."""
+"""SMᵏ for each row, for effects that differ between rows.
+
+S = (I − ρW)⁻¹, and M is the weights matrix of the lagged regressors.
+"""
 
 from functools import cached_property
 
@@ -14,7 +17,9 @@ _STEP = 1e-4
 
 
 class RowMultipliers:
-    """With the powers of the regressors' W up to ``order``, and slopes in any ρ."""
+    """For the powers of M up to ``order``, with derivatives in ρ. Without a lag of y, S
+    is the identity.
+    """
 
     def __init__(
         self, spatial: SpatialStructure, slx_weights: PanelWeights, order: int
@@ -28,25 +33,30 @@ class RowMultipliers:
         )
 
     def totals(self, values: Array, order: int) -> Array:
-        """What each row gets in all, when every row's regressor moves by ``values``."""
+        """SMᵏd: the total effect on each row when each row's regressor changes by d.
+
+        d is ``values``, and k is ``order``.
+        """
         values = self._filled(values)
         for _ in range(order):
             values = self._slx.lag(values)
         return self._multiplier(values)[self._rows]
 
     def total_derivative(self, totals: Array) -> Array:
+        """The derivative of ``totals`` in ρ, which is SW times them."""
         lagged = self._multiplier.weights.lag(self._filled(totals))
         return self._multiplier(lagged)[self._rows]
 
     @cached_property
     def diagonals(self) -> Array:
-        """By row and power."""
+        """diag(SMᵏ), with a column for each power."""
         if not self._has_lag:
             return self._slx.power_diagonals(self._order)[self._rows]
         return self._diagonals(self._multiplier)[self._rows]
 
     @cached_property
     def diagonal_derivatives(self) -> Array:
+        """The derivative of ``diagonals`` in ρ, by a central difference."""
         weights, rho = self._multiplier.weights, self._multiplier.rho
         step = _STEP * min(weights.rho_scale, weights.room(rho))
         up, down = (

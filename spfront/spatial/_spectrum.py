@@ -34,7 +34,9 @@ class Spectrum:
 
     @cached_property
     def radius(self) -> float:
-        """r_max, which for a non-negative matrix is also the largest modulus."""
+        """The largest eigenvalue r_max. For a non-negative matrix it is also the
+        largest modulus of any eigenvalue.
+        """
         sums = self._cyclic.sum(axis=1)
         sums = sums[sums > 0]
         if not sums.size:
@@ -48,12 +50,12 @@ class Spectrum:
 
     @property
     def upper_bound(self) -> float:
-        """1/r_max."""
+        """The upper end of the admissible range of ρ: 1/r_max."""
         return 1 / self.radius if self.radius else np.inf
 
     @cached_property
     def lower_bound(self) -> float:
-        """1/r_min.
+        """The lower end of the admissible range of ρ: 1/r_min.
 
         For a large W, r_min is the leftmost real part of any eigenvalue. That is
         exact if the eigenvalue is real, and narrows the range otherwise.
@@ -68,10 +70,11 @@ class Spectrum:
         return 1 / smallest if smallest < -1e-9 * self.radius else -np.inf
 
     def room(self, rho: float) -> float:
-        """A distance that ρ can move either way; not positive if ρ is inadmissible.
+        """The distance from ρ to the nearer end of its range: min(1/r_max − ρ, ρ −
+        1/r_min). It is not positive if ρ is inadmissible.
 
-        r_min is costly and never below −r_max, so it is found only when ρ comes
-        near −1/r_max.
+        r_min is costly and never below −r_max. So −1/r_max is used as the lower end,
+        until ρ comes near it.
         """
         upper = self.upper_bound
         lower = -upper if rho > -0.8 * upper else self.lower_bound
@@ -92,6 +95,8 @@ class Spectrum:
         )
 
     def _extreme_real_part(self, which: str, fallback: float) -> float:
+        """The largest ("LR") or smallest ("SR") real part of an eigenvalue,
+        by ARPACK."""
         start = np.random.default_rng(0).uniform(0.5, 1.5, self._n)
         try:
             (value,) = sparse_linalg.eigs(

@@ -19,7 +19,7 @@ from .unobserved._weights import ObservedWeights
 
 LAG, NOISE, INEFFICIENCY, ERROR = "lag", "noise", "inefficiency", "error"
 # Entries below this are left out of a product of filters that do not commute.
-_SLIGHT = 1e-3
+_NEGLIGIBLE = 1e-3
 
 
 class Dependence(NamedTuple):
@@ -58,8 +58,11 @@ CHANNELS = {
 
 @dataclass(frozen=True)
 class Channel:
-    """``multipliers`` has one entry, by its parameter's label, or one for each group
-    of periods; ``groups`` then gives each row's."""
+    """One kind of spatial dependence with its estimates.
+
+    ``multipliers`` are keyed by the label of their parameter. There is one, or one for
+    each group of periods; ``groups`` then gives each row's group.
+    """
 
     kind: Dependence
     multipliers: dict[str, Multiplier]
@@ -76,18 +79,20 @@ class Channel:
         return next(iter(self.multipliers.values())).weights
 
     def filter(self, values: Array) -> Array:
+        """(I − ρW) times ``values``, with the ρ of each row's group."""
         rhos = np.array([one.rho for one in self.multipliers.values()])
         weights = self.weights
         lag = weights.lag_of_data if self.kind.of_regressors else weights.lag_of_errors
         return values - rhos[self.groups] * lag(values)
 
     def spread(self, values: Array) -> Array:
+        """(I − ρW)⁻¹ times ``values``, with the ρ of each row's group."""
         each = np.array([one(values) for one in self.multipliers.values()])
         return each[self.groups, np.arange(len(values))]
 
     @property
     def whole(self) -> "Channel":
-        """Among all the rows, where some were not observed."""
+        """The channel among all the rows, including any that were not observed."""
         multipliers = {label: one.whole for label, one in self.multipliers.items()}
         groups, weights = self.groups, self.weights
         if np.ndim(groups):
@@ -112,7 +117,7 @@ class SpatialStructure:
         name_y: str,
         logdet: LogDeterminant | None,
     ) -> Self:
-        """With one channel, or none."""
+        """A structure with one channel, or with none if ``kind`` is ``None``."""
         if kind is None:
             return cls(multiplier.weights)
         channel = Channel(kind, {kind.label.format(y=name_y): multiplier}, logdet)
@@ -142,7 +147,7 @@ class SpatialStructure:
 
     @property
     def whole(self) -> "SpatialStructure":
-        """Among all the rows, where some were not observed."""
+        """The structure among all the rows, including any that were not observed."""
         return self._whole if self.weights.has_gaps else self
 
     @cached_property
@@ -166,12 +171,14 @@ class SpatialStructure:
 
     @property
     def of_inefficiency_alone(self) -> dict[str, Multiplier]:
-        """These parameters mean nothing without σᵤ."""
+        """The parameters that spread only inefficiency. They are not identified if σᵤ =
+        0.
+        """
         return _multipliers(c for c in self.channels if not c.kind.of_noise)
 
     @property
     def bounded(self) -> dict[str, Multiplier]:
-        """These cannot be below zero."""
+        """The parameters that cannot be negative."""
         return _multipliers(c for c in self.channels if c.kind.is_bounded)
 
     @property
@@ -191,14 +198,16 @@ class SpatialStructure:
 
     @cached_property
     def spillover(self) -> Multiplier | Chain | AtObserved:
-        """What carries the inefficiency that arises in one unit to the others."""
+        """The multiplier that carries one unit's inefficiency to the others: (I − ρW)⁻¹
+        for one channel, and the product for two.
+        """
         if self.weights.has_gaps:
             return AtObserved(self.whole.carrier, self.weights)
         return self.carrier
 
     @cached_property
     def carrier(self) -> Multiplier | Chain:
-        """The same, among this structure's own rows alone."""
+        """As ``spillover``, but ignoring any unobserved rows."""
         carriers = [c.multiplier for c in self.channels if c.kind.of_inefficiency]
         if len(carriers) == 2:
             return Chain(first=carriers[1], then=carriers[0])
@@ -217,7 +226,9 @@ class SpatialStructure:
         return "SLX" if has_wx else ""
 
     def matched_in(self, other: "SpatialStructure") -> list[tuple[Channel, Channel]]:
-        """Each channel of a kind that the other has too, with the other's."""
+        """The pairs of channels, from this structure and the other, that are of one
+        kind.
+        """
         pairs = product(self.channels, other.channels)
         return [(a, b) for a, b in pairs if a.kind.name == b.kind.name]
 
@@ -226,16 +237,20 @@ class SpatialStructure:
         return self.of_regressors.filter(y) if self.of_regressors else y
 
     def reduced_form(self, values: Array) -> Array:
-        """What ``values`` on the right side of the equation make of y."""
+        """(I − ρW)⁻¹ times ``values``, which turns the right side of the equation into
+        y.
+        """
         lag = self.of_regressors
         return lag.multiplier.through_whole(values) if lag else values
 
     def outcome(
         self, mean: Array, noise: Array, inefficiency: Array, rng: np.random.Generator
     ) -> Array:
-        """y, from independent noise and what each row's own inefficiency takes away.
+        """y = (I − ρW)⁻¹(mean + Sᵥv − Sᵤu), from independent noise v and inefficiency
+        u.
 
-        Those of any absent rows are drawn.
+        Sᵥ and Sᵤ are the multipliers of the channels that spread each. u has the sign
+        that lowers y. The values of any unobserved rows are drawn.
         """
         if isinstance(weights := self.weights, ObservedWeights):
             drawn = [
@@ -252,13 +267,16 @@ class SpatialStructure:
         return self.reduced_form(mean + (noise - inefficiency))
 
     def filtered(self, residuals: Array) -> Array:
-        """With the errors' own spatial structure taken out."""
+        """The residuals after the filter I − λW of each channel of the errors."""
         for channel in self._of_errors:
             residuals = channel.filter(residuals)
         return residuals
 
     def filtered_inefficiency(self, own: Array) -> Array:
-        """What ``filtered`` leaves of each row's own inefficiency."""
+        """``filtered`` applied to Sᵤu, where u is each row's own inefficiency.
+
+        Without a channel for noise alone, the filter cancels Sᵤ and this is u.
+        """
         if NOISE not in self.names or not own.any():
             return own
         for multiplier in self.of_inefficiency_alone.values():
@@ -268,8 +286,15 @@ class SpatialStructure:
     def filtered_covariance(
         self, row: int, noise: Array, inefficiency: Array
     ) -> sparse.sparray:
-        """Of the ``filtered`` errors of the period that starts at this row, from the
-        variances of their parts. The filter that unties one spreads the other.
+        """The covariance of the ``filtered`` errors in the period that starts at this
+        row.
+
+        With A the filter of inefficiency alone and B that of noise alone, it is
+
+            A·diag(noise)·A′ + C·diag(inefficiency)·C′,   C = ABA⁻¹,
+
+        where ``noise`` and ``inefficiency`` are variances. If the filters share their W
+        they commute, and C = B.
         """
         parts = [sparse.diags_array(noise), sparse.diags_array(inefficiency)]
         by_name = dict(zip(self.names, self.channels, strict=True))
@@ -293,12 +318,13 @@ class SpatialStructure:
 
 
 def _times_multiplier(matrix: Any, multiplier: Multiplier, row: int) -> sparse.sparray:
+    """``matrix`` times one period's S, without the entries that are negligible."""
     weights = multiplier.weights.of_row(row)
     solver, rows, step = multiplier.solvers[weights], sparse.csr_array(matrix), 256
     parts = []
     for start in range(0, weights.n, step):
         part = solver.solve(rows[start : start + step].toarray().T, transposed=True).T
-        parts.append(sparse.csr_array(part * (np.abs(part) > _SLIGHT)))
+        parts.append(sparse.csr_array(part * (np.abs(part) > _NEGLIGIBLE)))
     return sparse.vstack(parts)
 
 

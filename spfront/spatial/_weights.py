@@ -20,12 +20,14 @@ _MANY_ENTRIES = 2_000
 
 
 def row_standardised(matrix: sparse.csr_array, to: Any = 1.0) -> sparse.csr_array:
-    """Each row scaled ``to`` a sum. Empty rows stay empty."""
+    """wᵢⱼ·tᵢ/Σₖwᵢₖ, so that row i sums to tᵢ, given as ``to``. Empty rows
+    stay empty."""
     sums = matrix.sum(axis=1)
     return sparse.csr_array(sparse.diags_array(to / np.where(sums, sums, 1)) @ matrix)
 
 
 def densely_if_full(rows: Any) -> Any:
+    """A sparse matrix as a dense one, once over 5% of its entries are not zero."""
     is_full = sparse.issparse(rows) and rows.nnz > 0.05 * np.prod(rows.shape)
     return rows.toarray() if is_full else rows
 
@@ -76,11 +78,15 @@ class Weights:
 
     @property
     def rho_scale(self) -> float:
-        """The size of a large ρ: 1/r_max, or a stand-in where that is infinite."""
+        """The size of a large ρ: 1/r_max. If r_max is zero, the largest row sum takes
+        its place.
+        """
         return 1 / (self.spectrum.radius or self.row_sums.max() or 1.0)
 
     def room(self, rho: float) -> float:
-        """A finite distance that ρ can move; not positive if ρ is inadmissible."""
+        """The distance from ρ to the nearer end of its range, capped so that it is
+        finite. It is not positive if ρ is inadmissible.
+        """
         return min(self.spectrum.room(rho), self.rho_scale + abs(rho))
 
     def among(self, ids: pd.Index, restandardize: bool = False) -> "Weights":
@@ -103,7 +109,7 @@ class Weights:
         return hash((self.matrix.nnz, f"{ramp @ (self.matrix @ ramp):.7e}"))
 
     def equals(self, other: "Weights") -> bool:
-        """But for the rounding of a sum taken in another order."""
+        """Whether the ids and entries are equal, apart from rounding errors."""
         if not self.ids.equals(other.ids):
             return False
         return bool(abs(self.matrix - other.matrix).max() <= 1e-13 * self.matrix.max())
@@ -113,6 +119,7 @@ class Weights:
         return (sparse.eye_array(self.n) - rho * self.matrix).tocsc()
 
     def dense_filter(self, rho: float) -> Array:
+        """I − ρW as a dense array."""
         matrix = -rho * (self.operator if self.is_dense else self.matrix.toarray())
         matrix.flat[:: self.n + 1] = 1.0
         return matrix
@@ -153,7 +160,8 @@ class PanelWeights:
 
     # The panel's rows, among those of ``whole``.
     observed_rows: Any = slice(None)
-    # What each row's lag of errors puts on their mean, in place of absent neighbours.
+    # The weight that each row's lag of errors gives to the mean error, in place of its
+    # unobserved neighbours.
     mean_weight: Array
 
     def __init__(self, blocks: Sequence[SharedWeights]) -> None:
@@ -179,6 +187,7 @@ class PanelWeights:
 
     @property
     def whole(self) -> "PanelWeights":
+        """The weights of all the rows, including any that were not observed."""
         return self
 
     @property
@@ -210,7 +219,9 @@ class PanelWeights:
 
     @property
     def has_equal_row_sums(self) -> bool:
-        """To within the rounding of weights that were stored in a file."""
+        """Whether all rows have one sum, apart from the rounding of weights that were
+        stored in a file.
+        """
         sums = np.concatenate([weights.row_sums for weights in self.distinct])
         return bool(np.ptp(sums) <= 1e-4 * sums.max())
 
@@ -263,16 +274,19 @@ class PanelWeights:
         return self.lag(values)
 
     def transposed_lag_of_errors(self, values: Array) -> Array:
+        """The transpose of ``lag_of_errors``."""
         return self.transposed_lag(values)
 
     def padded(self, values: Array) -> Array:
-        """For the rows of ``whole``, with zeros for the absent ones."""
+        """The values for the rows of ``whole``, with zeros for the unobserved rows."""
         result = np.zeros((self.whole.n_rows, *values.shape[1:]))
         result[self.observed_rows] = values
         return result
 
     def filled(self, values: Array) -> Array:
-        """For the rows of ``whole``, with predictions for the absent ones."""
+        """The values for the rows of ``whole``, with predictions for the unobserved
+        rows.
+        """
         return values
 
     def links(self) -> sparse.csr_array:
@@ -281,7 +295,9 @@ class PanelWeights:
         return sparse.csr_array(sparse.block_diag(periods, format="csr"))
 
     def summed_blocks(self, matrix: sparse.csr_array) -> dict[Weights, Any]:
-        """Of a block-diagonal matrix, the sum over the periods that share each W."""
+        """For each distinct W, the sum of a block-diagonal matrix's blocks over the
+        periods that have that W.
+        """
         return {
             weights: sum(matrix[k : k + weights.n, k : k + weights.n] for k in rows[0])
             for weights, rows in self.blocks
@@ -293,7 +309,7 @@ class PanelWeights:
 
     @property
     def bounding(self) -> list[Weights]:
-        """Those whose eigenvalues bound ρ."""
+        """The matrices whose eigenvalues bound ρ."""
         return self.distinct
 
     @cached_property
@@ -309,6 +325,7 @@ class PanelWeights:
         return self.room(rho) > 0
 
     def room(self, rho: float) -> float:
+        """The distance from ρ to the nearer end of the range that all periods admit."""
         return min(weights.room(rho) for weights in self.bounding)
 
     @cached_property
@@ -330,7 +347,9 @@ def shared(every: Iterable[Weights]) -> list[Weights]:
 
 
 def with_same_blocks(every: Sequence[PanelWeights]) -> list[PanelWeights]:
-    """The same weights, in which periods share one W only if they share all."""
+    """The same weights, regrouped so that two periods are in one block only if they
+    share their W in every one of them.
+    """
     periods = [tuple(one.of_row(start) for one in every) for start in every[0].starts]
     copies = {period: list(map(copy.copy, period)) for period in periods}
     return [

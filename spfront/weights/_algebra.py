@@ -1,4 +1,4 @@
-"""New weights from those at hand."""
+"""Normalise or combine existing weights."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -49,7 +49,7 @@ def normalize(w: Any, how: str | None = "row") -> Any:
 
 
 def warn_of_column_sums(matrix: sparse.csr_array, how: str | None) -> None:
-    """Scaling would hide the sign by which a fit finds this slip."""
+    """Warn now: after scaling, a fit could no longer detect this mistake."""
     if how is not None and sums_by_column(matrix):
         warn(
             WeightsWarning(
@@ -79,8 +79,8 @@ def combine(
     how : {"product", "sum"}, default "product"
         A product keeps the links that are in both.
     share : float, default 0.5
-        That of ``first`` in a sum. Each is scaled by ``normalize`` beforehand, so that
-        their units play no part.
+        The s in the sum s·first + (1 − s)·second. Both are scaled by ``normalize``
+        beforehand, so that their units of measurement play no part.
     normalize : {"row", "eigenvalue", "symmetric", None}, default "row"
 
     Returns
@@ -105,7 +105,7 @@ def combine(
     else:
         share = 0.5 if share is None else positive_number("share", share, True)
         if share > 1:
-            raise InputError(f"share must lie between 0 and 1, not be {share:g}.")
+            raise InputError(f"share must lie between 0 and 1, not {share:g}.")
         a, b = (normalised(matrix, normalize) for matrix in (one.matrix, other))
         links = share * a + (1 - share) * b
     if not links.nnz:

@@ -1,4 +1,4 @@
-"""Neighbours by a common border."""
+"""Neighbours by a common border, judged by geometry and not by shared vertices."""
 
 from typing import Any
 
@@ -20,7 +20,9 @@ from ._sphere import unwrapped
 _ROUNDING = 1e-11
 # An empty gap under this share of the smaller shape's width looks like a sliver.
 _SLIVER = 5e-3
-# Two corners have about two tolerances of border in reach; sharp ones have more.
+# Where two shapes meet only at a corner, their borders stay within a distance d of each
+# other for a length of about 2d, or longer if the corner is sharp. A shared edge must
+# be longer than these multiples of d.
 _CORNER, _SHARP_CORNER = 5, 500
 
 
@@ -75,9 +77,9 @@ def touching(shapes: geopandas.GeoSeries, rook: bool, tolerance: float) -> Any:
     if tolerance > np.median(polygons.widths) / 2:
         warn(
             WeightsWarning(
-                f"tolerance={tolerance:g} is large beside the shapes, whose typical "
-                f"width is {np.median(polygons.widths):.3g} in the coordinates' own unit, "
-                "so it links some that are far from touching.",
+                f"tolerance={tolerance:g} is large compared with the shapes, whose "
+                f"typical width is {np.median(polygons.widths):.3g} in the "
+                "coordinates' own unit, so it links some shapes that are far apart.",
                 code="large_tolerance",
             )
         )
@@ -87,7 +89,9 @@ def touching(shapes: geopandas.GeoSeries, rook: bool, tolerance: float) -> Any:
 
 
 class _Polygons:
-    """Valid ``geometries``. One at 180° has a second copy, a turn further east."""
+    """The units' valid ``geometries``. One that lies at 180° gets a copy 360° further
+    east, and ``owners`` gives the unit of each.
+    """
 
     def __init__(self, shapes: geopandas.GeoSeries) -> None:
         geometries = np.array([_areas_of(shape) for shape in shapes], dtype=object)
@@ -116,7 +120,9 @@ class _Polygons:
         self.rounding = _ROUNDING * np.abs(self.bounds).max()
 
     def pairs(self, reach: Any) -> Array:
-        """Of figures within reach of each other; each pair once."""
+        """The pairs of geometries within the distance ``reach`` of each other, each
+        once.
+        """
         reach = np.broadcast_to(reach, len(self.geometries))
         west, south, east, north = self.bounds.T
         boxes = shapely.box(west - reach, south - reach, east + reach, north + reach)
@@ -142,7 +148,9 @@ class _Polygons:
         return shares
 
     def run_together(self, pairs: Array, reach: Any, times: float) -> Array:
-        """Whether their borders stay in reach for so many times that reach."""
+        """Whether each pair's borders stay within ``reach`` of each other for a length
+        of more than ``times``·``reach``, or the shapes overlap by more than its square.
+        """
         reach = np.broadcast_to(reach, pairs.shape[1])
         low, high = self._shared_box(pairs, reach)
         is_long = np.hypot(*(high - low).T) > times * reach
@@ -180,7 +188,9 @@ class _Polygons:
         ) + margin
 
     def _borders(self, pairs: Array, reach: Array) -> Any:
-        """Only the stretches that can be in reach, which spares long coasts."""
+        """The parts of each pair's borders that can be within ``reach`` of the other.
+        Cutting off the rest saves time on long coasts.
+        """
         borders = shapely.boundary(self.geometries[pairs])
         low, high = self._shared_box(pairs, 2 * reach + 1e3 * self.rounding)
         for side, k in np.argwhere(shapely.get_num_coordinates(borders) > 50):
@@ -224,8 +234,8 @@ def _warn_of_overlaps(polygons: _Polygons, pairs: Array) -> None:
         warn(
             WeightsWarning(
                 "Some shapes lie on top of others, and are linked to them: "
-                f"{polygons.named(pairs)}. Remove any total, such as a whole country. For "
-                "units that carry their region's shape, use by_region.",
+                f"{polygons.named(pairs)}. Remove any total, such as a whole country. "
+                "For units that carry their region's shape, use by_region.",
                 code="overlapping_shapes",
             )
         )
@@ -240,7 +250,7 @@ def _warn_of_slivers(polygons: _Polygons, links: Any, rook: bool) -> None:
     reach = np.maximum(_SLIVER * polygons.widths[pairs].min(axis=0), polygons.rounding)
     gaps = polygons.gaps(pairs, reach)
     sizes = np.nan_to_num(shapely.length(gaps))
-    # Where a third shape fills the gap, the two are apart for good reason.
+    # Where a third shape fills the gap, the gap is not a sliver.
     is_sliver = sizes > polygons.rounding
     middles = shapely.buffer(shapely.centroid(gaps), sizes / 4, quad_segs=2)
     is_sliver[polygons.tree.query(middles, "intersects")[0]] = False
@@ -256,8 +266,8 @@ def _warn_of_slivers(polygons: _Polygons, links: Any, rook: bool) -> None:
             WeightsWarning(
                 f"{counted(is_sliver.sum(), 'pair')} of shapes nearly "
                 f"{'share an edge' if rook else 'touch'}, and got no link: "
-                f"{polygons.named(pairs[:, is_sliver])}. If the gaps are slivers in the "
-                f"map, pass tolerance={cure:.2g}.",
+                f"{polygons.named(pairs[:, is_sliver])}. If the gaps are slivers in "
+                f"the map, pass tolerance={cure:.2g}.",
                 code="slivers",
                 cures=[{"tolerance": float(f"{cure:.2g}")}],
             )

@@ -23,9 +23,9 @@ def describe(w: Any) -> pd.Series | pd.DataFrame:
     Returns
     -------
     Series, or for weights by period a DataFrame with a column for each
-        ``links`` counts each direction. ``symmetric_links`` is whether every link is
-        returned, and ``symmetric`` whether it has the same weight too. The row sums are
-        those of units with neighbours.
+        ``links`` counts each direction. ``symmetric_links`` is whether every link from
+        i to j has a matching link from j to i, and ``symmetric`` whether the two also
+        have the same weight. The row sums are those of units with neighbours.
 
     Examples
     --------

@@ -174,7 +174,7 @@ def economic_distance(
     warn(
         WeightsWarning(
             f"W must be exogenous. If {listing(names)} is related to y, its noise or "
-            "inefficiency, units with like outcomes become neighbours, and rho is "
+            "inefficiency, units with similar outcomes become neighbours, and rho is "
             "biased upwards even without spillovers. Use values from before the "
             "sample, and never y itself.",
             code="endogenous_weights",
@@ -201,7 +201,10 @@ class _Pairs(NamedTuple):
 
 
 def nearest_links(points: Array, ids: pd.Index, k: int) -> sparse.csr_array:
-    """Those that tie for the last places share them."""
+    """A weight of 1 for each of the k nearest points.
+
+    If t points tie for the last places, and m are nearer, each of the t gets (k − m)/t.
+    """
     refuse_too_many(k * len(points), "Choose a smaller k.")
     tree = KDTree(points)
     last = tree.query(points, [k + 1])[0][:, 0]
@@ -237,6 +240,10 @@ def inverse_distances(
     cutoff: float | None,
     same_place: float | None,
 ) -> sparse.csr_array:
+    """wᵢⱼ = dᵢⱼ^(−power) for the pairs within ``cutoff``.
+
+    On a sphere of radius R, a chord of length c gives the arc d = 2R·arcsin(c/2R).
+    """
     reach, diameter = cutoff or np.inf, 2 * EARTH_RADIUS_KM
     if is_sphere:
         is_short = reach < np.pi * EARTH_RADIUS_KM
@@ -251,8 +258,8 @@ def inverse_distances(
         if is_together.any() and same_place is None:
             raise InputError(
                 f"{quoted(ids[rows[is_together][0]])} and "
-                f"{quoted(ids[columns[is_together][0]])} are at one place, so their "
-                "inverse distance is infinite. Give a distance with same_place=."
+                f"{quoted(ids[columns[is_together][0]])} are at the same place, so "
+                "their inverse distance is infinite. Give a distance with same_place=."
             )
         return np.where(is_together, same_place or 0.0, distances) ** -power
 
@@ -267,6 +274,9 @@ def _rounding(points: Array) -> float:
 def _links(
     tree: KDTree, radii: Array, weigh: Callable[[_Pairs], Array], cure: str
 ) -> sparse.csr_array:
+    """The links from each point to those within its radius, weighted by ``weigh``. They
+    are counted first, so that too many are refused before they fill the memory.
+    """
     if np.isinf(radii).all():
         counts = np.full(tree.n, tree.n - 1)
     else:
@@ -275,10 +285,10 @@ def _links(
         counts = tree.query_ball_point(tree.data, radii, return_length=True) - 1
     refuse_too_many(int(counts.sum()), cure)
     with memory_for(tree.n, int(counts.sum()), cure):
-        return _weighed(tree, radii, counts, weigh)
+        return _weighted_links(tree, radii, counts, weigh)
 
 
-def _weighed(
+def _weighted_links(
     tree: KDTree, radii: Array, counts: Array, weigh: Callable[[_Pairs], Array]
 ) -> sparse.csr_array:
     ends = np.r_[0, np.cumsum(counts)].astype(np.int32)

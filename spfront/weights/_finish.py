@@ -1,4 +1,4 @@
-"""From links to the W that users get."""
+"""Normalise a matrix of links, and turn it into the libpysal W that users get."""
 
 from typing import Any
 
@@ -30,6 +30,9 @@ def scaling(how: Any, argument: str = "normalize") -> str | None:
 
 
 def normalised(matrix: sparse.csr_array, how: str | None) -> sparse.csr_array:
+    """With row sums D: D⁻¹W for "row", W/r_max for "eigenvalue", and D^(−½)WD^(−½) for
+    "symmetric". Empty rows stay empty.
+    """
     if how == "row":
         return row_standardised(matrix)
     if how == "eigenvalue":
@@ -43,7 +46,9 @@ def normalised(matrix: sparse.csr_array, how: str | None) -> sparse.csr_array:
 
 @within_memory
 def build_w(links: Any, ids: pd.Index | None, normalize: str | None) -> W:
-    """Without ``ids``, the rows have only their positions."""
+    """The normalised libpysal W, with a warning of any islands. Without ``ids``, the
+    rows have only their positions.
+    """
     how, matrix = scaling(normalize), sparse.csr_array(links, dtype=float)
     matrix.eliminate_zeros()
     matrix.sort_indices()

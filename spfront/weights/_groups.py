@@ -114,8 +114,8 @@ def by_region(
         if unmatched := [one for one in regions if one not in matches]:
             raise InputError(
                 "w has no region "
-                f"{listing(unmatched, 5, lambda r: nearest(r, given.ids))}. Its ids are "
-                f"{listing(given.ids)}."
+                f"{listing(unmatched, 5, lambda r: nearest(r, given.ids))}. Its ids "
+                f"are {listing(given.ids)}."
             )
         places = given.ids.get_indexer([matches[one] for one in regions])
         between = given.matrix[places][:, places].sign()
@@ -128,7 +128,9 @@ def _groups(data: Any, unit: Any, column: Any, argument: str) -> pd.Series:
 
 
 def _links_of_members(between: Any, codes: Array) -> sparse.csr_array:
-    """From links between groups, each of which has 1 with itself, to their members."""
+    """MBM′ − I, where M marks each unit's group and B holds the links between groups,
+    with ones on its diagonal.
+    """
     between, sizes = sparse.csr_array(between), np.bincount(codes)
     between.eliminate_zeros()
     n_links, cure = (

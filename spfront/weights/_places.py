@@ -62,7 +62,7 @@ def unit_numbers(data: Any, unit: Any, names: list[Any], argument: str) -> pd.Da
 
 
 def degrees_in_unit(crs: Any) -> float:
-    """Of a geographic system; a few count in grads."""
+    """The size of a geographic system's unit in degrees. A few systems use grads."""
     factor = 1.0 if crs is None else np.degrees(crs.axis_info[0].unit_conversion_factor)
     return round(float(factor), 12)
 
@@ -70,7 +70,11 @@ def degrees_in_unit(crs: Any) -> float:
 def unit_points(
     data: Any, unit: Any, coordinates: Any, geographic: bool | None
 ) -> tuple[pd.Index, Array, bool]:
-    """Geographic points lie on a sphere, where straight lines rank as arcs do."""
+    """The ids, a point for each, and whether the points lie on a sphere.
+
+    Geographic points are given in three dimensions, where straight-line distances are
+    in the same order as great-circle distances.
+    """
     geographic = None if geographic is None else flag("geographic", geographic)
     if coordinates is not None:
         table = unit_numbers(data, unit, _pair(coordinates), "coordinates")
@@ -94,7 +98,7 @@ def unit_points(
 
 
 def _pair(coordinates: Any) -> list[Any]:
-    """Or one name in a list, for places along a line."""
+    """The names of two columns, or of one for places along a line."""
     is_list = isinstance(coordinates, list | tuple | pd.Index | np.ndarray)
     names = list(coordinates) if is_list and len(coordinates) in (1, 2) else []
     if not (
@@ -127,7 +131,9 @@ def _are_degrees(points: Array, geographic: bool | None) -> bool:
 
 
 def _centre_cut_shapes(shapes: geopandas.GeoSeries, points: Array) -> None:
-    """A shape at both ends of a world map has its plain centre in the middle."""
+    """Correct the ``points`` of shapes that lie at both edges of a world map. Their
+    plain centroid would be in the middle of the map.
+    """
     metres = shapes.crs.axis_info[0].unit_conversion_factor
     west, _, east, _ = shapely.bounds(shapes.to_numpy()).T
     wide = np.flatnonzero((east - west) * metres > _HALF_THE_MAP)

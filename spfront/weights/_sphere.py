@@ -14,7 +14,9 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 def on_sphere(degrees: Array) -> Array:
-    """Unit vectors, from longitudes and latitudes."""
+    """The unit vectors (cos φ cos λ, cos φ sin λ, sin φ), for longitude λ and latitude
+    φ.
+    """
     lon, lat = np.radians(degrees).T
     return np.column_stack(
         [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
@@ -22,6 +24,7 @@ def on_sphere(degrees: Array) -> Array:
 
 
 def in_degrees(vectors: Array) -> Array:
+    """The longitude atan2(y, x) and latitude atan2(z, √(x² + y²)) of each vector."""
     x, y, z = vectors.T
     return np.degrees(
         np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
@@ -29,7 +32,7 @@ def in_degrees(vectors: Array) -> Array:
 
 
 def unwrapped(shapes: Any) -> Any:
-    """With any part that steps from 179° to −179° carried on past 180°."""
+    """The shapes, with any part that jumps from 179° to −179° continued past 180°."""
     shapes, bounds = np.array(shapes), shapely.bounds(shapes)
     for k in np.flatnonzero(bounds[:, 2] - bounds[:, 0] > 270):
         parts = shapely.get_parts(shapes[k])
@@ -41,7 +44,9 @@ def unwrapped(shapes: Any) -> Any:
 
 
 def centres(shapes: Any) -> Array:
-    """Unit vectors towards the centres of mass on the sphere."""
+    """The unit vector in the direction of ∫ x dA: each shape's centre of mass on the
+    sphere. The parts of a shape without area are weighted by length, or equally.
+    """
     parts, owners = shapely.get_parts(unwrapped(shapes), return_index=True)
     has_area = shapely.area(parts) > 0
     counts = (
@@ -58,7 +63,12 @@ def centres(shapes: Any) -> Array:
 
 
 def _moments(polygons: Any) -> Array:
-    """∫ x dA over each, by Green's theorem, with edges straight in degrees."""
+    """∫ x dA over each polygon, where x is the unit vector and dA = cos φ dφ dλ.
+
+    By Green's theorem it is −∮ (cos λ·∫cos²φ dφ, sin λ·∫cos²φ dφ, ∫sin φ cos φ dφ) dλ
+    around the boundary. Edges are straight in degrees, and are integrated by
+    Gauss–Legendre quadrature.
+    """
     rings, owners = shapely.get_rings(polygons, return_index=True)
     is_hole = np.r_[False, owners[1:] == owners[:-1]]
     signs = np.where(shapely.is_ccw(rings) == is_hole, 1.0, -1.0)
@@ -70,7 +80,7 @@ def _moments(polygons: Any) -> Array:
         points[edges + 1] - points[edges],
         ring_of[edges],
     )
-    # From the ring's own first latitude, so that a small field keeps its digits.
+    # Integrate from the ring's first latitude, so that a small shape loses no digits.
     base = starts[np.searchsorted(ring_of, ring_of), 1]
     total = np.zeros((len(edges), 3))
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
@@ -91,7 +101,9 @@ def _sums(vectors: Array, groups: Array) -> Array:
 
 
 def _jumps(part: Any) -> bool:
-    """A step of the full 360° is the edge of a cap, such as Antarctica."""
+    """Whether a part crosses 180° and comes back. A step of the full 360° does not
+    count: it is the edge of a polar cap, such as Antarctica.
+    """
     steps = np.diff(shapely.get_coordinates(part)[:, 0])
     jumps = steps[(np.abs(steps) > 270) & (np.abs(steps) < 360 - 1e-3)]
     return bool(jumps.size and not np.sign(jumps).sum())

@@ -76,7 +76,7 @@ def test_slivers(rook):
     tolerance = float(str(caught[0].message).partition("tolerance=")[2][:-1])
     found = weights.contiguity(shrunk, rook=rook, tolerance=tolerance)
     assert links(found) == links(weights.contiguity(BRICKS, rook=rook))
-    with pytest.warns(WeightsWarning, match="large beside the shapes"):
+    with pytest.warns(WeightsWarning, match="large compared with the shapes"):
         weights.contiguity(shrunk, tolerance=10)
 
 

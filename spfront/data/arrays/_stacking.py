@@ -18,7 +18,7 @@ _FLOOR = 1e-3
 def stacking_warning(
     y: Array, x: Array, n_periods: int, weights: Weights | None
 ) -> DataWarning | None:
-    """A warning if the rows make far more sense read the other way round.
+    """A warning if the rows fit a panel far better when they are read unit by unit.
 
     Panel data resemble the same unit's other periods, the same period's other
     units and the neighbours. Each reading is scored by how well those three
@@ -41,6 +41,9 @@ def stacking_warning(
 
 
 def _evidence(column: Array, n_periods: int, weights: Weights | None) -> float:
+    """n·ln(u₁/u₂), where u₁ is the unexplained share of variance with the rows stacked
+    by period, and u₂ that with the rows stacked by unit.
+    """
     if not np.ptp(column):
         return 0.0
     standard = (column - column.mean()) / column.std()
@@ -50,6 +53,9 @@ def _evidence(column: Array, n_periods: int, weights: Weights | None) -> float:
 
 
 def _unexplained(wide: Array, weights: Weights | None) -> float:
+    """1 − R² of a standardised units × periods table, regressed on its spatial lag and
+    on the sums of the other units and of the other periods.
+    """
     wide = np.ascontiguousarray(wide)
     neighbours = np.roll(wide, 1, 0) if weights is None else weights.operator @ wide
     others = [wide.sum(axis=axis, keepdims=True) - wide for axis in (0, 1)]

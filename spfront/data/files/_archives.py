@@ -71,7 +71,9 @@ def unpacked(data: bytes, name: str, suffixes: Sequence[str]) -> tuple[bytes, st
 
 
 def check_unpacked_size(file: IO[bytes]) -> None:
-    """Of an archive that another library will open. It moves the file's position."""
+    """Check the size of an archive that another library will open. This moves the
+    file's position.
+    """
     start = file.read(10)
     file.seek(-len(start), io.SEEK_CUR)
     if opener := _opener(start):
@@ -94,7 +96,9 @@ def _check_size(size: int, cure: str) -> None:
 
 
 def _stream_size(stream: IO[bytes]) -> int:
-    """Counted without keeping the bytes, since a stream does not state its size."""
+    """The unpacked size. A stream does not state it, so the bytes are counted and not
+    kept.
+    """
     size = stream.tell()
     while piece := stream.read(_BYTES_AT_ONCE):
         if (size := size + len(piece)) > _MOST_BYTES:
@@ -127,7 +131,7 @@ def _inner_name(data: bytes, name: str) -> str:
 
 
 def data_members(names: Iterable[str], suffixes: Sequence[str]) -> list[str]:
-    """Those with one of the suffixes, but for hidden files and read-me files."""
+    """The members with one of the suffixes, except hidden files and read-me files."""
     return [
         name
         for name in names
@@ -172,7 +176,9 @@ def _is_agencys_companion(other: str, table: str) -> bool:
 
 
 def _seems_companion(other: str, table: str) -> bool:
-    """As 'codes' or 'farms_codes' beside 'farms'; but not 'postcodes'."""
+    """Whether it seems to describe another file, as 'codes' or 'farms_codes' do beside
+    'farms'. 'postcodes' does not.
+    """
     own = re.escape(re.split(r"[-_ .]", table)[0])
     pattern = rf"(?i).*(metadata|readme).*|({own}[-_ .].*)?{_LOOKUP}"
     return bool(re.fullmatch(pattern, other))

@@ -19,7 +19,7 @@ from ._units import Labels, one_spelling
 
 
 class Options(NamedTuple):
-    """Those of ``read_panel``."""
+    """The options of ``read_panel``."""
 
     shapes: Any = None
     shape_id: Any = None
@@ -62,7 +62,7 @@ class Assembled(NamedTuple):
     earlier: dict[str, Order]
 
     def orders(self, unit: Any, within: list[Any]) -> dict[Any, Order]:
-        """Of the units and any regions, as ``order_in`` finds them."""
+        """The orders of the units and of any regions, as ``order_in`` finds them."""
         orders = {}
         for name in dict.fromkeys([unit, self.joined]):
             order = order_in(self.frame, name, within)

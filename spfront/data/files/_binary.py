@@ -25,7 +25,9 @@ _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01")
 def stored_frame(
     data: bytes, form: Format, labels: Collection[Any] = ()
 ) -> pd.DataFrame | None:
-    """Of a file that keeps the types of its columns; ``None`` for any other."""
+    """The table in a file that keeps the types of its columns; ``None`` for any other
+    file.
+    """
     if _STATA.match(data):
         return _stata(data, form, labels)
     if not (data.startswith(b"PAR1") and data.endswith(b"PAR1")):

@@ -17,7 +17,7 @@ _WHOLE = re.compile(r"\d+\.0*|\d\.\d+[eE]\+?\d\d?")
 
 
 def lines_of(data: bytes) -> Iterator[tuple[int, str]]:
-    """Numbered from 1, and decoded only as they are needed."""
+    """The lines, numbered from 1 and decoded only as they are needed."""
     return enumerate(io.TextIOWrapper(io.BytesIO(data), "utf-8"), 1)
 
 

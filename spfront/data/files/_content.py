@@ -104,7 +104,9 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def _encoding_that_shows(data: bytes, names: Iterable[Any]) -> str | None:
-    """A column's name in another script is proof of the encoding that spells it."""
+    """The encoding in which the file holds a known column name that is in another
+    script.
+    """
     words = [n for n in map(str, names) if re.search(r"[^\x00-\u03ff]{2}", n)]
     for encoding in _OTHER_SCRIPTS:
         text = data[:100_000].decode(encoding, errors="replace")
@@ -132,11 +134,12 @@ def _decoded(content: bytes, encoding: str | None) -> str:
         "'cp1251' (Cyrillic) or 'gbk'."
     )
     text = content.decode("cp1252", errors="replace")
-    # Western languages scatter their accents; other scripts turn into runs of them.
+    # In Western languages accented letters are scattered. Other scripts, decoded
+    # wrongly, give long runs of them.
     if encoding or re.search(r"[^\x00-\x7f]{4}|\ufffd|[ÂÃ][\x80-\xbf]", text):
         raise InputError(
-            f"Line {line} is not {encoding or 'UTF-8'}, and the file does not say its "
-            f"encoding. {cure}"
+            f"Line {line} is not {encoding or 'UTF-8'}, and the file does not state "
+            f"its encoding. {cure}"
         )
     words = dict.fromkeys(re.findall(r"\w*[^\x00-\x7f]\w*", text))
     warn(

@@ -108,7 +108,7 @@ def body_of(
             first if isinstance(first, str) else "",
             all(map(is_blank, rest)),
         )
-        # A lone id is a row cut short, unless a note comes before it.
+        # An id alone in its row is an incomplete row, unless a note comes before it.
         if _OPENS_NOTE.match(text) or (is_alone and _NOTE.search(text)):
             end = k
         elif not is_alone:

@@ -91,7 +91,7 @@ def typed_columns(grid: Grid, skip: Collection[Any], form: Format) -> dict[Any, 
 
 
 def only_numbers(grid: Grid, decimal: str | None) -> Array:
-    """Of a grid with one column, in which text is an error."""
+    """The numbers of a grid with one column. Text in it is an error."""
     ((name, cells),) = grid.cells.items()
     reading = _Reading(name, cells, ())
     if reading.n_foreign or not all(one.marks for one in reading.kinds):
@@ -127,13 +127,13 @@ def _own_decimal_mark(reading: _Reading, stated: str | None, place: str) -> str 
             return reading.first(lambda one: mark not in one.marks, place)
 
         raise InputError(
-            f"Column {quoted(reading.name)} does not keep to "
+            f"Column {quoted(reading.name)} disagrees with "
             f"{f'the decimal mark {stated!r}' if stated else 'one decimal mark'}: "
             f"{' and '.join(map(against, stated or GROUPING))}. Correct the file, or "
             "decimal=."
         )
-    is_doubtful = len(possible) > 1 and any(one.is_doubtful for one in reading.kinds)
-    return None if is_doubtful else max(possible)
+    is_ambiguous = len(possible) > 1 and any(one.is_ambiguous for one in reading.kinds)
+    return None if is_ambiguous else max(possible)
 
 
 def _files_decimal_mark(reading: _Reading, shown: set[str], grid: Grid) -> str:
@@ -144,7 +144,7 @@ def _files_decimal_mark(reading: _Reading, shown: set[str], grid: Grid) -> str:
         return "."
     raise InputError(
         f"Column {quoted(reading.name)} is ambiguous: "
-        f"{reading.first(lambda one: one.is_doubtful, grid.place)} has either a "
+        f"{reading.first(lambda one: one.is_ambiguous, grid.place)} has either a "
         "decimal mark or a thousands separator. Pass decimal='.' or decimal=','."
     )
 

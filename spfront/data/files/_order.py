@@ -1,6 +1,6 @@
 """The order in which a file lists its units, which the sorted panel no longer shows.
 
-Weights without ids need it. It travels in the frame's ``attrs``, and so in those of
+Weights without ids need it. It is stored in the frame's ``attrs``, and so in those of
 each column, as text, which pandas copies at no cost and Parquet can store.
 """
 
@@ -27,7 +27,7 @@ class Order(NamedTuple):
 
 
 def order_in(frame: pd.DataFrame, name: Any, within: list[Any]) -> Order:
-    """``within`` are the columns, such as the period, under which units come again."""
+    """``within`` are the columns, such as the period, across which the units repeat."""
     codes, units = pd.factorize(frame[name])
     is_clear = not within or bool((np.diff(codes) >= 0).all())
     if not is_clear:
@@ -50,13 +50,13 @@ def keep_orders(frame: pd.DataFrame, orders: Mapping[Any, Order]) -> pd.DataFram
 
 
 def kept_orders(attrs: Mapping[Any, Any]) -> dict[str, Order]:
-    """By the name of the column."""
+    """The stored orders, by the name of the column."""
     stored = json.loads(attrs.get(UNIT_ORDER, "{}"))
     return {name: Order(*order) for name, order in stored.items()}
 
 
 def recent_orders() -> list[Order]:
-    """Of the last few tables that were read."""
+    """The orders of the last few tables that were read."""
     return [
         k for text in list(_RECENT) for k in kept_orders({UNIT_ORDER: text}).values()
     ]

@@ -210,7 +210,8 @@ def read_wide(
 
 
 def _warn_of_text(columns: list[pd.Series]) -> None:
-    """One period's text makes text of a variable's numbers in all the others."""
+    """Warn that text in one period turns a variable's numbers into text in
+    all periods."""
     filled = [one.dropna() for one in columns if one.notna().any()]
     texts = [one for one in filled if not holds_numbers(one)]
     for text in texts if len(texts) < len(filled) else ():

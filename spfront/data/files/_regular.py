@@ -1,4 +1,4 @@
-"""Rows that are all whole, through Arrow's parser.
+"""Read a file in which every row is complete, with Arrow's parser.
 
 It converts the columns whose first rows are plain numbers. Any other, and any that it
 fails on, stays text for the careful reading.

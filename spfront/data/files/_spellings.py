@@ -80,7 +80,7 @@ class Spelling(NamedTuple):
     marks: frozenset[str] = frozenset()
     plain: frozenset[str] = frozenset()
     whole: frozenset[str] = frozenset()
-    is_doubtful: bool = False
+    is_ambiguous: bool = False
     is_code: bool = False
     is_missing: bool = False
 
@@ -110,7 +110,7 @@ def _as_number(text: str) -> Spelling:
         frozenset(read),
         frozenset(m for m in read if _PATTERNS[m].fullmatch(text)),
         frozenset(m for m, value in read.items() if isinstance(value, int)),
-        is_doubtful=len(set(read.values())) > 1,
+        is_ambiguous=len(set(read.values())) > 1,
         is_code=bool(re.fullmatch(r"0\d+", text)),
     )
 

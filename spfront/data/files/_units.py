@@ -1,4 +1,4 @@
-"""The columns that say which unit and period a row is of."""
+"""The columns that give each row's unit and period."""
 
 import operator
 import re
@@ -88,7 +88,7 @@ def one_spelling(units: Labels, within: list[Any]) -> Any:
 
 
 def in_order(frame: pd.DataFrame, unit: Any, time: Any) -> pd.DataFrame:
-    """By period and then by unit. Repeated rows are an error."""
+    """Sort the rows by period and then by unit. Repeated rows are an error."""
     key, units = pd.factorize(frame[unit])
     if units.dtype.kind in "iu" and units.min() >= 0:
         order = np.argsort(units)

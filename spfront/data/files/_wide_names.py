@@ -67,7 +67,7 @@ def wide_columns(
     names: Sequence[Any], stubs: Sequence[str] | None, dayfirst: bool | None
 ) -> Wide:
     texts = {name: _REPEAT.sub("", _as_text(name)) for name in names}
-    # Flags are no variables of their own, though "2019_flag" looks like one.
+    # Flags are not variables of their own, though "2019_flag" looks like one.
     texts = {
         k: v
         for k, v in texts.items()

@@ -1,4 +1,6 @@
-"""The changes whose effects a user is shown: one for each variable, or level."""
+"""The contrasts whose effects a user is shown: one for each variable, or for each
+level.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -12,7 +14,9 @@ from ._variables import Change, Variables, divided
 
 
 class Contrast(NamedTuple):
-    """A derivative or, with a ``start``, the step from that to ``change``."""
+    """The derivative of the columns or, with a ``start``, the discrete change from
+    ``start`` to ``change``.
+    """
 
     name: str
     change: Change
@@ -20,7 +24,7 @@ class Contrast(NamedTuple):
 
 
 def contrasts(variables: Variables, as_written: bool = False) -> Iterator[Contrast]:
-    """In the order of the formula.
+    """The contrasts of all the variables, in the order of the formula.
 
     ``as_written`` measures a variable as its own term does, such as ``np.log(age)``,
     and starts each of several exclusive dummies from their common base.
@@ -61,7 +65,9 @@ def _column_behind(variables: Variables, name: str) -> str:
 
 
 def _has_levels(variables: Variables, name: str) -> bool:
-    """A variable whose levels can be seen in one factor alone is left to that."""
+    """Whether the variable gets a contrast for each level. If it appears in only one
+    discrete factor, that factor gets them instead.
+    """
     dependents = variables.dependent_factors(name)
     is_one_step = len(dependents) == 1 and dependents[0] in variables.discrete
     return _is_flag(variables, name) or not (
@@ -140,7 +146,8 @@ def _levels_of_variable(
 
 
 def _falls_with(variables: Variables, label: str, name: str) -> bool:
-    """As ``I(1 - wet)`` does with ``wet``."""
+    """Whether the factor falls when the dummy goes from 0 to 1, as ``I(1 -
+    wet)`` does."""
     off, on = (
         variables.factors[label]
         .on(variables.table.changed({name: _typed(variables, name, k)}), variables.rows)

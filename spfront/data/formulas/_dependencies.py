@@ -1,4 +1,4 @@
-"""Which columns of a formula hold a variable."""
+"""Which columns of a formula depend on a variable, and in what form."""
 
 from collections.abc import Collection
 
@@ -58,7 +58,7 @@ def _translog_columns(
 def dependent_translog_parts(
     source: Source, translog: Factor, names: set[str]
 ) -> set[str]:
-    """The translog's columns that move with each of these variables."""
+    """The translog's columns that depend on each of these variables."""
     table = source.table
     every, moved = np.arange(len(table)), []
     is_by_row = translog.is_by_row(table)
@@ -72,8 +72,9 @@ def dependent_translog_parts(
 
 
 def form_of(variables: Variables, name: str) -> Columns | None:
-    """The plainest factor that ranks the rows as the variable does, or else its log if
-    it is logged. ``None`` leaves it as it is."""
+    """The simplest factor that ranks the rows as the variable does, or else its log if
+    it is logged. ``None`` leaves it as it is.
+    """
     raw = variables.observed(name)
     if not holds_numbers(raw):
         return None
@@ -126,7 +127,7 @@ def with_fixed(variables: Variables, names: set[str]) -> dict[str, Array]:
 
 
 def affected_columns(variables: Variables, role: str, names: set[str]) -> set[int]:
-    """The columns that ``with_fixed`` can tell anything of."""
+    """The columns that ``with_fixed`` changes when it fixes these variables."""
     labels = {label for name in names for label in variables.dependent_factors(name)}
     numeric = all(holds_numbers(variables.observed(name)) for name in names)
     terms = variables.recipes[role].terms.items()

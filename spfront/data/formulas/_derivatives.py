@@ -18,9 +18,10 @@ _STEP = 1e-5
 def derivative(
     factor: Factor, name: str, table: Table, rows: Array, in_logs: bool, spread: float
 ) -> Rows:
-    """In the variable, or in its log. Its lags move with it, as in a lasting change.
+    """∂f/∂x ≈ [f(x + h) − f(x − h)]/2h, or with ``in_logs`` ∂f/∂ln x.
 
-    ``spread`` is the variable's standard deviation in the fit.
+    The variable's lags change with it, as in a permanent change. ``spread`` is the
+    variable's standard deviation in the fit.
     """
     values = table.raw(name).to_numpy(dtype=float, na_value=np.nan)
     is_proportional = in_logs and not (values <= 0).any()
@@ -36,7 +37,7 @@ def derivative(
     centre = _numbers(here)
 
     def side(share: float) -> Array:
-        """The slope over this share of a step."""
+        """The one-sided difference quotient over this share of a step."""
         step = share * steps
         end = values * np.exp(step) if is_proportional else values + step
         try:
@@ -60,7 +61,9 @@ def derivative(
 
 
 def _steps(values: Array, spread: float) -> Array:
-    """Small beside the distance to zero too, where a logarithm or a ratio may end."""
+    """Steps that are small compared with both the spread and the distance to zero,
+    where a logarithm or a ratio may be undefined.
+    """
     sizes = np.abs(values)
     if not (spread > 0 and (sizes > 0).any()):
         return _STEP * np.where(sizes > 0, sizes, 1.0)
@@ -70,8 +73,11 @@ def _steps(values: Array, spread: float) -> Array:
 
 
 def _combined(side: Callable[[float], Array], rounding: Array) -> Array:
-    """The mean of the smooth sides. A row with only jumps beside it, as at a zero that
-    stands in for a log, has no slope; an infinite slope is NaN."""
+    """The mean of the one-sided derivatives on the sides where the factor is smooth.
+
+    A row with only jumps beside it, such as a zero that replaces a log, gets zero. An
+    infinite derivative is NaN.
+    """
     sides = np.array([side(1.0), side(-1.0)])
     up, down = sides
     if (np.abs(up - down) <= 0.01 * np.abs(up) + rounding).all():

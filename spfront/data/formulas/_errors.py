@@ -1,4 +1,6 @@
-"""Errors for formulas that cannot be evaluated, with the spelling that can."""
+"""Errors for formulas that cannot be evaluated, or that do not mean what their writer
+intended. Each gives the spelling that works.
+"""
 
 import difflib
 import keyword

@@ -1,7 +1,7 @@
 """Evaluate a factor's Python one operation at a time.
 
-Seeing every step is what lets a missing value outlive a comparison, a mean keep its
-fitted value for new data, and a column share its name with a function.
+Because every step is seen, a missing value stays missing after a comparison, a mean
+keeps its fitted value for new data, and a column can share its name with a function.
 """
 
 import ast
@@ -62,7 +62,9 @@ _CONTAINERS = dict, list, tuple, set, range, np.ndarray, pd.Index, pd.Series
 def evaluated(
     code: str, rows: Array, setting: Setting, memory: Memory | None = None
 ) -> Result:
-    """For those of the rows that have a value; the others have no part in its means."""
+    """Evaluate the code on those of the ``rows`` that have a value. The other rows are
+    left out of any means.
+    """
     faults: Faults = {}
     earlier: Result | None = None
     while True:
@@ -241,7 +243,7 @@ class _Walk:
         return value
 
     def _owner(self, node: ast.expr, method: str, handles: bool) -> Value:
-        """What a method is called on; ``np.log`` is no method of a column ``np``."""
+        """What a method is called on; ``np.log`` is not a method of a column ``np``."""
         if isinstance(node, ast.Name) and node.id in self._table.names:
             is_method = hasattr(pd.Series, method) and node.id not in ("np", "pd")
             if not is_method:
@@ -258,7 +260,9 @@ class _Walk:
         return replace(value, data=value.with_gaps(self._size))
 
     def _handled(self, value: Value, conditions: list[Value]) -> Value:
-        """Only the faults that still show, and those of a condition."""
+        """The result of a call such as ``fillna``. It keeps the faults that are still
+        visible in its values, and those of any condition.
+        """
         rows = as_rows(value.data, self._size)
         if rows is None:
             return value
@@ -365,13 +369,13 @@ class _Walk:
         )
 
     def _arising(self, rows: Rows, known: Faults, text: str) -> Faults:
-        """The faults of an operation's own making."""
+        """The missing and infinite values that the operation itself created."""
         missing, infinite = missing_and_infinite(rows)
         if not (faulty := missing | infinite).any():
             return {}
         gaps, large = (faulty_rows(known, self._size, kind) for kind in (False, True))
         if (known and faulty.all()) and not (gaps | large).all():
-            # They have spread through a mean. MissingPattern are left out at the next try.
+            # They have spread through a mean. The next try leaves missing rows out.
             if gaps.any():
                 return {}
             raise infinite_error(known, self._table.labels[self._rows])
@@ -422,7 +426,9 @@ def _shape_error(setting: Setting) -> InputError:
 
 
 def _copies(data: Any) -> list[Any]:
-    """One that later changes cannot reach, if it can be kept in a pickle."""
+    """A list with a copy that later changes cannot affect; empty if it cannot be
+    pickled.
+    """
     try:
         return [pickle.loads(pickle.dumps(data))]
     except (pickle.PicklingError, AttributeError, TypeError):

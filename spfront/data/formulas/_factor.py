@@ -33,8 +33,12 @@ _PROBE_REACH = 1000.0, 2.0, 1.0
 
 @dataclass(frozen=True)
 class Factor:
-    """One that is opaque, or uses the caller's objects, keeps its fitted ``values`` for
-    ``rows`` of the fit's table. The latter also keeps ``probes`` of what those did.
+    """A variable or expression of a formula, such as ``np.log(x)``.
+
+    If it may depend on other rows, or uses the caller's objects, it keeps its fitted
+    ``values`` for the ``rows`` of the fit's table. In the second case it also keeps
+    ``probes``: its values on rescaled data, which later show whether those objects have
+    changed.
     """
 
     label: str
@@ -69,6 +73,8 @@ class Factor:
 
     @cached_property
     def use(self) -> Use:
+        """Whether it is a column by itself, is under C(), or is any
+        other expression."""
         if self.code == quote(self.label):
             return "bare"
         call = leading_call(syntax_tree(self.code))
@@ -117,7 +123,7 @@ class Factor:
         return self.memory.states.get(self.label, {}).get("technology")
 
     def on(self, table: Table, rows: Array) -> Result:
-        """With the fit's means, categories and constants."""
+        """Evaluate it on these rows, with the fit's means, categories and constants."""
         return self._evaluated(table, rows, Traits(), None)
 
     def recentred(self, table: Table, rows: Array, logs: Array) -> "Factor":
@@ -149,7 +155,7 @@ class Factor:
             return False
 
     def has_changed(self, table: Table) -> bool:
-        """Whether the caller's objects now do otherwise than in the fit."""
+        """Whether the caller's objects now give other values than in the fit."""
         if self.probes is None:
             return False
         return not all(map(_are_same, self.probes, self._probed(table)))
@@ -249,7 +255,7 @@ class Factor:
 
 
 def _are_same(first: Rows | None, second: Rows | None) -> bool:
-    """Each value to its own precision, since their sizes may differ widely."""
+    """Whether they are equal, judging each value relative to its own size."""
     if first is None or second is None:
         return first is second
     a, b = first.to_numpy(), second.to_numpy()

@@ -28,7 +28,7 @@ class Measured(NamedTuple):
 
     logs: Array
     change: Change
-    # What else the user may call it, such as the variable above a ratio's line.
+    # What else the user may call it, such as the numerator of a ratio.
     aliases: frozenset[str] = frozenset()
     # Whether it is one of a distance function's ratios.
     is_ratio: bool = False
@@ -50,7 +50,9 @@ def roles_of(
     is_cost: bool,
     time_trends: set[str],
 ) -> Roles:
-    """``columns`` are the fit's names for x. What is not named, the formula shows."""
+    """Sort the quantities into their roles. Those that the user did not name are found
+    from the formula. ``columns`` are the fit's names for x.
+    """
     outcomes, divisors = _left_side(variables)
     found = technology_of(variables)
     places = {k: v for k, v in found[1].items() if k != TREND} if found else {}
@@ -79,9 +81,9 @@ def roles_of(
         scaled = _default(variables, places, taken | time_trends, divisors, is_cost)
     if both := [name for name in scaled if name in of_relative]:
         raise InputError(
-            f"inputs names {listing(both)}, which is a price or a ratio of the left "
-            "side's own kind. Name only the inputs; or the outputs, for a cost or an "
-            "input distance function."
+            f"inputs names {listing(both)}, which is a price, or a ratio to the "
+            "variable on the left side. Name only the inputs; or the outputs, for a "
+            "cost or an input distance function."
         )
     if not scaled:
         raise InputError("inputs is empty. Name at least one.")
@@ -101,7 +103,7 @@ def left_direction(variables: Variables) -> int:
 
 
 def _left_side(variables: Variables) -> tuple[set[str], set[str]]:
-    """Its own variables, and those that it is divided by."""
+    """The variables of the left side's numerator, and those that it is divided by."""
     left = variables.source.factors_of("y") if "y" in variables.recipes else {}
     names = {name for one in left.values() for name in one.traits.variables}
     outcomes = {name for name in names if is_outcome(variables, name)}

@@ -66,7 +66,9 @@ def _numbers(table: Table, rows: Array, factor: Factor) -> dict[str, Array]:
 def _elasticity_warning(
     factor: Factor, table: Table, rows: Array
 ) -> DataWarning | None:
-    """A natural log moves one for one with the log of some variable, or of a sum."""
+    """Warn unless ∂y/∂ln x is about one, as it is for a natural log, for some variable
+    x or for a sum of them.
+    """
     names = [name for name in factor.variables if holds_numbers(table.raw(name))]
     try:
         spreads = {name: table.raw(name).astype(float).std() for name in names}
@@ -99,14 +101,18 @@ def _elasticity_warning(
 
 
 def _is_near_one(elasticities: Array) -> bool:
-    """ln(y + 1) falls a little short; a constant multiple has no such excuse."""
+    """The elasticity of y + 1 is a little below one, but a constant elasticity must be
+    one.
+    """
     middle = np.median(elasticities)
     is_constant = np.ptp(elasticities) < 1e-6
     return bool(abs(middle - 1) < 1e-3 if is_constant else 0.8 < middle < 1.02)
 
 
 def _varies(table: Table, name: str, rows: Array) -> bool:
-    """If a variable hardly does, any function of it looks like a logarithm."""
+    """Whether the variable varies enough. If it hardly varies, any function of it looks
+    like a logarithm.
+    """
     if name not in table.names:
         return False
     low, high = np.nanquantile(

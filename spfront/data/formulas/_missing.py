@@ -1,4 +1,4 @@
-"""What the user is told of rows in which a term has no value."""
+"""The errors and warnings for rows in which a term is missing or infinite."""
 
 from collections.abc import Mapping
 
@@ -33,7 +33,7 @@ def with_causes(faults: Faults, *causes: Cause) -> Faults:
 
 
 def faults_of(result: Result, rows: Array) -> Faults:
-    """Those that leave some of these rows without a value."""
+    """The faults that leave some of these rows without a value."""
     gaps = {
         k: mask for k, mask in result.faults.items() if k.cause is not Cause.INFINITE
     }
@@ -41,7 +41,9 @@ def faults_of(result: Result, rows: Array) -> Faults:
 
 
 def refuse_gaps(faults: Faults, table: Table) -> None:
-    """All but those of a lag or lead that reaches outside the panel."""
+    """Refuse missing values, except those of a lag or lead that reaches outside the
+    panel.
+    """
     for (cause, origin), mask in faults.items():
         if cause is not Cause.OUTSIDE_PANEL:
             cure = [_CURES[cause]] if cause in _CURES else []

@@ -41,14 +41,16 @@ class Namespace:
 
     def __init__(self) -> None:
         self._callers: dict[str, Any] = {}
-        # Those for which the caller had nothing, each with whether it was called.
+        # The names that the caller did not define, each with whether it was called.
         self._standard: set[tuple[str, bool]] = set()
         # After a pickle, the caller's objects wait here until they are needed.
         self._saved: dict[str, list[bytes]] = {}
 
     @property
     def has_callers_objects(self) -> bool:
-        """Whether it holds any that may behave otherwise later."""
+        """Whether it holds any of the caller's objects, which may behave differently
+        later.
+        """
         return any(one is not np and one is not pd for one in self._callers.values())
 
     def value(self, name: str) -> Any:
@@ -57,7 +59,7 @@ class Namespace:
         return ChainMap(_VOCABULARY, vars(builtins))[name]
 
     def function(self, name: str) -> Callable[..., Any] | None:
-        """``None`` for one of the ``SHIFTS``."""
+        """The function of this name; ``None`` for one of the ``SHIFTS``."""
         if name not in _RESERVED and self._is_callers(name, True):
             return self._callers[name]
         if name in SHIFTS:
@@ -67,7 +69,9 @@ class Namespace:
         raise unknown_function(name)
 
     def _is_callers(self, name: str, is_called: bool) -> bool:
-        """If so, it is remembered."""
+        """Whether the caller defines this name. The answer and the object are
+        remembered.
+        """
         if (name, is_called) in self._standard:
             return False
         was_callers = name in self._saved
@@ -92,7 +96,7 @@ class Namespace:
 
 
 def works_by_row(function: Any) -> bool:
-    """Whether a row's result is known to rest only on that row and a stored state."""
+    """Whether a row's result is known to depend only on that row and a stored state."""
     return isinstance(function, np.ufunc) or any(
         function is known for known in (np.where, *_VOCABULARY.values())
     )
@@ -104,7 +108,7 @@ def _can_be_called(name: str, found: Any) -> bool:
 
 
 def _callers_names() -> Mapping[str, Any]:
-    """Those of the code that called spfront."""
+    """The local and global names of the code that called spfront."""
     frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
@@ -112,7 +116,8 @@ def _callers_names() -> Mapping[str, Any]:
 
 
 def pickles_of(value: Any) -> list[bytes]:
-    """Those that can be made, with the one to try first at the front.
+    """The pickles that can be made of one of the caller's objects, best first. This
+    never raises, so that a model can always be pickled.
 
     The standard pickle keeps only the name of a function or class. That of joblib keeps
     the code of those from a script or a notebook, and the variables that it reads.

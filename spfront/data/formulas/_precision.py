@@ -16,7 +16,7 @@ _SLACK = 1.5
 class Rounded(NamedTuple):
     """Each value is within half of its ``step`` of the true one.
 
-    Whole numbers may be counts, which are exact. ``sure_steps`` takes them as that.
+    Whole numbers may be counts, which are exact. ``sure_steps`` treats them as exact.
     """
 
     values: Array
@@ -46,12 +46,13 @@ class Rounded(NamedTuple):
         return Rounded(*(part[positions] for part in self))
 
     def logged(self) -> "Rounded":
+        """The logs, whose steps are h/x to first order."""
         values, *steps = self
         return Rounded(np.log(values), *(one / values for one in steps))
 
 
 def is_rounding(sum_of_squares: Array, variances: Array) -> Array:
-    """Whether errors with these variances, by row, explain the residuals."""
+    """Whether rounding explains the residuals: Σe² ≤ 1.5²·Σ variances."""
     return sum_of_squares <= _SLACK**2 * variances.sum(axis=0)
 
 

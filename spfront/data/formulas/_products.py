@@ -1,4 +1,13 @@
-"""Columns that were made beforehand as squares or products of others."""
+"""Find columns that were computed beforehand as squares or products of others.
+
+The regression is m = a + b·f + c·s + d·f·s. If it holds before rounding, with steps h,
+the residual of a row has the variance
+
+    [hₘ² + (b + d·s)²·h_f² + (c + d·f)²·hₛ²] / 12,
+
+where a square's last two errors are one and the same. The fewer coefficients that have
+to be estimated, the stronger is the evidence, and the coarser the data may be.
+"""
 
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
@@ -16,11 +25,11 @@ from ._precision import Rounded, is_rounding
 _TRIAL_ROWS = 400
 # The positions of a column, and of the two that it may be made of.
 _Triple = tuple[int, int, int]
-# Limits on the share, by norm, that the product leaves of what f and s leave.
+# Limits on the ratio of two residual norms: with the term f·s, and without it.
 _EXACT, _NEAR, _SMALL, _CLEAR, _VISIBLE = 2e-3, 0.05, 0.1, 0.5, 0.7
-# Limits on the share of m's own spread that d·f·s leaves.
+# Limits on the norm of m − d·f·s, relative to that of m about its mean.
 _PLAIN_NEAR, _PLAIN_CLEAR = 0.01, 0.2
-# Through four points anything is a product, and smooth series are close to one.
+# Any four points fit a product exactly, and smooth series are close to one.
 _FEW_POINTS, _SOME_POINTS, _MANY_POINTS = 4, 12, 30
 
 
@@ -190,7 +199,9 @@ class _ProductTest:
 
 
 def _regression(f: Array, s: Array, made: Array, has_product: bool) -> _Regression:
-    """On centred columns, for accuracy. The weights are those of the uncentred."""
+    """Least squares of m on 1, f, s and perhaps f·s. The columns are centred for
+    accuracy, but the coefficients returned are those of the uncentred columns.
+    """
     m, n = f.mean(), s.mean()
     basis = np.column_stack(
         [np.ones(len(f)), f - m, s - n, has_product * (f - m) * (s - n)]
@@ -209,6 +220,7 @@ def _regression(f: Array, s: Array, made: Array, has_product: bool) -> _Regressi
 def _variances(
     weights: Array, f: Array, s: Array, steps: list[Array], is_square: bool
 ) -> Array:
+    """The variance of each row's residual that rounding alone would give."""
     (_, b, c, d), (step_f, step_s, step_made) = weights, steps
     of_f, of_s = (b + d * s) * step_f, (c + d * f) * step_s
     passed_on = (of_f + of_s) ** 2 if is_square else of_f**2 + of_s**2
@@ -226,7 +238,7 @@ def _round_number(value: float) -> float:
 
 
 class Product(NamedTuple):
-    """Column ``made`` is a + b·first + c·second + d·first·second."""
+    """The column at ``position`` is a + b·first + c·second + d·first·second."""
 
     position: int
     first: int
@@ -238,6 +250,7 @@ class Product(NamedTuple):
         return a + b * first + c * second + d * first * second
 
     def derivatives(self, first: Any, second: Any) -> tuple[Any, Any]:
+        """The derivatives in ``first`` and in ``second``."""
         _, b, c, d = self.weights
         return b + d * second, c + d * first
 
@@ -261,7 +274,8 @@ def products_among(values: Array, candidates: list[int]) -> list[Product]:
 
 
 def find_products(values: Array, candidates: list[int]) -> Products:
-    """The strongest evidence goes first, and no column may be made of itself.
+    """Find the products among the ``candidates``, taking the strongest evidence first.
+    No column may be derived from itself.
 
     That matters in rounded data, where k is as close to a quadratic in k² as k² is to
     one in k. So products that are not ``candidates`` are looked for too.

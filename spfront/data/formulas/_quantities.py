@@ -1,4 +1,6 @@
-"""A formula's inputs, outputs and prices, and how its columns follow their logs."""
+"""A formula's inputs, outputs, prices and time trends, and the derivatives of its
+columns in their logs.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -31,7 +33,9 @@ class Quantity(NamedTuple):
 def technology_of(
     variables: Variables,
 ) -> tuple[Technology, dict[str, Quantity]] | None:
-    """That of the formula's translogs, taken together."""
+    """The technology of all the formula's translogs together, and where each of its
+    quantities is.
+    """
     found = {
         k: one.technology for k, one in variables.factors.items() if one.technology
     }
@@ -53,7 +57,8 @@ def technology_of(
 
 
 def trends_among(variables: Variables, places: dict[str, Quantity]) -> set[str]:
-    """The quantities of a translog that rest on a trend alone, as in translog(k, t)."""
+    """The quantities of a translog that depend on a trend alone, as in
+    translog(k, t)."""
     found = set()
     for name, place in places.items():
         logged = variables.factors[place.label].traits.logged
@@ -77,13 +82,14 @@ def variables_behind(variables: Variables, place: Quantity) -> set[str]:
 
 
 def response_to(variables: Variables, name: Any, columns: list[str]) -> Change:
-    """To a variable, or to the regressor of this name among the fit's ``columns``.
+    """The derivative of the columns in the log of a variable, or of the regressor of
+    this name among the fit's ``columns``.
 
     A variable that the formula does not log is taken to be a log already.
     """
     place = place_of(variables, name, columns)
     if place is None:
-        _refuse_tied(variables, name)
+        _refuse_standalone(variables, name)
         _warn_of_levels(variables, name)
         return variables.derivative(name, in_logs=variables.is_logged(name))
     if isinstance(place, Quantity):
@@ -113,7 +119,9 @@ def place_of(
 
 
 def response_along(variables: Variables, quantity: Quantity) -> Change:
-    """Per unit of the quantity's log, through every term that holds its variable."""
+    """The derivative of the columns in the quantity's log, through every term that
+    depends on its variable.
+    """
     label, column = quantity
     if label in variables.standalone:
         return along_factor(variables, label)
@@ -132,11 +140,12 @@ def response_along(variables: Variables, quantity: Quantity) -> Change:
     if not options:
         derivatives = 0.0 * variables.results[label].values
         return variables.along({label: derivatives.assign(**{column: 1.0})})
-    # Of a ratio's variables, the one that moves least else: the numerator, as a rule.
+    # Of a ratio's variables, use the one that changes the fewest columns. That is
+    # usually the numerator.
     changes = [variables.derivative(name, in_logs) for name, in_logs, _ in options]
     best = min(range(len(options)), key=lambda k: _count_changed(changes[k]))
     name, _, rate = options[best]
-    _refuse_tied(variables, name)
+    _refuse_standalone(variables, name)
     if column == TREND and variables.declaration(name):
         return _between_periods(variables, name)
     return divided(changes[best], rate)
@@ -169,7 +178,7 @@ def _count_changed(change: Change) -> int:
     return sum(bool(np.any(v)) for one in change.values() for v in one.values())
 
 
-def _refuse_tied(variables: Variables, name: str) -> None:
+def _refuse_standalone(variables: Variables, name: str) -> None:
     for label in variables.standalone - variables.discrete:
         if (
             name in variables.factors[label].traits.variables
@@ -187,9 +196,10 @@ def _warn_of_levels(variables: Variables, name: str) -> None:
     if size > LARGE_LOG and not (variables.is_logged(name) or is_time):
         warn(
             DataWarning(
-                f"{quoted(name)} reaches {size:.4g}, so it is hardly a logarithm, and "
-                "the formula does not log it. Its row is the effect of one more unit, "
-                f"not an elasticity. Write np.log({name}), or use marginal_effects().",
+                f"{quoted(name)} reaches {size:.4g}, so it is unlikely to be a "
+                "logarithm, and the formula does not log it. Its row is the effect of "
+                f"one more unit, not an elasticity. Write np.log({name}), or use "
+                "marginal_effects().",
                 code="input_in_levels",
                 subject=[name],
             )
@@ -209,14 +219,15 @@ def _between_periods(variables: Variables, name: str) -> Change:
 
 
 def logged_quantities(variables: Variables) -> list[str]:
-    """Those that the right side logs; never y, a dummy, or one that follows time."""
+    """The variables that the right side logs, except y, dummies and those that only
+    follow time.
+    """
     return [name for name in _logged(variables) if not follows_time(variables, name)]
 
 
 def uncounted_logs(variables: Variables, counted: Iterable[Change]) -> list[str]:
-    """The logged variables and stored logs with a column that these changes miss.
-
-    A trend is rightly missed.
+    """The logged variables, and stored logs, that have a column which none of the
+    ``counted`` changes affects. Time trends are not listed.
     """
     moved = {k for change in counted for k, v in change["x"].items() if np.any(v)}
     stored = [

@@ -127,7 +127,8 @@ def _fitted(
                 label, codes[label], table, rows
             )
         found = {k: faults_of(result, rows) for k, result in results.items()}
-        # What is undefined may depend on a mean, so the other gaps go first.
+        # Whether a value is undefined may depend on a mean, so rows that are missing
+        # for other reasons are dropped first.
         first = Cause.OUTSIDE_PANEL, Cause.BLANK, Cause.ABSENT_ROW
         for causes in (first[:1], first):
             if any(with_causes(one, *causes) for one in found.values()):
@@ -168,7 +169,8 @@ def _labelled(
         for role, recipe in recipes.items():
             whole = np.zeros((len(table), len(recipe.names)))
             whole[rows], values[role] = values[role], whole
-            # Mark only the columns that a gap spoils, so that the report names them.
+            # Mark only the columns that depend on a missing value, so that the report
+            # names them.
             for labels, columns in recipe.terms.items():
                 gaps = faulty_rows(
                     merged(faults[label] for label in labels), len(table)

@@ -85,7 +85,7 @@ class Recipe:
     def columns_of(
         self, labels: Collection[str], factors: Factors, n_rows: int
     ) -> dict[int, Array]:
-        """Only the columns that these factors are part of."""
+        """The columns that these factors are part of, by position."""
         terms = [
             term
             for term in self.spec.term_indices
@@ -103,7 +103,7 @@ class Recipe:
         }
 
     def levels(self, label: str) -> list[Any]:
-        """Of a categorical factor, with the base first."""
+        """The levels of a categorical factor, with the base first."""
         state = self.spec.encoder_state[MARK + label][1]
         if "categories" not in state:
             raise InputError(f"The term {label} has no base category. Use C() for it.")

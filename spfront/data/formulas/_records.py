@@ -1,4 +1,4 @@
-"""What goes into the evaluation of a factor, and what it leaves behind."""
+"""The inputs and the results of evaluating a factor."""
 
 import re
 from dataclasses import dataclass, field
@@ -15,8 +15,10 @@ from ._values import Faults, Rows, taken
 
 @dataclass
 class Memory:
-    """What a fit leaves behind, by the text of each part: the values that are not of
-    one row, such as means and the caller's constants, and the states of transforms."""
+    """What the fit stores for new data, by the text of each part: values that do not
+    belong to one row, such as means and the caller's constants, and the states of
+    transforms.
+    """
 
     constants: dict[str, Any] = field(default_factory=dict)
     states: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -33,13 +35,14 @@ class Traits:
     logged: set[str] = field(default_factory=set)
     shifted: set[str] = field(default_factory=set)
     is_difference: bool = False
-    # Whether it may rest on other rows, in a way that only trials can show.
+    # Whether it may depend on other rows, in a way that only trials can show.
     is_opaque: bool = False
-    # Whether dropping the rows that it lacks would make it lack others.
+    # Whether dropping its missing rows would make other rows missing, as trimming at a
+    # quantile does.
     drops_more_rows: bool = False
     # The caller's variables that are as long as the data.
     external_arrays: list[str] = field(default_factory=list)
-    # Calls that met invalid arithmetic, and show no sign of it.
+    # Calls with invalid arithmetic inside, whose results have no missing value.
     invalid_calls: list[str] = field(default_factory=list)
 
 

@@ -40,7 +40,7 @@ class Side(NamedTuple):
 
 
 def labels_of(term: Term) -> tuple[str, ...]:
-    """Of its factors, apart from plain numbers."""
+    """The labels of a term's factors, apart from plain numbers."""
     return tuple(one.expr[1:] for one in term.factors if one.expr.startswith(MARK))
 
 

@@ -31,8 +31,9 @@ AS_TIME = " as time"
 
 
 class Table:
-    """``fitted_periods`` holds the fit's ordered periods, for each column that is read as time,
-    and under ``None`` for the labels."""
+    """``fitted_periods`` holds the fit's ordered periods, for each column that is read
+    as time, and under ``None`` for the labels.
+    """
 
     def __init__(self, data: pd.DataFrame, labels: pd.Index) -> None:
         self.data, self.labels = data, labels
@@ -106,7 +107,9 @@ class Table:
         return given.set_axis(self.index) if is_column else given
 
     def _names_in(self, given: Any) -> list[str]:
-        """None if it holds a label for each row or each unit."""
+        """The column names in ``given``; empty if it holds a label for each row or each
+        unit.
+        """
         if isinstance(given, str):
             parts = [one.strip(" `~") for one in re.split(r"[+,]", given)]
             for names in ([given], parts, given.split()):
@@ -206,7 +209,7 @@ class Table:
         return other
 
     def only(self, names: Iterable[str]) -> "Table":
-        """With its own copy of these columns, and no others."""
+        """A table with its own copy of these columns, and no others."""
         columns = {name: self.raw(name).copy() for name in self.sources(names)}
         other = Table(pd.DataFrame(columns, pd.RangeIndex(len(self))), self.labels)
         other.fitted_periods = self.fitted_periods
@@ -229,7 +232,7 @@ class Table:
         return both
 
     def _times(self, labels: pd.Index, column: str | None) -> Array:
-        """Up to the fit's last period."""
+        """Each label's time, measured from the fit's last period."""
         codes, distinct = pd.factorize(labels)
         if column not in self.fitted_periods:
             self.fitted_periods[column] = in_time_order(distinct)

@@ -1,4 +1,7 @@
-"""The words of a formula. A column's name is one word, whatever it holds."""
+"""The tokens of a formula, and the syntax trees of the Python code among them.
+
+A column's name is one token, whatever characters it holds.
+"""
 
 import ast
 import re
@@ -30,7 +33,7 @@ class Token(NamedTuple):
 
     @property
     def names(self) -> set[str]:
-        """Those that it may read from the data."""
+        """The names that it may read from the data."""
         if self.kind != "python":
             return {self.text} if self.kind == "name" else set()
         return set(names_in(self.text))
@@ -82,12 +85,12 @@ def quote(name: str) -> str:
 
 
 def shown(code: str) -> str:
-    """As the user wrote it."""
+    """The code as the user wrote it, with backticks."""
     return _QUOTED.sub(lambda match: f"`{ast.literal_eval(match[1])}`", code)
 
 
 def tokens_of(text: str) -> list[Token]:
-    """With a chain such as f(x).g() as one.
+    """Split a formula into tokens. A chain such as f(x).g() is one token.
 
     formulaic sees only a number in place of each string and each name in backticks,
     since it would take some of their characters as its own.
@@ -148,7 +151,7 @@ def free_names(scope: ast.expr) -> list[str]:
 
 
 def arguments_of(call: ast.Call) -> list[tuple[str | None, ast.expr]]:
-    """Each with its keyword, if it has one."""
+    """A call's arguments, each with its keyword if it has one."""
     plain = [one.value if isinstance(one, ast.Starred) else one for one in call.args]
     return [(None, one) for one in plain] + [(k.arg, k.value) for k in call.keywords]
 

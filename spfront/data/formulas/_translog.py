@@ -29,7 +29,7 @@ class Technology(NamedTuple):
 
     @property
     def labels(self) -> list[str]:
-        """Of the first-order columns."""
+        """The labels of the first-order columns."""
         return [name if name == TREND else f"ln_{name}" for name in self.variables]
 
     @property
@@ -46,7 +46,11 @@ def translog(
     _state: Any = None,
     **named: Any,
 ) -> dict[str, Array]:
-    """Centred logs of variables in levels, with their half squares and products."""
+    """The columns zᵢ, zᵢ²/2 and zᵢzⱼ of a translog, from variables in levels.
+
+    zᵢ is ln xᵢ less its mean in the fit. Prices are first divided by any ``numeraire``,
+    and the ``trend`` is centred but not logged.
+    """
     if not (quantities or named):
         raise InputError("translog needs a quantity, as in translog(land, labor).")
     _state = {} if _state is None else _state

@@ -1,4 +1,6 @@
-"""The values of the parts of a term, and the rows in which they have none."""
+"""The values of the parts of a term, the rows in which they have none, and the
+operations that need more care than Python gives them.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -38,7 +40,7 @@ Faults = dict[Fault, Array]
 
 @dataclass(frozen=True)
 class Value:
-    """``variables`` are the columns that it rests on."""
+    """A part of a term. ``variables`` are the columns that it depends on."""
 
     data: Any
     variables: frozenset[str] = frozenset()
@@ -62,7 +64,9 @@ def merged(every: Iterable[Faults]) -> Faults:
 
 
 def faulty_rows(faults: Faults, n_rows: int, infinite: bool = False) -> Array:
-    """The rows that are missing or, with ``infinite``, those that are that."""
+    """A mask of the rows that are missing or, with ``infinite``, of those that are
+    infinite.
+    """
     rows = np.zeros(n_rows, dtype=bool)
     for fault, mask in faults.items():
         if (fault.cause is Cause.INFINITE) == infinite:
@@ -76,7 +80,9 @@ def infinite_error(faults: Faults, labels: pd.Index) -> InputError:
 
 
 def as_rows(data: Any, n_rows: int) -> Rows | None:
-    """``None`` unless ``data`` has an entry for each row."""
+    """The data as a Series or DataFrame; ``None`` unless they have an entry for each
+    row.
+    """
     if isinstance(data, FactorValues):
         data = as_columns(data).__wrapped__
     if isinstance(data, dict):
@@ -110,12 +116,13 @@ def missing_and_infinite(rows: Rows) -> tuple[Array, Array]:
 
 
 def taken(rows: Rows, positions: Array) -> Rows:
-    """Missing where a position is −1."""
+    """The rows at these positions, with a missing value where a position is −1."""
     return rows.reindex(positions).reset_index(drop=True)
 
 
 def are_equal(first: Rows, second: Rows) -> bool:
-    """To within the rounding of sums that were taken in another order."""
+    """Whether they are equal, apart from the rounding of sums taken in
+    another order."""
     if first.shape != second.shape:
         return False
     if isinstance(first, pd.DataFrame):
@@ -132,7 +139,9 @@ def are_equal(first: Rows, second: Rows) -> bool:
 def without_overflow(
     data: Any, operation: Callable[..., Any], parts: list[Value]
 ) -> Any:
-    """Integers wrap round in silence, so the work is repeated in floats."""
+    """Integers overflow silently, so repeat the operation in floats and use that result
+    if they did.
+    """
     if not _holds_integers(data):
         return data
     floats = [p.data * 1.0 if _holds_integers(p.data) else p.data for p in parts]
@@ -154,8 +163,9 @@ def as_condition(part: Value) -> Value:
 
 
 def undecided_faults(first: Value, second: Value, decisive: bool) -> Faults:
-    """Of & or |, less those where a test of the same variable settles the answer, as in
-    ``x.notna() & (x > 0)``."""
+    """The faults of & or |, except in rows where a test of the same variable settles
+    the answer, as in ``x.notna() & (x > 0)``.
+    """
     faults = []
     for guard, other in ((first, second), (second, first)):
         is_flag = getattr(guard.data, "dtype", None) == np.dtype(bool)

@@ -24,10 +24,13 @@ Point = Literal["rows", "mean", "geometric mean"]
 
 
 class Variables:
-    """Around the fit's ``rows``, or with the continuous variables at their means.
+    """The formula at the fit's ``rows``, or with the continuous variables at their
+    means.
 
-    A geometric mean is only for those that are logged. Factors with levels, and
-    those that rest on other rows, always keep their observed values.
+    A geometric mean is used only for variables that are logged. The ``discrete``
+    factors have levels and no derivative. The ``standalone`` factors, such as those
+    that depend on other rows, are treated as variables of their own. Both kinds always
+    keep their observed values.
     """
 
     def __init__(
@@ -57,7 +60,7 @@ class Variables:
         self.discrete = {k for k, result in self.results.items() if is_discrete(result)}
         self._derivatives: dict[tuple[str, str, bool], Rows] = {}
         self._observed = dict(self.results)
-        # These are variables of their own, since no other can move them.
+        # These have no usable derivative in any other variable.
         self.standalone = standalone | {
             k for k in self.factors.keys() - standalone if self._is_fixed(k)
         }
@@ -84,7 +87,7 @@ class Variables:
         return list(dict.fromkeys(every))
 
     def dependent_factors(self, name: str) -> list[str]:
-        """The factors that move with a variable."""
+        """The labels of the factors that depend on a variable."""
         return [
             label
             for label, one in self.factors.items()
@@ -131,7 +134,8 @@ class Variables:
         )
 
     def uncertain_products(self) -> list[str]:
-        """Columns that may be products of others, and yet do not move with them."""
+        """The columns that may be products of others, but are not treated
+        as products."""
         every = (
             product.described(self.recipes[role].names)
             for role, found in self._found_products.items()
@@ -165,7 +169,9 @@ class Variables:
         return self.along({k: self.derivative_of(k, name, in_logs) for k in smooth})
 
     def along(self, derivatives: Mapping[str, Rows]) -> Change:
-        """By the product rule, from the derivatives of some factors."""
+        """The derivative of the columns by the product rule, from the derivatives of
+        some factors.
+        """
         change: Change = {role: {} for role in self.recipes}
         for role, columns in change.items():
             for label, rate in derivatives.items():
@@ -258,7 +264,7 @@ class Variables:
                 if uses.count(label) == 1 and self.dependent_factors(label) == [label]
             }
             others = uncertain + [one for one in certain if one.position not in alone]
-            # A column is no product of its own transforms, such as its square root.
+            # A column is not a product of its own transforms, such as its square root.
             behind = [origin.variables for origin in recipe.origins]
             found[role] = Products(
                 [one for one in certain if one.position in alone],
@@ -310,8 +316,11 @@ class Variables:
         return bool(names) and is_coarse and not any(derivatives)
 
     def _differences(self) -> set[str]:
-        """A lasting change leaves these at zero: that is no answer if y is a difference
-        too, or if their variables act in no other way."""
+        """The ``diff`` terms to treat as variables of their own.
+
+        A permanent change leaves a difference at zero. That is not a useful effect if y
+        is a difference too, or if the variable appears in no other way.
+        """
         every = self.source.factors
         found = {k for k, one in self.factors.items() if one.traits.is_difference}
         left = self.source.factors_of("y") if "y" in self.source.recipes else {}
@@ -324,7 +333,7 @@ class Variables:
     def _move_to_means(self, is_geometric: bool, weights: Array | None) -> None:
         means = {}
         for name in filter(self.is_continuous, self.names):
-            if not self._has_fine_term(name) and self.has_only_steps(name):
+            if not self._has_smooth_term(name) and self.has_only_steps(name):
                 continue
             is_known = self.observed(name).notna().to_numpy()
             values = self.observed(name)[is_known].to_numpy(dtype=float)
@@ -344,8 +353,10 @@ class Variables:
                 self.factors[label] = factor
             self.results[label] = self._aligned(factor.on(self.table, self.rows))
 
-    def _has_fine_term(self, name: str) -> bool:
-        """A quick sign of a slope: a smooth factor of its own, or a logarithm."""
+    def _has_smooth_term(self, name: str) -> bool:
+        """A quick test that the variable has a derivative: it has a smooth factor of
+        its own, or is logged in a translog.
+        """
         smooth = (
             self.factors[k]
             for k in self.dependent_factors(name)
@@ -373,7 +384,7 @@ def difference(first: Change, second: Change) -> Change:
 
 
 def divided(change: Change, by: Array) -> Change:
-    """Zero in the rows where the divisor is."""
+    """The change divided by ``by``, and zero in the rows where ``by`` is zero."""
     scale = np.divide(1.0, by, out=np.zeros(len(by)), where=by != 0)
     return {
         role: {k: v * scale for k, v in one.items()} for role, one in change.items()

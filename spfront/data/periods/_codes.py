@@ -20,13 +20,14 @@ class Placement(NamedTuple):
 
 
 def placed_numbers(numbers: Array) -> Placement:
-    """As they are, unless their digits hold a year and a part of it."""
+    """The numbers as times, unless their digits encode a year and a part of a year."""
     distinct, rows = np.unique(numbers, return_inverse=True)
     gaps = np.diff(distinct)
     if len(distinct) < 2 or not np.isfinite(distinct).all():
         return Placement(numbers)
     is_even = len(gaps) > 1 and np.allclose(gaps, gaps[0])
-    # Evenly spaced numbers need no more reading, unless their digits show their unit.
+    # Evenly spaced numbers are used as they are, unless they are crop years or dates,
+    # which give the unit of time.
     readers = (
         [_spans, _days] if is_even else [_short_years, _spans, _days, _parts_of_years]
     )
@@ -58,7 +59,7 @@ def placed_in_cycle(parts: Array, length: int) -> Placement:
 
 
 def _short_years(numbers: Array) -> Placement | None:
-    """Only if the turn of the century is the most regular reading by far."""
+    """Two-digit years across 2000, if that is by far the most regular reading."""
     if (numbers % 1).any() or numbers[0] < 0 or numbers[-1] > 99:
         return None
     gaps, turn = np.diff(numbers), 100 - np.ptp(numbers)

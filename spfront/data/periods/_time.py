@@ -1,4 +1,4 @@
-"""Periods: typing them, ordering them and measuring the time between them."""
+"""Periods: their type, their order and the time between them."""
 
 import re
 from typing import Any
@@ -161,7 +161,7 @@ def _times(periods: pd.Index) -> Array | None:
 
 
 def _placement(periods: pd.Index) -> Placement | None:
-    """Where the labels themselves say that they lie; calendar time is in years."""
+    """The times that the labels themselves state; calendar time is in years."""
     if holds_dates(periods):
         return Placement(_dates_in_years(periods))
     if periods.dtype.kind == "m":
@@ -226,6 +226,8 @@ def natural_key(label: str) -> tuple[Any, ...]:
 
 
 def _increasing_times(periods: pd.Index) -> Array | None:
-    """``None`` too if the user's own order of the periods says otherwise."""
+    """The periods' times; ``None`` if they have none, or if the user's order of the
+    periods contradicts them.
+    """
     times = _times(periods)
     return times if times is not None and (np.diff(times) > 0).all() else None

@@ -18,10 +18,11 @@ _CHUNK = 2_000_000
 
 
 class EffectErrors(NamedTuple):
-    """What the error of the estimated effects is made of.
+    """The parts of the sampling error of the estimated effects.
 
-    ``deviations`` scale the unit terms' own covariance. They and ``loadings`` have
-    a row for each row of the panel; those carry the error of the slopes.
+    The covariance of rows i and j is dᵢdⱼCᵢⱼ + lᵢ′lⱼ. C is the covariance of the unit
+    ``terms`` for errors of variance one, d are the ``deviations``, and the ``loadings``
+    l carry the error of the slopes.
     """
 
     terms: UnitTerms
@@ -30,7 +31,10 @@ class EffectErrors(NamedTuple):
 
 
 class DistanceFromBest:
-    """``performance`` is each row's effect, signed so that more is better."""
+    """uᵢ = max(α* − αᵢ, 0), where α* is the best effect that ``trim`` leaves.
+
+    ``performance`` is each row's effect α, signed so that more is better.
+    """
 
     parts: tuple[str, ...] = ()
 
@@ -63,6 +67,7 @@ class DistanceFromBest:
         return self._by_effect_group(lambda rows: self._limit(rows, probability))
 
     def place(self, n_units: int) -> int:
+        """The rank of the benchmark unit: 1 + ⌈trim·N⌉, and at most N."""
         return min(1 + int(np.ceil(self._trim * n_units - 1e-9)), n_units)
 
     @cached_property
@@ -92,8 +97,10 @@ class DistanceFromBest:
         """Marginal comparisons with the best, after Kim and Schmidt.
 
         uᵢ is the largest of αⱼ − αᵢ. For an upper limit only the true leaders'
-        comparisons must hold. For a lower one all N − 1 must, since the apparent
-        leader is picked from them; Bonferroni's inequality sees to both.
+        comparisons must hold. For a lower one all N − 1 must, since the apparent leader
+        is picked from them; Bonferroni's inequality gives the critical value z for
+        both. The limit is the largest of α̂ⱼ − α̂ᵢ ± z·se(α̂ⱼ − α̂ᵢ), or with ``trim``
+        the one whose rank is ``place``.
         """
         errors = self._errors
         performance, loadings = self.performance[rows], errors.loadings[rows]

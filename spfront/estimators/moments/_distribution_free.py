@@ -1,4 +1,4 @@
-"""What the fits of the distribution-free frontiers share."""
+"""The ``Fit`` of a distribution-free frontier, and its model of the errors."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -28,8 +28,8 @@ from ._within import WithinFit
 # The least share of the estimated effects' variance that is taken to be real.
 _LEAST_SIGNAL = 0.05
 _SUMS_NOTE = (
-    "The effects take up W's row sums, so efficiency compares what is left of them "
-    "after a regression on those sums."
+    "The effects absorb W's row sums, so efficiency compares the residuals from a "
+    "regression of the effects on those sums."
 )
 _BIAS_NOTE = (
     "The moments use within residuals, which mix each period's noise with the others'. "
@@ -72,10 +72,14 @@ class NormalNoise:
         return self._terms.basis
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, ...]:
+        """The unit effect, the noise vᵢₜ ~ N(0, σ²·relativeᵢₜ²) and inefficiency. The
+        first and last are zero, since the fixed effects include them.
+        """
         layout = self._layout
         noise = self._sigma * rng.standard_normal(layout.n_rows)
         if self._serial is not None:
-            # Only what the effects take up is correlated: the slopes have a sandwich.
+            # Only the part that the unit terms absorb is made serially correlated. The
+            # errors of the slopes come from a sandwich estimator.
             shocks = rng.standard_normal(layout.unit_rows.T.shape)
             correlated = covariance_root(self._serial) @ shocks
             change = correlated[layout.period_codes, layout.unit_codes] - noise
@@ -85,10 +89,11 @@ class NormalNoise:
     def draw_given(
         self, fit: Fit, rng: np.random.Generator, changes: Mapping[str, float]
     ) -> tuple[Array, Array]:
-        """Only the order of these draws is used, for the ranks.
+        """A draw of inefficiency, of which only the order is used, for the ranks.
 
-        Noise spreads the estimated effects out, so a replicate's error reorders them
-        less than it would the true ones. It is enlarged to make up for that.
+        Noise spreads the estimated effects out, so a replicate's error e reorders them
+        less than it would reorder the true effects. So e is divided by √(1 − Var e/Var
+        α̂).
         """
         assert isinstance(fit.inefficiency, FromBenchmark)
         effects = -fit.inefficiency.performance
@@ -102,10 +107,11 @@ class NormalNoise:
         return {}
 
     def expected_inefficiency(self, panel: Panel) -> Array:
-        """The effects include it already."""
+        """Zero, since the effects already include inefficiency."""
         return np.zeros(panel.layout.n_rows)
 
     def innovations(self, fit: Fit) -> Innovations:
+        """The filtered residuals over ``relative``, which have the variance σ²."""
         values = fit.spatial.filtered(fit.residuals) / self._relative
         return Innovations(values, np.full(len(values), self._sigma**2), 0 * values)
 

@@ -24,6 +24,12 @@ from ._within import fit_within, within_residuals
 
 
 class DruskaHorrace(DistributionFree):
+    """The estimator of yₜ = α + Xₜβ + eₜ, with eₜ = λₜWₜeₜ + εₜ and perhaps a lag of y.
+
+    A first step gives within residuals. Their moments give λ and σ² for each group of
+    periods. GLS with the filter (I − λₜWₜ)/σₜ then gives β and α.
+    """
+
     def __call__(self, panel: Panel, options: Options) -> Fit:
         layout, weights = panel.layout, panel.weights
         design = first_design = design_for(panel, options, layout.between)
@@ -49,7 +55,8 @@ class DruskaHorrace(DistributionFree):
         lams, covariance = noise.lams[groups.codes], None
         terms = FilteredEffects(layout, weights, lams, noise.sigmas, effect_groups)
         if first:
-            # With one filter, the lags among Kelejian and Prucha's instruments span it.
+            # If all periods have one filter, Kelejian and Prucha's instruments need no
+            # filtering, since they include the spatial lags.
             unfiltered = options.lag and terms.is_plain
             second = TwoStage(panel, options, design, terms, unfiltered)
             within = second.within()

@@ -1,9 +1,9 @@
 """Kelejian and Prucha's moments for spatially correlated noise, period by period.
 
 With ε = (I − λW)u, the three moments are ε′ε, (Wε)′Wε and (Wε)′ε, whose means are
-σ²·(N, tr W′W, 0): Druska and Horrace (DH), eqs. 6 and 7. Where each period has
-an effect, an M takes its trace out of ε and Wε, and the means are σ²·(tr M, tr MW′MW,
-tr MW). M is I − 11′/N if W's rows have equal sums; otherwise it removes W1 too.
+σ²·(N, tr W′W, 0): Druska and Horrace (DH), eqs. 6 and 7. Where each period has an
+effect, a projection M removes that effect from ε and Wε, and the means are σ²·(tr M, tr
+MW′MW, tr MW). M is I − 11′/N if W's rows have equal sums; otherwise it removes W1 too.
 """
 
 from functools import cached_property
@@ -24,7 +24,9 @@ _MOST_GROUPS = 5_000
 
 
 class Solution(NamedTuple):
-    """λ and σ². ``loadings`` give λ's error from the moments of ``periods``."""
+    """λ and σ². The error of λ is about Σₜ loadingsₜ′mₜ, for the moments mₜ of
+    ``periods``.
+    """
 
     lam: float
     sig2: float
@@ -74,7 +76,13 @@ class Moments:
         self._traces = np.array([traces[one] for one in self._by_period])
 
     def solve(self, periods: Array, lam: float | None = None) -> Solution:
-        """Least squares on the summed moments of these periods, or σ² at a given λ."""
+        """Least squares on the summed moments m(λ) of these periods, or σ² at a given
+        λ.
+
+        With their means σ²t, it minimises ‖m(λ) − σ²t‖². So σ² = t′m/t′t, and λ
+        minimises ‖Pm(λ)‖² for P = I − tt′/t′t. The loadings are −g/g′g, with g =
+        P·dm/dλ.
+        """
         quadratics, traces = (
             part[periods].sum(axis=0) for part in (self._quadratics, self._traces)
         )
@@ -90,6 +98,9 @@ class Moments:
         return Solution(float(lam), float(sig2), periods, loadings)
 
     def pooled(self, periods: Array, pooling: str) -> Solution:
+        """Solve the summed moments of these periods, or average the periods' own
+        solutions.
+        """
         if pooling == "moment":
             return self.solve(periods)
         lam, sig2, _, loadings = zip(*(self.each[t] for t in periods), strict=True)
@@ -116,7 +127,7 @@ class Moments:
         rows = np.ascontiguousarray(self._layout.unit_rows.T)
         present = (rows >= 0).astype(float)
         filtered = self._u - lams[self._layout.period_codes] * self._lagged
-        # Centring leaves the variance of tr M errors among N.
+        # Centring multiplies the variance of the N errors by tr M/N.
         shrunk = np.maximum(self._traces[:, :1], 1) / present.sum(axis=1, keepdims=True)
         e = present * filtered.take(rows) / np.sqrt(shrunk)
         traces, diagonals = self._form_products
@@ -141,12 +152,15 @@ class Moments:
         fourth = squares[block] @ squares.T / together
         variances = (squares[block] @ present.T) * (present[block] @ squares.T)
         if self._is_centred:
-            # Such panels are often long, and the squares' own errors would add up.
+            # Remove the bias of ĉ² as an estimate of c². Such panels are often long,
+            # and the bias would add up over the pairs of periods.
             serial -= (fourth - serial) / np.maximum(together - 1, 1)
         return serial, fourth - variances / together**2 - 2 * serial
 
     def _by_period_of(self, solutions: list[Solution]) -> tuple[Any, Any]:
-        """By period, the loadings on the distinct forms, and its solution."""
+        """Two sparse matrices with a row for each period: its loadings on the distinct
+        forms, and a mark for the solution that uses it.
+        """
         n_periods = self._layout.n_periods
         places = {w: k for k, w in enumerate(self._forms)}
         periods = np.concatenate([one.periods for one in solutions])
@@ -163,8 +177,9 @@ class Moments:
     def equality_test(self, groups: list[Array]) -> tuple[float, int, float]:
         """The score test that one λ fits all these groups of periods.
 
-        Each group takes one Gauss–Newton step from the common estimate, and the
-        steps are compared. Unlike a Wald test, it needs no group's own minimum,
+        Each group takes one Gauss–Newton step from the common estimate, and the steps
+        are compared: the statistic is d′V⁻d, for the differences d between the steps
+        and their covariance V. Unlike a Wald test, it needs no group's own minimum,
         which can be far out or missing.
         """
         if len(groups) > _MOST_GROUPS:
@@ -214,7 +229,10 @@ class Moments:
 
 
 def _quadratics(series: Array) -> Array:
-    """From the two parts of ε, then of Wε: each moment's terms in 1, λ and λ²."""
+    """The coefficients of 1, λ and λ² in ε′ε, (Wε)′Wε and (Wε)′ε.
+
+    ``series`` has the rows a, b, c and d, with ε = a − λb and Wε = c − λd.
+    """
     p = series @ series.T
     return np.array(
         [
@@ -225,7 +243,8 @@ def _quadratics(series: Array) -> Array:
 
 
 def _period_effect_basis(weights: Weights, is_centred: bool) -> Array:
-    """A basis for what the filter can make of a period's effect: 1 and W1."""
+    """An orthonormal basis of 1 and W1, which span a period's effect after
+    the filter."""
     if not is_centred:
         return np.empty((weights.n, 0))
     ones, uneven = np.ones(weights.n), weights.row_sums - weights.row_sums.mean()
@@ -235,7 +254,7 @@ def _period_effect_basis(weights: Weights, is_centred: bool) -> Array:
 
 
 def _forms(weights: Weights, basis: Array) -> list[Form]:
-    """The moments' symmetric matrices."""
+    """The symmetric matrices of the three moments: M, MW′MWM and M(W + W′)M/2."""
     square = sparse.csr_array(weights.operator.T @ weights.operator)
     reach = weights.operator.T @ basis
     forms = [

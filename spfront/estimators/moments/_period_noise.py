@@ -20,7 +20,12 @@ from ._kelejian_prucha import Moments, Solution
 
 
 class GroupedNoise:
-    """``solutions`` has one entry for each group."""
+    """The estimates from the moments of the first step's ``residuals``.
+
+    ``solutions`` and ``lams`` have an entry for each group. ``sigmas`` are each
+    period's σ relative to the root mean square of all. ``is_biased`` says whether the
+    λs have a bias of order 1/T, because λ or W differs between periods.
+    """
 
     def __init__(
         self,
@@ -52,10 +57,13 @@ class GroupedNoise:
         self.is_biased = options.lam is None and not has_one_filter
 
     def covariance(self) -> Array:
+        """The covariance of the groups' λs, from that of the moments."""
         return self._moments.covariance(self.solutions, self.lams[self._groups.codes])
 
     def derivatives(self, column: Array) -> Array:
-        """Each λ's derivative in the first step's coefficient of this column."""
+        """∂λ/∂β for each group, by a central difference. β is the first step's
+        coefficient of this column.
+        """
         step, lams = 1e-4 * self.residuals.std() / column.std(), []
         for change in (-step * column, step * column):
             pooled = self._moments_of(self.residuals + change, self._moments).pooled
@@ -115,7 +123,8 @@ class GroupedNoise:
             if not weights.admits(lam)
         ]
         is_used = bool(outside)
-        # Once common shocks are taken out, one period's own estimate strays by chance.
+        # Once common shocks are removed, a single period's estimate leaves the range
+        # only by chance, so it is not reported.
         if len(named) < len(periods) and not self._is_centred:
             outside += [
                 f"{solution.lam:.4f} in period {quoted(period)}"

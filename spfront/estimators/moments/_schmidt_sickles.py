@@ -19,6 +19,12 @@ from ._within import fit_within
 
 
 class SchmidtSickles(DistributionFree):
+    """The within estimator of yᵢₜ = αᵢₜ + xᵢₜ′β + ρ(Wy)ᵢₜ + vᵢₜ.
+
+    αᵢₜ is a constant for each unit, or a polynomial in time of degree ``trend``. The
+    lag of y is optional.
+    """
+
     def __call__(self, panel: Panel, options: Options) -> Fit:
         layout, terms = panel.layout, _unit_trends(panel.layout, options.trend)
         absorber = Absorber.UNIT_TRENDS if options.trend else Absorber.FIXED_EFFECTS
@@ -26,7 +32,7 @@ class SchmidtSickles(DistributionFree):
         regressors, logdet, kind = design.values, None, None
         if options.lag and layout.row_weights is not None:
             raise InputError(
-                f"obs_weights cannot go with lag=True.{NO_SPATIAL_WEIGHTING}"
+                f"obs_weights cannot be used with lag=True.{NO_SPATIAL_WEIGHTING}"
             )
         refuse_unused_instrument_options(
             options, bool(options.lag and panel.endogenous)

@@ -1,8 +1,9 @@
-"""The noise's covariance over time, from residuals that have lost their unit terms.
+"""The covariance of the noise over time, from residuals without their unit terms.
 
-A sandwich says nothing of the error in an effect, since a unit's residuals sum to zero.
-So the noise is taken to be stationary: AR(1), plus white noise where the longer lags
-call for it. Its moments are matched to what the unit terms would leave of them.
+A sandwich estimator cannot give the error of an effect, since a unit's residuals sum to
+zero. So the noise is assumed to be stationary: AR(1), plus white noise if the longer
+lags need it. The residuals' moments are matched to their expected values after the unit
+terms are removed.
 """
 
 import numpy as np
@@ -11,14 +12,16 @@ from scipy.linalg import toeplitz
 from ..._typing import Array
 from ...data._layout import Layout
 
-# Beyond the last, a lasting shock cannot be told from the effect.
+# Above the last of these, a persistent shock cannot be distinguished from the effect.
 _CORRELATIONS = np.linspace(-0.9, 0.98, 941)
 # The lags that each moment sums over.
 _LAGS = ([0], [1], [2, 3, 4])
 
 
 def serial_covariance(residuals: Array, basis: Array, layout: Layout) -> Array | None:
-    """T × T, or ``None`` if the panel is too short to show it."""
+    """The T × T matrix Cₜₛ = a·[t = s] + b·r^|t − s|, with the variances a of white
+    noise and b of an AR(1) process. ``None`` if the panel is too short to identify r.
+    """
     e, lags = layout.wide(residuals), np.arange(layout.n_periods)
     distances = np.abs(lags[:, None] - lags)
     forms = [np.isin(distances, some).astype(float) for some in _LAGS]
@@ -31,7 +34,8 @@ def serial_covariance(residuals: Array, basis: Array, layout: Layout) -> Array |
     if np.ptp(ratios) < 1e-8:
         return None
     ratio = moments[1] / moments[0]
-    # The variance is convex in the correlation, so that is taken one error higher.
+    # The variance is convex in the correlation, so the correlation is raised by one
+    # standard error.
     error = np.linalg.norm(by_unit[1] - ratio * by_unit[0]) / moments[0]
     k = int(np.argmin(np.abs(ratios - ratio - error)))
     white, persistent = 0.0, moments[0] / curves[0, k]
@@ -42,7 +46,9 @@ def serial_covariance(residuals: Array, basis: Array, layout: Layout) -> Array |
 
 
 def term_variances(covariance: Array, basis: Array, layout: Layout) -> Array:
-    """The variance of each row's fitted unit term, over what unit noise would give."""
+    """The variance of each row's fitted unit term, relative to that under white noise
+    of variance one: b′(B′CB)b/b′b, where B is the unit's ``basis`` and b is its row.
+    """
     wide = layout.wide(basis)
     inner = wide.transpose(0, 2, 1) @ (covariance @ wide)
     variances = np.einsum("ra,rab,rb->r", basis, inner[layout.unit_codes], basis)

@@ -73,7 +73,7 @@ class TwoStage:
         )
         self._projected = projected(panel, design, self._stage)
         self._fitted = self._stage.fitted(self.transformed)
-        # The estimates are this matrix's transpose times y, and so is their error.
+        # With this matrix H, the estimates are H′y and their error is H′ε.
         self.influence = _influence(self._layout, self._fitted)
         self.coefficients = self._y @ self.influence
         self.residuals = self._y - self.transformed @ self.coefficients
@@ -99,7 +99,11 @@ class TwoStage:
         )
 
     def covariance(self, influence: Array, residuals: Array | None = None) -> Array:
-        """Of anything whose error is ``influence.T`` times the white errors."""
+        """The covariance of estimates whose error is H′ε, where H is ``influence``.
+
+        It is σ²H′H. With G clusters it is G/(G − 1)·Σ ss′, where s sums Hᵢeᵢ over the
+        rows of one cluster.
+        """
         residuals = self.residuals if residuals is None else residuals
         if not self._options.robust:
             return self._variance(residuals) * influence.T @ influence
@@ -130,7 +134,10 @@ class TwoStage:
         return float(self._layout.weighted(residuals**2).sum() / self.freedom)
 
     def _hausman(self, controls: Array) -> pd.Series:
-        """The first stage's residuals join the regressors, as their own instruments."""
+        """The Durbin–Wu–Hausman test: a Wald test of γ = 0 in y = Xβ + Vγ + ε.
+
+        V are the first stage's residuals, which serve as their own instruments.
+        """
         layout, size = self._layout, self.transformed.shape[1]
         added = controls @ (_influence(layout, controls).T @ self.transformed)
         influence = _influence(layout, np.hstack([self._fitted + added, controls]))
@@ -160,12 +167,13 @@ def refuse_unused_instrument_options(
 ) -> None:
     if not lag_has_instruments and (options.lag_q or options.w_lags != Options.w_lags):
         raise InputError(
-            "w_lags and lag_q choose the instruments for a lag of y, and this model "
-            "has none that takes instruments. Leave them out."
+            "w_lags and lag_q choose the instruments for a lag of y, but this model "
+            "has no lag of y that is estimated with instruments. Leave them out."
         )
 
 
 def _influence(layout: Layout, fitted: Array) -> Array:
+    """H = ΩX̂(X̂′ΩX̂)⁻¹, where X̂ is ``fitted`` and Ω holds any sampling weights."""
     roots = np.sqrt(layout.weighted(np.ones((len(fitted), 1))))
     columns, back = Orthonormal.of(roots * fitted)
     return roots * columns @ back.T / len(fitted)
@@ -174,8 +182,9 @@ def _influence(layout: Layout, fitted: Array) -> Array:
 def _excluded(
     panel: Panel, options: Options, design: Design, terms: UnitTerms
 ) -> Array:
-    """q; for a lag of y, the lags of what is exogenous; and forecasts of the terms that
-    are made from an endogenous variable."""
+    """The excluded instruments: q; for a lag of y, the spatial lags of the exogenous
+    columns; and predictions of the terms that are derived from an endogenous variable.
+    """
     exogenous = design.values[:, exogenous_columns(panel, design)]
     q = panel.endogenous.instruments.values if panel.endogenous else exogenous[:, :0]
     found = [

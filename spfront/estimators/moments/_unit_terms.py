@@ -31,10 +31,12 @@ class UnitTerms(Protocol):
         """The values without the unit terms, filtered to have white errors."""
 
     def variances(self, rows: Array) -> Array:
-        """For each of these rows."""
+        """The variance of the fitted term in each of these rows."""
 
     def covariances(self, rows: Array, others: Array) -> Array | None:
-        """Of these rows with the ``others`` among them; ``None`` if zero."""
+        """The covariances of these rows' fitted terms with those at the positions
+        ``others`` among them; ``None`` if they are zero.
+        """
 
     def group(self, period: int) -> int:
         """Periods of one group have the same fit."""
@@ -53,6 +55,7 @@ class UnitTrends:
         self.basis = basis[layout.unit_codes, layout.period_codes]
 
     def fit(self, values: Array) -> Array:
+        """BᵢBᵢ′vᵢ for each unit, where Bᵢ is its orthonormal ``basis``."""
         if not self._degree:
             return self._layout.between(values)
         return self._layout.projected(values, self.basis)
@@ -61,6 +64,7 @@ class UnitTrends:
         return values - self.fit(values)
 
     def variances(self, rows: Array) -> Array:
+        """The diagonal of BᵢBᵢ′, which is also each row's leverage."""
         return np.sum(self.basis[rows] ** 2, axis=1)
 
     def covariances(self, rows: Array, others: Array) -> None:
@@ -112,10 +116,11 @@ class FilteredEffects:
         return white
 
     def transformed(self, values: Array) -> Array:
-        """Without the effects, and white."""
+        """Φ(v − Dα̂): the values without the effects, filtered to have white errors."""
         return self.whiten(values - self.fit(values))
 
     def fit(self, values: Array) -> Array:
+        """Dα̂, with α̂ = (D′Φ′ΦD)⁻¹D′Φ′Φv and the effects' dummies D."""
         if self.is_plain:
             means = ((self._membership @ values).T / self._sizes).T
             return means.take(self._cells, axis=0)
@@ -123,6 +128,7 @@ class FilteredEffects:
         return self._factors.solve(self._membership @ weighted)[self._cells]
 
     def variances(self, rows: Array) -> Array:
+        """The diagonal of (D′Φ′ΦD)⁻¹, for the effects of these rows."""
         return self._inverse_diagonal[self._cells[rows]]
 
     def covariances(self, rows: Array, others: Array) -> Array:
@@ -140,6 +146,7 @@ class FilteredEffects:
 
     @cached_property
     def _precision(self) -> sparse.csc_array:
+        """D′Φ′ΦD."""
         by_filter: dict[tuple, list[int]] = {}
         for t, group in enumerate(self._groups):
             by_filter.setdefault((group, *self._filter_key(t)), []).append(t)

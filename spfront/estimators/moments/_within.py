@@ -1,4 +1,4 @@
-"""Slopes from data that the unit terms have been taken out of."""
+"""Estimate the slopes from data from which the unit terms have been removed."""
 
 from typing import NamedTuple
 
@@ -30,6 +30,10 @@ from ._unit_terms import UnitTerms
 
 
 class WithinFit(NamedTuple):
+    """The ``coefficients`` of the ``regressors``, which include any lag of y and are
+    not transformed.
+    """
+
     coefficients: Array
     covariance: Array
     variance: float
@@ -43,7 +47,7 @@ class WithinFit(NamedTuple):
 
 
 def within_residuals(y: Array, regressors: Array, n_absorbed: int) -> Array:
-    """The residuals of least squares."""
+    """y − X(X′X)⁻¹X′y, for data that have lost ``n_absorbed`` unit terms."""
     _freedom(regressors, n_absorbed)
     frontier = Frontier(y, regressors, 1, False)
     return frontier.unit * frontier.residuals(frontier.gaussian_start())
@@ -59,9 +63,10 @@ def fit_within(
 ) -> WithinFit:
     """Least squares or, with ``logdet`` and Wy last, Gaussian quasi-likelihood.
 
-    Removing the unit terms leaves the estimates of a pooled Gaussian fit right, and
-    its variances too small by the share of the data that those terms use up.
-    ``leverages`` are that share for each row.
+    A pooled Gaussian fit to the transformed data gives the right estimates, but its
+    variances are too small. So σ² is e′e/(n − p − k) for p unit terms and k regressors,
+    and the classical covariance is multiplied by n/(n − p − k). ``leverages`` are the
+    diagonal of the projection on the unit terms.
     """
     (n_rows, size), layout, max_iter = regressors.shape, panel.layout, options.max_iter
     freedom = _freedom(regressors, terms.n_parameters)
@@ -76,7 +81,8 @@ def fit_within(
     point = objective.unpack(end.theta)
     multiplier = Multiplier(panel.weights, frontier.rho(point[COEFFICIENTS]))
 
-    # The unit terms tie a unit's residuals together, so a sandwich must be by unit.
+    # Removing the unit terms correlates a unit's residuals, so a sandwich estimator
+    # must be clustered.
     robust = options.robust and "cluster"
     internal = covariance(objective, point, end.at.hessian, robust, multiplier).matrix
     internal = internal[:size, :size] * (1.0 if robust else n_rows / freedom)

@@ -1,10 +1,10 @@
 """The part of a spatial lag that comes from absent neighbours, by regression.
 
-Row i lacks Σⱼ wᵢⱼvⱼ over its absent neighbours j. Any fixed stand-in leaves a remainder
-that is correlated with the row's regressors, since neighbours are alike, and that
-biases ρ. So each observed neighbour is held out in turn, and its vⱼ is regressed, with
-the weight wᵢⱼ, on what row i would still know: its own regressors, and the means of
-those and of v over its other observed neighbours. If rows are missing at random, the
+Row i lacks Σⱼ wᵢⱼvⱼ over its absent neighbours j. Any fixed substitute leaves a
+remainder that is correlated with the row's regressors, since neighbours are alike, and
+that biases ρ. So each observed neighbour is held out in turn, and its vⱼ is regressed,
+with the weight wᵢⱼ, on what row i would still know: its own regressors, and the means
+of those and of v over its other observed neighbours. If rows are missing at random, the
 prediction's error is then uncorrelated with the regressors. This is the method known as
 regression calibration.
 """
@@ -17,21 +17,24 @@ import numpy as np
 from ..._typing import Array
 from .._weights import PanelWeights
 
-# A column is spanned by others if they leave less than this share of its squares.
+# A column is spanned by others if they leave less than this share of its sum of squares
+# unexplained.
 _SPANNED = 1e-11
-# Rows that share an absent neighbour have positively correlated errors with no slope on
-# the neighbours' mean, and negatively with the fitted slope. To second order in ρ that
-# cancels at half of it if x explains most of y, and at three quarters if none. So the
-# slope loses this share, times 1 − R², which spares trends and common shocks.
+# Rows that share an absent neighbour have correlated errors. The correlation is
+# positive if the slope on the neighbours' mean is zero, and negative at the fitted
+# slope. To second order in ρ, it is zero at half the fitted slope if x explains most of
+# y, and at three quarters if x explains nothing. So the slope is reduced by this share
+# times 1 − R². That last factor leaves trends and common shocks as they are.
 _DAMPING = 0.4
 
 
 class Lag(NamedTuple):
-    """For each column: its spatial lag, and the slope of an absent neighbour on the
-    mean of the observed ones.
+    """For each column: its predicted spatial lag, and the slope of an absent neighbour
+    on the mean of the observed ones.
 
-    ``errors`` is the covariance of what the lags miss, as a mean over the rows.
-    ``leaks[a, b]`` is the sum over the rows of a's lag times what b's misses.
+    ``errors`` is the covariance of the lags' prediction errors, as a mean over the
+    rows. ``error_products[a, b]`` is the sum over the rows of the lag of column a times
+    the prediction error in the lag of column b.
     """
 
     values: Array
@@ -44,7 +47,8 @@ class _OnLinks(NamedTuple):
     """Columns with the value ownᵢ − wᵢⱼ·removedⱼ/oᵢ + targetⱼ on the link from i to j.
 
     oᵢ is the weight of i's other observed neighbours. ``summed`` is the last two terms'
-    sum over i's links, with their weights. This form spares an array of all the links.
+    sum over i's links, with their weights. This form avoids an array with an entry for
+    each link.
     """
 
     own: Array
@@ -54,7 +58,11 @@ class _OnLinks(NamedTuple):
 
 
 class Calibration:
-    """For the ``rows`` of ``whole`` that are known, with their exogenous columns."""
+    """Regression calibration for the observed ``rows`` of ``whole``.
+
+    ``covariates`` are their exogenous columns. ``observed`` and ``absent`` are each
+    row's total weight on neighbours of the two kinds.
+    """
 
     def __init__(self, whole: PanelWeights, rows: Array, covariates: Array) -> None:
         self._whole, self._rows = whole, rows
@@ -69,11 +77,18 @@ class Calibration:
 
     @property
     def absent_share(self) -> float:
-        """Of the weight of the known rows' neighbours."""
+        """The share of the observed rows' total weight that falls on
+        absent neighbours."""
         return float(self.absent.sum() / ((self.absent + self.observed).sum() or 1.0))
 
     def lag(self, values: Array) -> Lag:
-        """W times the columns, with the absent neighbours' values predicted."""
+        """W times the columns, with the absent neighbours' values predicted.
+
+        In row i this is Σⱼ wᵢⱼvⱼ over the observed j, plus mᵢ(γv̄ᵢ + fᵢ′δ). Here mᵢ is
+        the weight of the absent neighbours, v̄ᵢ is the mean of the observed ones, and
+        fᵢ holds a constant, the covariates and their neighbours' means. γ is the
+        least-squares slope after ``_DAMPING``, and δ is fitted given γ.
+        """
         centre = values.mean(axis=0)
         values = values - centre
         means, target, predictors = self._forms(values)
@@ -149,7 +164,11 @@ class Calibration:
 
     @cached_property
     def _inverse_others(self) -> Array:
-        """1/oᵢ, or zero. It leaves out the mean link, so it is exact for equal ones."""
+        """1/oᵢ, or zero for a row with one observed neighbour or none.
+
+        oᵢ = Σⱼwᵢⱼ − Σⱼwᵢⱼ²/Σⱼwᵢⱼ over the observed j. It leaves out a link of average
+        weight, so it is exact if a row's weights are equal.
+        """
         total = np.where(self.observed > 0, self.observed, 1.0)
         others = self.observed - self._observed_squares / total
         return np.divide(1, others, out=0 * others, where=others > 1e-9 * total)
@@ -165,7 +184,7 @@ class Calibration:
         return max(float(squares[self._rows].mean() - self._observed_squares.mean()), 0)
 
     def _lag(self, values: Array, power: int = 1, transposed: bool = False) -> Array:
-        """Among the known rows, with each weight raised to a power."""
+        """Σⱼ wᵢⱼᵖvⱼ over the observed rows j, where p is ``power``."""
         padded = np.zeros((self._whole.n_rows, values.shape[1]))
         padded[self._rows] = values
         return self._whole.apply(
@@ -177,6 +196,8 @@ class Calibration:
 
 
 def period_means(values: Array, periods: Array) -> Array:
-    """Of rows that come period by period, with none empty."""
+    """Each period's mean. The rows must be sorted by period, and no period may be
+    empty.
+    """
     starts = np.flatnonzero(np.diff(periods, prepend=-1))
     return np.add.reduceat(values, starts) / np.diff([*starts, len(periods)])[:, None]

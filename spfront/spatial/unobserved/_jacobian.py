@@ -13,7 +13,7 @@ The score of ρ is ŵ′e/σ̂² + J′(ρ), where ŵ is the predicted Wy. It ha
   absent neighbours pass on, whose variance is V.
 
 That error is also somewhat correlated with ŵ, above all in a Durbin model, where the
-prediction of WX cannot use y. J′ takes that covariance off too.
+prediction of WX cannot use y. That covariance is subtracted from J′ too.
 
 So one log-determinant serves all the periods, whichever rows they lack.
 """
@@ -33,7 +33,7 @@ from ._weights import ObservedWeights
 
 # Neither q nor σ²/σ̂² is taken to be below this.
 _LEAST_SHARE = 0.2
-# Values of ρ, as shares of its range, that crowd towards both ends.
+# Values of ρ, as shares of its range, that lie closer together near both ends.
 _GRID = np.sin(np.linspace(-1.4, 1.4, 141))
 
 
@@ -47,7 +47,8 @@ class Durbin(NamedTuple):
 class ObservedLag(LogDeterminant):
     """−∫ κ·tr G dρ, from the ``whole`` panel's term, for y and its ``regressors``.
 
-    κ is held at a Gaussian estimate of ρ, and a spline adds its change from there.
+    κ is evaluated at a Gaussian estimate of ρ, and a spline adds the effect of its
+    change away from that estimate.
     """
 
     def __init__(
@@ -61,7 +62,8 @@ class ObservedLag(LogDeterminant):
         self.weights, self._whole, self.method = weights, whole, whole.method
         observed = weights.n_rows / whole.weights.n_rows
         self._rhos = weights.rho_scale * _GRID
-        # Without any correction for periods, which need not fall towards the top.
+        # Leave out the correction for period effects: with it, the likelihood need not
+        # fall towards the upper bound of ρ.
         logdets = CubicSpline(self._rhos, LogDeterminant.rough(whole, self._rhos))
         pilot = _Pilot(weights, logdets, y, regressors, durbin)
         shares, best = pilot.feedback_shares(), pilot.best
@@ -71,7 +73,7 @@ class ObservedLag(LogDeterminant):
             self._rhos, derivatives - pilot.score_bias
         ).antiderivative()
         if isinstance(whole, Recentred):
-            # A period's effect takes one error's worth however few rows it has.
+            # A period's effect uses one degree of freedom, however few rows it has.
             sums = whole.weights.row_sums.mean()
             self._common = (1 - observed) * shares[best] * sums * weights.n_periods
 
@@ -97,10 +99,14 @@ class ObservedLag(LogDeterminant):
         return own * self._factor * self._whole.weights.n_rows / len(own)
 
     def uneven_part(self, deviations: Array) -> None:
-        """Which rows are missing is taken to be unrelated to their place in W."""
+        """There is none: whether a row is missing is assumed to be unrelated to its
+        place in W.
+        """
 
     def _added(self, rho: Any) -> Array:
-        """With its two derivatives. Beyond the grid it goes on in a straight line."""
+        """The spline's term and the correction for period effects, with two
+        derivatives. Beyond the grid it is linear in ρ.
+        """
         near = np.clip(rho, *self._rhos[[0, -1]])
         level, first, second = (self._change(near, order) for order in range(3))
         level += first * (rho - near) - self._change(0.0) + self._common * rho
@@ -140,7 +146,7 @@ class _Pilot:
         self.best = int(np.argmax(fits))
         self._residuals = both @ contrasts[:, self.best]
 
-        # What a neighbour passes on is ρy + x′θ, and θ is linear in ρ.
+        # A neighbour's contribution is ρy + x′θ, and θ is linear in ρ.
         error_variance, score_bias = (
             self._rhos**2 * lag.errors.item(),
             self._rhos * lag.error_products.item(),
@@ -156,7 +162,7 @@ class _Pilot:
         self.score_bias = score_bias / (self._variances * freedom / len(y))
 
     def feedback_shares(self) -> Array:
-        """q·σ²/σ̂²."""
+        """q·σ²/σ̂² for each ρ of the grid, as the module's docstring defines them."""
         returned = max(1 - self._unknown * (1 - self._through_levels()), _LEAST_SHARE)
         growth = 1 + 2 * self._rhos * self._unknown * self._feedback
         growth, best = np.maximum(growth, _LEAST_SHARE), self.best
@@ -168,8 +174,12 @@ class _Pilot:
         return returned / (growth + self._error_variance / own)
 
     def _through_levels(self) -> float:
-        """π. Fixed effects lose a part of what the observed neighbours return, and a
-        pooled model gains the part of its errors that lasts."""
+        """π, the share of a row's error that comes back through the units' levels.
+
+        With fixed effects it is −(1 − m)/(T̄ − 1), for T̄ observed rows per unit. With
+        random effects it is zero. In a pooled model it is the mean reliability of y's
+        levels times the persistent share of the residuals' variance.
+        """
         gaps, effects = self._imputation.gaps, self._imputation.effects
         if effects == "fixed":
             return -(1 - self._absent) / max(gaps.mean_size - 1, 1)
@@ -180,7 +190,9 @@ class _Pilot:
 
 
 def _overlap(weights: PanelWeights, other: PanelWeights) -> float:
-    """The slope of the one's entries on the other's, and so of ŵ on the other lag."""
+    """Σ aᵢⱼbᵢⱼ / Σ bᵢⱼ², for the entries a of ``weights`` and b of ``other``. This is
+    also the slope of ŵ on the other lag.
+    """
     if weights is other:
         return 1.0
     pairs = Counter((weights.of_row(k), other.of_row(k)) for k in weights.starts)

@@ -13,9 +13,10 @@ _RIDGE = 1e-10
 
 
 class Levels(NamedTuple):
-    """By unit and column: each level, and its weight against the mean of all.
+    """Each unit's level, for each column.
 
-    ``persistent_share`` is each column's share of variance that lies in the levels.
+    ``reliability`` is σₐ²/(σₐ² + σ²/Tᵢ), the weight of the unit's own mean against the
+    mean of all units. ``persistent_share`` is σₐ²/(σₐ² + σ²).
     """
 
     values: Array
@@ -41,7 +42,7 @@ class MissingPattern:
         return np.flatnonzero(self.is_seen[self.units])
 
     def within(self, values: Array) -> Array:
-        """Observed columns, less each unit's mean."""
+        """The observed columns as deviations from each unit's mean."""
         return values - self._unit_means(values)[self.units[self.rows]]
 
     def levels(self, values: Array, shrink: bool) -> Levels:
@@ -74,7 +75,12 @@ class MissingPattern:
 
     @cached_property
     def _period_factor(self) -> tuple[Array, bool]:
-        """Of the period effects' normal equations, once the levels are eliminated."""
+        """The Cholesky factor of diag(nₜ) − C·diag(1/Tᵢ)·C′, the normal equations of
+        the period effects once the levels are eliminated.
+
+        C marks the observed (period, unit) cells, nₜ is its row sum and Tᵢ its column
+        sum.
+        """
         table = self._of_periods @ self._of_units.T
         shares = table @ sparse.diags_array(1 / np.maximum(self.unit_sizes, 1))
         matrix = np.diag(table.sum(axis=1) + _RIDGE) - (shares @ table.T).toarray()

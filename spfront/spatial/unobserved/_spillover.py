@@ -1,4 +1,4 @@
-"""The whole panel's multiplier, as the observed rows see it."""
+"""The multiplier of the whole panel, restricted to the observed rows."""
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +10,7 @@ from .._weights import PanelWeights
 
 
 class AtObserved:
-    """Absent rows pass on the values that they are expected to have."""
+    """A multiplier S in which unobserved rows contribute their expected values."""
 
     def __init__(self, whole: Multiplier | Chain, weights: PanelWeights) -> None:
         self._whole, self._weights, self._rows = whole, weights, weights.observed_rows
@@ -27,10 +27,9 @@ class AtObserved:
         return self._whole.column_sums[self._rows]
 
     def trace_with(self, matrix: sparse.csr_array) -> float:
+        """tr(S·P·matrix·P′), where P places the observed rows among all the rows."""
         count = len(self._rows)
-        cells, shape = (
-            (self._rows, np.arange(count)),
-            (self._whole.weights.n_rows, count),
-        )
+        cells = self._rows, np.arange(count)
+        shape = self._whole.weights.n_rows, count
         place = sparse.csr_array((np.ones(count), cells), shape)
         return self._whole.trace_with(sparse.csr_array(place @ matrix @ place.T))

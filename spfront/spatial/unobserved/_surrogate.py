@@ -1,12 +1,15 @@
-"""A quick stand-in for Σₜ ln|I − λW̃ₜ|, where each period lacks other rows.
+"""A fast approximation of Σₜ ln|I − λW̃ₜ|, where different rows are missing in each
+period.
 
 ln|I − λW| = −Σₖ λᵏ tr(Wᵏ)/k, and a path of k steps survives the gaps with a chance that
 falls about geometrically. So tr W̃ᵏ ≈ a·qᵏ·tr Wᵏ, and the sum is a·ln|I − qλW| for the
 whole W, which is factorised once. a and q match the powers 2 and 4, and the third gets
-a term of its own. That places the maximum, and the likelihood reported there is exact.
+a term of its own. The approximation only locates the maximum: the likelihood reported
+there is exact.
 
-It suits a filter on all of the error's variance. One on a latent part needs the exact
-term throughout, since that must cancel as the part's scale goes to zero.
+It suits a filter on all of the error's variance. A filter on a latent part of the error
+needs the exact term throughout, since that must cancel as the part's scale goes to
+zero.
 """
 
 import numpy as np
@@ -18,7 +21,9 @@ from .._weights import PanelWeights, Weights
 
 
 class Surrogate(LogDeterminant):
-    """For the ``exact`` term of some observed rows, with its correction and wall."""
+    """Approximates the ``exact`` term of the observed rows, and shares its correction
+    and barrier.
+    """
 
     def __init__(self, exact: Walled) -> None:
         self.weights, self.method, self._exact = exact.weights, exact.method, exact
@@ -32,6 +37,10 @@ class Surrogate(LogDeterminant):
         self._third = own[1] - self._factor * self._rate**3 * whole[1]
 
     def derivatives(self, rho: float) -> Array:
+        """a·ln|I − qλW| − cλ³/3 plus the correction and barrier, with two derivatives.
+
+        c = tr W̃³ − a·q³·tr W³ is the error of the approximation in the third power.
+        """
         scaled = self._rate ** np.arange(3) * self._whole.derivatives(self._rate * rho)
         cubic = self._third * np.array([rho**3 / 3, rho**2, 2 * rho])
         added = self.correction(rho) + self._exact.barrier(rho)

@@ -12,10 +12,11 @@ from ._pattern import MissingPattern
 
 
 class Imputation:
-    """What the observed rows say of the absent ones, under one W.
+    """Predicts the unobserved rows from the observed ones, for one W.
 
-    ``effects`` are the model's. With fixed ones the lags use each unit's level in full,
-    so that adding a constant to a unit's rows changes no estimate.
+    ``effects`` is the model's kind of unit effect. With fixed effects the lags use each
+    unit's level without shrinkage, so that adding a constant to a unit's rows changes
+    no estimate.
     """
 
     def __init__(
@@ -37,8 +38,8 @@ class Imputation:
             return latest[1]
         levels, deviations = self._split(columns, self._shrink)
         lag = self.of_deviations.lag(deviations)
-        # An absent row's deviation holds the error of its level, and an observed one's
-        # has lost as much.
+        # An absent row's deviation includes the error in its unit's level, while an
+        # observed row's has lost that much variance: hence (T + 1)/(T − 1).
         size = self.gaps.mean_size
         errors = lag.errors * (1 if self._shrink else (size + 1) / max(size - 1, 1))
         if self.gaps.is_seen.all():
@@ -52,21 +53,24 @@ class Imputation:
         return found
 
     def filled(self, columns: Array) -> Array:
-        """For all the rows. An absent one gets its unit's level, its period's mean and
-        a share of its neighbours' deviations from those."""
+        """The columns for all the rows. An absent row gets its unit's level, its
+        period's mean and a share of its neighbours' deviations from those.
+        """
         gaps, (levels, deviations) = self.gaps, self._split(columns, True)
         common = period_means(deviations, gaps.periods[gaps.rows])[gaps.periods]
         own = self._from_neighbours(deviations - common[gaps.rows], gaps.rows)
         if not gaps.is_seen.all():
             levels = self._from_neighbours(levels[self._seen], self._seen)
         result = levels + common + own
-        # Inefficiency, for one, cannot be negative.
+        # A column without negative values, such as inefficiency, gets none.
         result = np.maximum(result, np.where(columns.min(axis=0) < 0, -np.inf, 0.0))
         result[gaps.rows] = columns
         return result
 
     def drawn(self, values: Array, rng: np.random.Generator) -> Array:
-        """For all the rows, with an observed row's deviation for each absent one."""
+        """A draw for all the rows. An absent row gets its prediction plus the residual
+        of a random observed row.
+        """
         gaps, columns = self.gaps, values[:, None]
         deviations = self._split(columns, True)[1]
         periods = gaps.periods[gaps.rows]
@@ -100,7 +104,9 @@ class Imputation:
         return result
 
     def _predicted(self, centred: Array, rows: Array) -> Array:
-        """For all the rows, by regression on the mean of their known neighbours."""
+        """b·v̄ᵢ for all the rows, where v̄ᵢ is the mean of the known neighbours, and b
+        = Σv̄ᵢvᵢ/Σv̄ᵢ² over the known rows, kept between 0 and 1.
+        """
         padded = np.zeros((self.whole.n_rows, centred.shape[1] + 1))
         padded[rows] = np.column_stack([centred, np.ones(len(rows))])
         sums = self.whole.lag(padded)
@@ -110,10 +116,10 @@ class Imputation:
 
 
 class ObservedWeights(PanelWeights):
-    """The blocks filter errors. In row i they have the sum oᵢ + γmᵢ, where oᵢ and mᵢ
-    are the weights of its observed and its absent neighbours, and γ is the slope of an
-    absent neighbour's error on the observed ones' mean. The rest, (1 − γ)mᵢ, falls on
-    the mean error: that is ``mean_weight``.
+    """The weights that filter the errors of the observed rows. Row i has the sum oᵢ +
+    γmᵢ, where oᵢ and mᵢ are the weights of its observed and its absent neighbours, and
+    γ is the slope of an absent neighbour's error on the observed ones' mean. The rest,
+    (1 − γ)mᵢ, falls on the mean error: that is ``mean_weight``.
 
     ``cut`` has the links among the observed rows, with its rows on any scale, and
     ``errors`` are a first estimate, from which γ comes. Beside a lag of y, only a
@@ -146,6 +152,7 @@ class ObservedWeights(PanelWeights):
         return lag.values.reshape(values.shape).copy()
 
     def lag_of_errors(self, values: Array) -> Array:
+        """W̃e + (1 − γ)m·ē, where ē is the mean error."""
         mean = np.multiply.outer(self.mean_weight, values.mean(axis=0))
         return self.lag(values) + mean
 
@@ -157,7 +164,9 @@ class ObservedWeights(PanelWeights):
         return columns.reshape(-1, *values.shape[1:])
 
     def links(self) -> sparse.csr_array:
-        """The observed links stand for all, so each row keeps its whole sum."""
+        """The links between observed rows, with each row scaled to its sum in the whole
+        W.
+        """
         return row_standardised(super().links(), self.row_sums + self.mean_weight)
 
     @property
@@ -178,6 +187,7 @@ class ObservedWeights(PanelWeights):
         matrix.data *= factors.repeat(np.diff(matrix.indptr))
         weights = Weights(matrix, cut.ids)
         if self.whole.has_equal_row_sums:
-            # No row's sum exceeds the whole's, which spares each period's eigenvalue.
+            # No row sum exceeds that of the whole W, so its bound on ρ holds here too,
+            # and no eigenvalue need be computed for each period.
             weights.spectrum.radius = 1 / self.whole.upper_bound
         return weights

@@ -25,8 +25,9 @@ _ZERO = re.compile(r"0([.,]0*)?([eE][-+]?0+)?")
 
 
 class Table(NamedTuple):
-    """``rows`` gives the numbered lines anew at each call. ``has_header`` is ``None``
-    where only the cells can tell."""
+    """``rows`` returns a new iterator over the numbered lines at each call.
+    ``has_header`` is ``None`` where only the cells can tell.
+    """
 
     rows: Callable[[], Lines]
     place: str
@@ -35,7 +36,7 @@ class Table(NamedTuple):
     has_header: bool | None = None
 
     def numbers(self, cells: Array, lines: Any) -> Array:
-        """With zero for a blank."""
+        """The cells as numbers, with zero for a blank."""
         column = pd.Series(cells.ravel(), np.repeat(lines, cells.shape[1]), object)
         grid = Grid(column.to_frame("weights"), self.place, self.separator)
         values = only_numbers(grid, self.decimal).reshape(cells.shape)

@@ -1,4 +1,4 @@
-"""Tell the kind of file, and read those that are made for weights."""
+"""Detect the format of a file, and read the formats that are specific to weights."""
 
 import csv
 import io
@@ -136,7 +136,9 @@ def _cells(data: bytes, separator: str) -> Lines:
 
 
 def _separator(data: bytes, top: list[str]) -> str:
-    """Commas last, since they may be decimal marks."""
+    """The separator of most lines. Commas are tried last, since they may be decimal
+    marks.
+    """
     lines = [line for line in data[-_SAMPLE_BYTES:].splitlines() if line.strip()]
     sample = [re.sub(rb'"[^"]*"', b"", line) for line in lines[-_SAMPLE_LINES:]]
     for separator in sorted(SEPARATORS, key=",".__eq__):

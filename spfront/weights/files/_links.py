@@ -1,4 +1,4 @@
-"""The links in a file, and whose they are."""
+"""The links in a file, and the units that they belong to."""
 
 import re
 from collections.abc import Sequence
@@ -93,8 +93,9 @@ def own_ids(links: Links) -> pd.Index | None:
         )
     if links.size is not None and links.size != len(ids):
         raise InputError(
-            f"The file is of {counted(links.size, 'unit')}, but only {len(ids):,} are "
-            "in its links. If the others are islands, list every unit with ids=."
+            f"The file's header gives {counted(links.size, 'unit')}, but only "
+            f"{len(ids):,} are in its links. If the others are islands, list every "
+            "unit with ids=."
         )
     return ids
 
@@ -125,10 +126,11 @@ def places_of(links: Links, given: GivenIds) -> Array:
     if len(unmatched) and not has_room:
         pool = unused if len(unused) else labels
         raise InputError(
-            f"The file has no unit {listing(unmatched, 5, lambda k: nearest(k, pool))}. "
-            f"Only in the file: {listing(unused) or 'none'}. Pass the column of ids "
-            "that the file was made with. If its ids are row numbers from 1, read it "
-            "with ids=range(1, n + 1), and then call w.remap_ids(list_in_that_order)."
+            "The file has no unit "
+            f"{listing(unmatched, 5, lambda k: nearest(k, pool))}. Only in the file: "
+            f"{listing(unused) or 'none'}. Pass the column of ids that the file was "
+            "made with. If its ids are row numbers from 1, read it with "
+            "ids=range(1, n + 1), and then call w.remap_ids(list_in_that_order)."
         )
     if len(unused):
         warn(

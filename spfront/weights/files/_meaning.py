@@ -1,4 +1,5 @@
-"""Whether a file's numbers are weights, and how to make them so."""
+"""Whether a file's numbers are weights or distances, and how to turn them
+into weights."""
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,9 @@ _TRIAL_UNITS = 60
 def as_weights_matrix(
     links: sparse.coo_array, ids: pd.Index, values: str | None, suggests_distances: bool
 ) -> sparse.csr_array:
-    """``links`` keeps its stored zeros."""
+    """The weights without a diagonal. ``links`` still has its stored zeros, which may
+    be distances.
+    """
     is_own = links.row == links.col
     if count := int(np.count_nonzero(links.data[is_own])):
         warn(
@@ -71,8 +74,11 @@ def _guessed(matrix: sparse.csr_array, suggests_distances: bool) -> str:
 
 
 def _triangle_tests_passed(matrix: sparse.csr_array) -> int | None:
-    """How many triangles could have shown that these are no distances; ``None`` if one
-    did, or if a pair has two values."""
+    """The number of sampled triangles that test the triangle inequality and pass.
+
+    A triangle with the sides a ≤ b ≤ c is a test if c > 2.5a, and fails if c > 1.2(a +
+    b). The result is ``None`` if any fails, or if the numbers are not symmetric.
+    """
     both = matrix.multiply(matrix.T != 0)
     if abs(both - both.T).max() > 1e-4 * abs(matrix).max():
         return None
@@ -89,7 +95,7 @@ def _triangle_tests_passed(matrix: sparse.csr_array) -> int | None:
         sides = np.sort([*np.broadcast_arrays(legs[:, None], legs, thirds)], axis=0)[
             :, thirds > 0
         ]
-        # Roads and rounding bend the rule a little.
+        # Road distances and rounding can violate the inequality slightly.
         count += int((sides[2] > 2.5 * sides[0]).sum()) // 2
         if (sides[2] > 1.2 * (sides[0] + sides[1])).any():
             return None

@@ -23,7 +23,7 @@ class GivenIds(NamedTuple):
     """``distinct`` are in order of first appearance."""
 
     distinct: pd.Index
-    # Of the file that this column was read from.
+    # The order in the file that this column was read from.
     order: Order | None
     # A list with each id once states an order; a column only happens to have one.
     is_listed: bool
@@ -132,7 +132,7 @@ def _why_order_is_uncertain(
         return "The table does not show one order of all its units. "
     if any((other != ranks).any() for other in known.values()):
         return "The table and the shapes are in different orders. "
-    # Nobody lays out a matrix by the code points of Chinese characters.
+    # A matrix is unlikely to be sorted by the code points of Chinese characters.
     is_arbitrary = is_sorted and all(
         unicodedata.east_asian_width(name[0]) == "W" for name in names
     )
@@ -148,7 +148,7 @@ def _was_sorted(names: list[str], order: list[str]) -> bool:
 
 
 def _some_neighbours(matrix: sparse.coo_array, places: Array, ids: pd.Index) -> str:
-    """Of the first, a middle and the last row, the heaviest link first."""
+    """The neighbours of the first, a middle and the last row, largest weight first."""
     units, shown = pd.Series(ids, places), []
     picks = np.unique(np.linspace(0, len(places) - 1, _SHOWN_UNITS).astype(int))
     for row in np.sort(places)[picks]:

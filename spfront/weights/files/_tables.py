@@ -196,7 +196,7 @@ def _list_of_links(table: Table, cells: Array, lines: list[int]) -> Links:
 def _heads_list(pairs: Array, top: Array, weight: int | None) -> bool:
     if weight is not None:
         return is_text(top[weight])
-    # Real ids, as a rule, come again.
+    # A real id usually appears in other rows too.
     return all(map(is_text, pairs[0])) and not set(pairs[0]) & set(pairs[1:].ravel())
 
 
@@ -306,7 +306,7 @@ def _check_header(header: list[Any], labels: list[Any], values: Any) -> None:
     shared = set(above) & set(beside)
     is_in_order = all(a == b for a, b in zip(above, beside, strict=True) if a in shared)
     fault = (
-        "The ids over the columns are not those beside the rows. Only above: "
+        "The ids of the columns differ from the ids of the rows. Only above: "
         f"{listing(k for k in header if id_key(k) not in shared) or 'none'}. Only "
         f"beside: {listing(k for k in labels if id_key(k) not in shared) or 'none'}."
     )
@@ -314,7 +314,7 @@ def _check_header(header: list[Any], labels: list[Any], values: Any) -> None:
         raise InputError(f"{fault} Correct them.")
     warn(
         WeightsWarning(
-            f"{fault} The columns were taken to follow the rows.",
+            f"{fault} The columns were assumed to be in the same order as the rows.",
             code="guessed_column_order",
         )
     )

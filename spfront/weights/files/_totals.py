@@ -1,4 +1,4 @@
-"""Totals in a matrix, which would pass for a unit or hide the ids."""
+"""Detect totals in a matrix, which could be mistaken for a unit or hide the ids."""
 
 import re
 from typing import Any, NoReturn
@@ -53,7 +53,7 @@ def _refuse_unpaired(block: Block, place: str) -> None:
         first = next(k for k, key in enumerate(above) if key in shared)
         rows = [k for k, key in enumerate(beside, 1) if key not in shared]
         columns = [k for k, key in enumerate(above) if k > first and key not in shared]
-        # With strays on both sides, the ids are only misspelt.
+        # With unmatched ids on both sides, the ids are only misspelt.
         if bool(rows) != bool(columns):
             unmatched = [_row(block, k, place) for k in rows]
             unmatched += [_column(block, k) for k in columns]
@@ -67,7 +67,9 @@ def _refuse_unpaired(block: Block, place: str) -> None:
 def refuse_totals_with_empty_corner(
     block: Block, values: sparse.csr_array, place: str
 ) -> None:
-    """With nothing where they cross, totals on both sides look like one more unit."""
+    """Refuse a row and a column of totals with an empty cell where they cross. They
+    would look like one more unit.
+    """
     if values.shape[0] < 3:
         return
     others = np.r_[np.ones(values.shape[0] - 1), 0]
