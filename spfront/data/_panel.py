@@ -174,8 +174,8 @@ def _long_tables(
         raise InputError("y is empty. Check the filter that selected the data.")
     is_wide = y.shape[1] > 1
     # A unit's own traits may come with one row for each unit.
-    lasting = [table for table in tables if table.role in ("z_persistent", *_OF_ROWS)]
-    per_unit = [table for table in lasting if is_wide or len(table.frame) < len(y)]
+    of_units = [table for table in tables if table.role in ("z_persistent", *_OF_ROWS)]
+    per_unit = [table for table in of_units if is_wide or len(table.frame) < len(y)]
     tables, index = aligned([t for t in tables if all(t is not p for p in per_unit)])
     wide_periods = y.columns if is_wide else None
     labelling = label_rows(len(y), index, weights, reading.periods, wide_periods)

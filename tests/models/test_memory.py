@@ -11,7 +11,7 @@ from scipy import sparse
 
 import spfront as sf
 from spfront.spatial import _convert, _multiplier
-from spfront.weights import _finish, _near
+from spfront.weights import _distances, _finish
 
 N = 210
 POINTS = pd.DataFrame(np.random.default_rng(0).random((N, 2)), columns=["a", "b"])
@@ -53,7 +53,7 @@ def test_any_form_of_weights(form, monkeypatch):
             call(w)
 
 
-@pytest.mark.parametrize("step", [(_near, "_blocks"), (_finish, "as_libpysal")])
+@pytest.mark.parametrize("step", [(_distances, "_blocks"), (_finish, "as_libpysal")])
 def test_builders(step, monkeypatch):
     monkeypatch.setattr(*step, exhausted)
     with pytest.raises(sf.InputError, match=REFUSAL + ".*cutoff="):

@@ -31,13 +31,13 @@ def with_shapes(frame: pd.DataFrame, unit: Any, shapes: Any, unmatched: str) -> 
     ids = frame[unit].unique()
     matches = match_ids(ids, geometry.index)
     unused = geometry.index[~geometry.index.isin(list(matches.values()))]
-    if strays := [label for label in ids if label not in matches]:
+    if without_shape := [label for label in ids if label not in matches]:
         is_stray = ~frame[unit].isin(list(matches))
         pool = unused if len(unused) else geometry.index
         message = (
-            f"{counted(len(strays), 'id')} in the table, in "
+            f"{counted(len(without_shape), 'id')} in the table, in "
             f"{counted(is_stray.sum(), 'row')}, found no shape: "
-            f"{listing(strays, 8, lambda label: nearest(label, pool))}. Shapes without "
+            f"{listing(without_shape, 8, lambda label: nearest(label, pool))}. Shapes without "
             f"data: {listing(unused) or 'none'}."
         )
         if unmatched == "raise" or is_stray.all():

@@ -43,9 +43,9 @@ def regular_grid(
     if table is None or n_lines not in (None, len(table)):
         return None
     lines = pd.RangeIndex(len(table))
-    idle = np.r_[_rows_like(table, [""] * len(header)), _rows_like(table, header)]
-    if idle.size:
-        lines = lines.delete(idle)
+    skipped = np.r_[_rows_like(table, [""] * len(header)), _rows_like(table, header)]
+    if skipped.size:
+        lines = lines.delete(skipped)
         table = table.take(lines.to_numpy())
     columns = {
         k: pd.arrays.ArrowExtensionArray(one)
