@@ -199,7 +199,7 @@ def test_a_table_of_distances_is_doubted_but_their_inverses_are_not():
 
 def test_a_gwt_loses_its_islands(tmp_path):
     (path := tmp_path / "w.gwt").write_text("0 3 map ID\n1 3 1\n3 1 1\n")
-    with pytest.raises(InputError, match="of 3 units, but only 2.*ids="):
+    with pytest.raises(InputError, match="gives 3 units, but only 2.*ids="):
         weights.read(path)
     with pytest.warns(WeightsWarning, match=r"islands\): 2"):
         assert weights.read(path, [1, 2, 3]).neighbors == {1: [3], 2: [], 3: [1]}

@@ -31,14 +31,14 @@ def with_shapes(frame: pd.DataFrame, unit: Any, shapes: Any, unmatched: str) -> 
     ids = frame[unit].unique()
     matches = match_ids(ids, geometry.index)
     unused = geometry.index[~geometry.index.isin(list(matches.values()))]
-    if without_shape := [label for label in ids if label not in matches]:
+    if no_shape := [label for label in ids if label not in matches]:
         is_stray = ~frame[unit].isin(list(matches))
         pool = unused if len(unused) else geometry.index
         message = (
-            f"{counted(len(without_shape), 'id')} in the table, in "
+            f"{counted(len(no_shape), 'id')} in the table, in "
             f"{counted(is_stray.sum(), 'row')}, found no shape: "
-            f"{listing(without_shape, 8, lambda label: nearest(label, pool))}. Shapes without "
-            f"data: {listing(unused) or 'none'}."
+            f"{listing(no_shape, 8, lambda label: nearest(label, pool))}. Shapes "
+            f"without data: {listing(unused) or 'none'}."
         )
         if unmatched == "raise" or is_stray.all():
             raise InputError(
@@ -46,11 +46,7 @@ def with_shapes(frame: pd.DataFrame, unit: Any, shapes: Any, unmatched: str) -> 
                 'pass unmatched="drop". For units inside the shapes, such as firms, '
                 "name the table's column of regions with region=."
             )
-        warn(
-            DataWarning(
-                f"{message} Those rows were dropped.", code="rows_without_shapes"
-            )
-        )
+        warn(DataWarning(f"{message} Those rows were dropped.", code="rows_no_shapes"))
         frame = frame[~is_stray]
     elif len(unused):
         warn(

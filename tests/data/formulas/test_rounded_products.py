@@ -63,9 +63,9 @@ def test_elasticities_follow_rounded_products(rounding):
 @pytest.mark.parametrize("rounding", ROUNDINGS)
 def test_products_of_centred_columns(rounding):
     x = translog(ROUNDINGS[rounding], is_centred=True)[["k", "l", "t", *PARTS]]
-    certain, doubtful = find_products(x.to_numpy(float), list(range(9)))
-    found = {x.columns[p.made]: "".join(x.columns[[*p[1:3]]]) for p in certain}
-    assert (found, doubtful) == ({name: name for name in PARTS}, [])
+    certain, uncertain = find_products(x.to_numpy(float), list(range(9)))
+    found = {x.columns[p.position]: "".join(x.columns[[*p[1:3]]]) for p in certain}
+    assert (found, uncertain) == ({name: name for name in PARTS}, [])
 
 
 def test_columns_that_were_centred_after_rounding():

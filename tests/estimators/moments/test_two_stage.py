@@ -136,5 +136,5 @@ def test_a_lag_needs_instruments_and_their_options_need_a_lag():
     with pytest.raises(sf.InputError, match="lag_q=True adds more"):
         sf.SS_Frontier.from_formula(**given, lag=True)
     assert sf.SS_Frontier.from_formula(**given, lag=True, lag_q=True).rho > 0.2
-    with pytest.raises(sf.InputError, match="none that takes instruments"):
+    with pytest.raises(sf.InputError, match="no lag of y that is estimated with"):
         sf.SS_Frontier.from_formula(**given, w_lags=1)
