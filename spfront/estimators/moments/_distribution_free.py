@@ -92,8 +92,8 @@ class NormalNoise:
         """A draw of inefficiency, of which only the order is used, for the ranks.
 
         Noise spreads the estimated effects out, so a replicate's error e reorders them
-        less than it would reorder the true effects. So e is divided by √(1 − Var e/Var
-        α̂).
+        less than it would reorder the true effects. To make up for that, e is divided
+        by √(1 − Var e/Var α̂).
         """
         assert isinstance(fit.inefficiency, FromBenchmark)
         effects = -fit.inefficiency.performance
