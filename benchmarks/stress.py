@@ -1,6 +1,6 @@
-"""Seeded fits of every model on awkward data: no crash, no silent NaN, no lower peak.
+"""Seeded fits of every model on awkward data: no crash, silent NaN or lower maximum.
 
-Each likelihood is set against the best of many further climbs from random starts,
+Each likelihood is set against the best of many further runs from random starts,
 for which this script reaches into the package's internals.
 """
 
@@ -14,12 +14,9 @@ from _common import arguments, publish, replicate
 from scipy import sparse
 
 import spfront
-from spfront.estimators._spatial_engine import objectives
-from spfront.estimators.likelihood._maximum import objective_for
-from spfront.estimators.problem._spatial_problem import SpatialProblem
-from spfront.estimators.problem._start import gaussian_start
-from spfront.estimators.search._faces import Search
-from spfront.estimators.search._spatial_faces import SpatialSearch
+from spfront.estimators.components._start import gaussian_start
+from spfront.estimators.search._boundaries import Search
+from spfront.estimators.search._driver import Driver
 
 # Each model's share of the fits, and its largest number of units.
 MODELS = {
@@ -124,30 +121,26 @@ def random_start(problem, gaussian, rng):
     point = gaussian | {"coefficients": gaussian["coefficients"].copy()}
     point["coefficients"][:-1] += rng.normal(0, 0.1, len(point["coefficients"]) - 1)
     for pair in problem.pairs:
-        if pair.inefficiency in problem.indexes:
-            point = problem.resplit(
-                point, pair, rng.choice([rng.uniform(0.05, 0.95), 0.99])
-            )
+        if pair.inefficiency in problem.blocks:
+            share = rng.choice([rng.uniform(0.05, 0.95), 0.99])
+            point = problem.with_share(point, pair, share)
     point["sigma_u"][1:] += rng.normal(0, 0.5, len(point["sigma_u"]) - 1)
     for block, lowest in {"lambda": -0.3, "tau": 0.1}.items():
-        if block in problem.indexes:
+        if block in problem.blocks:
             point[block] = rng.uniform(lowest, 3, 1)
-    if "mu" in problem.indexes:
+    if "mu" in problem.blocks:
         point["mu"][0] = rng.normal()
     return point
 
 
-def shortfall(model, seed):
-    """How far the best of the further climbs ends above the fit."""
+def gap_to_best(model, seed):
+    """How far the best of the further runs ends above the fit."""
     problem, rng = model._fit.likelihood.profile.asked, np.random.default_rng(seed)
-    is_spatial = isinstance(problem, SpatialProblem)
+    is_spatial = problem.filters_in(problem.blocks)
     gaussian, best = gaussian_start(problem), -np.inf
-    for _ in range(4 if is_spatial else 6 if problem.effects else 12):
-        search = Search(problem, objective_for, 200)
-        if is_spatial:
-            objective = objectives(problem, model._fit.options)
-            search = SpatialSearch(problem, objective, 200, True)
-        end = search.climb(random_start(problem, gaussian, rng))
+    for _ in range(4 if is_spatial else 6 if problem.effects.kind else 12):
+        problem.family.release()
+        end = Search(problem, Driver(200)).run(random_start(problem, gaussian, rng))
         if end is not None and end.converged:
             best = max(best, end.exact_logll)
     return best - model.logll
@@ -179,8 +172,8 @@ def one(draw, seed):
         record["not converged"] = not model.converged
         record["on a boundary"] = bool(model.at_boundary)
         if name.startswith("ML"):
-            record["shortfall"] = shortfall(model, seed)
-            record["beaten"] = record["shortfall"] > 1e-4
+            record["gap"] = gap_to_best(model, seed)
+            record["beaten"] = record["gap"] > 1e-4
     except Exception:  # noqa: BLE001
         record |= {"crashed": True, "error": traceback.format_exc(limit=-2)}
     return [record]

@@ -156,7 +156,7 @@ def new_panel(
 def _check_positions(fit: Fit, panel: Panel, has_units: bool) -> None:
     """Refuse rows without labels unless their positions mean the same as in the fit."""
     old, new, options = fit.layout, panel.layout, fit.options
-    has_times = options.time_decay or options.trend or options.group_effects
+    has_times = options.uses_time or options.group_effects
     if (
         (np.diff(old.order) < 0).any()
         or (has_units and not new.units.equals(old.units))

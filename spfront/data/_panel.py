@@ -26,7 +26,7 @@ _DEFAULT_NAMES = {"y": "dep_var", "x": "var_{}"} | {role: role for role in _OF_R
 
 
 class Endogenous(NamedTuple):
-    """``held`` gives, by role, the columns that depend on the endogenous ``variables``.
+    """By role, the ``dependent`` columns hold one of the endogenous ``variables``.
 
     The last ``n_added`` columns of x came as ``yend``. ``parts`` are the exogenous
     parts of the dependent columns, such as ln K in ln(K/L).
@@ -34,7 +34,7 @@ class Endogenous(NamedTuple):
 
     variables: Columns
     instruments: Columns
-    held: dict[str, set[int]]
+    dependent: dict[str, set[int]]
     n_added: int
     parts: Array
 
@@ -65,7 +65,7 @@ class Panel:
     lag_jacobian: LogDeterminant | None = None
 
     def exogenous_determinants(self, role: str) -> Array:
-        dependent = self.endogenous.held[role] if self.endogenous else set()
+        dependent = self.endogenous.dependent[role] if self.endogenous else set()
         own = range(len(self.determinants[role].names))
         sources = [*own, *self.lagged_determinants.get(role, [])]
         return self.index_columns(role).values[:, [k not in dependent for k in sources]]

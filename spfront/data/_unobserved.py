@@ -126,7 +126,7 @@ def _known(panel: Panel) -> Array:
     endogenous, columns = panel.endogenous, []
     for role, own in {"x": panel.x, **panel.determinants}.items():
         if role != "z_noise":
-            dependent = sorted(endogenous.held[role]) if endogenous else []
+            dependent = sorted(endogenous.dependent[role]) if endogenous else []
             columns.append(np.delete(own.values, dependent, axis=1))
     return np.hstack(
         [*columns, endogenous.instruments.values] if endogenous else columns

@@ -16,7 +16,13 @@ ERROR, NOISE, INEFFICIENCY, LOCATION = E, V, U, M = "e", "v", "u", "m"
 
 
 class Terms(NamedTuple):
-    """A log density with its derivatives. Each pair of arguments appears once."""
+    """A log density with its derivatives, each with the shape of e.
+
+    ``first`` is keyed by argument, and ``second`` by pair, in either order but only
+    once. The arguments are ``E``, the error; ``V`` and ``U``, the logarithms of the
+    scales; ``M``, the location; and the name of any block of the noise's own, for its
+    internal index.
+    """
 
     value: Array
     first: dict[str, Any]
@@ -64,32 +70,34 @@ class HalfNormal(Distribution):
     third_moment = np.sqrt(2 / np.pi) * (4 / np.pi - 1)
 
     def composed(self, e: Array, noise: Any, scale: Any, in_scales: bool) -> Terms:
+        """ln 2 − ln σ + ln φ(e/σ) + ln Φ(a), with σ² = σᵥ² + σᵤ² and a = −eσᵤ/σᵥσ."""
         total = noise**2 + scale**2
         steepness = scale / (noise * np.sqrt(total))
         tail = Tail(-steepness * e)
-        a, mills, pull = tail.a, tail.mills, e / total
-        square, bend = e * pull, -tail.mills * tail.mean
+        a, mills, score = tail.a, tail.mills, e / total
+        square, second = e * score, -tail.mills * tail.mean
         constant = np.log(2) - LOG_ROOT_2PI - 0.5 * np.log(total)
         terms = Terms(
             constant - 0.5 * square + tail.log_cdf,
-            {E: -pull - steepness * mills},
-            {(E, E): steepness**2 * bend - 1 / total},
+            {E: -score - steepness * mills},
+            {(E, E): steepness**2 * second - 1 / total},
         )
         if in_scales:
             p, q = scale**2 / total, noise**2 / total
-            # ln Φ(a) depends on the scales through ln|a|, with slopes −(1 + q) and q.
-            slope = mills * a
-            turn = bend * a + mills
-            curve = turn * a
+            # ln Φ(a) depends on the scales through ln|a|, whose derivatives are
+            # −(1 + q) and q.
+            first = mills * a
+            mixed = second * a + mills
+            in_log = mixed * a
             excess = square - 1
-            shared = 2 * p * q * (excess - slope)
-            terms.first[V] = q * excess - (1 + q) * slope
-            terms.first[U] = p * excess + q * slope
-            terms.second[E, V] = 2 * q * pull + steepness * (1 + q) * turn
-            terms.second[E, U] = 2 * p * pull - steepness * q * turn
-            terms.second[V, V] = shared - 2 * q * q * square + (1 + q) ** 2 * curve
-            terms.second[U, U] = shared - 2 * p * p * square + q * q * curve
-            terms.second[V, U] = -shared - 2 * p * q * square - q * (1 + q) * curve
+            shared = 2 * p * q * (excess - first)
+            terms.first[V] = q * excess - (1 + q) * first
+            terms.first[U] = p * excess + q * first
+            terms.second[E, V] = 2 * q * score + steepness * (1 + q) * mixed
+            terms.second[E, U] = 2 * p * score - steepness * q * mixed
+            terms.second[V, V] = shared - 2 * q * q * square + (1 + q) ** 2 * in_log
+            terms.second[U, U] = shared - 2 * p * p * square + q * q * in_log
+            terms.second[V, U] = -shared - 2 * p * q * square - q * (1 + q) * in_log
         return terms
 
     def alone(self, e: Array, scale: Any) -> Terms:
@@ -97,6 +105,7 @@ class HalfNormal(Distribution):
         return terms._replace(value=terms.value + np.log(2))
 
     def posterior(self, e: Array, noise: Any, scale: Any) -> TruncatedNormal:
+        """N(−eσᵤ²/σ², σᵥ²σᵤ²/σ²) cut at zero (Jondrow et al.)."""
         total = noise**2 + scale**2
         return TruncatedNormal(-e * scale**2 / total, noise * scale / np.sqrt(total))
 
@@ -127,6 +136,7 @@ class Exponential(Distribution):
     mean, variance, third_moment = 1.0, 1.0, 2.0
 
     def composed(self, e: Array, noise: Any, scale: Any, in_scales: bool) -> Terms:
+        """−ln σᵤ + rw + r²/2 + ln Φ(−w − r), with w = e/σᵥ and r = σᵥ/σᵤ."""
         w, r = e / noise, noise / scale
         tail = Tail(-w - r)
         a, mean = tail.a, tail.mean
@@ -143,14 +153,16 @@ class Exponential(Distribution):
         )
         if in_scales:
             variance, gap, is_inside = tail.variance, w - r, a > 0
-            slope = np.where(is_inside, tail.mills, mean)
-            bend = np.where(is_inside, -tail.mills * mean, variance)
+            first = np.where(is_inside, tail.mills, mean)
+            second = np.where(is_inside, -tail.mills * mean, variance)
             square, outer = np.where(is_inside, r**2, w**2), ~is_inside * w
-            terms.first[V] = square + slope * gap
+            terms.first[V] = square + first * gap
             terms.first[U] = mean * r - 1
-            terms.second[E, V] = (2 * outer - bend * gap + slope) / noise
+            terms.second[E, V] = (2 * outer - second * gap + first) / noise
             terms.second[E, U] = -variance / scale
-            terms.second[V, V] = bend * gap**2 + slope * a + 2 * (square - 2 * outer**2)
+            terms.second[V, V] = (
+                second * gap**2 + first * a + 2 * (square - 2 * outer**2)
+            )
             terms.second[U, U] = r * (variance * r - mean)
             terms.second[V, U] = r * (variance * gap + mean)
         return terms
@@ -164,6 +176,7 @@ class Exponential(Distribution):
         )
 
     def posterior(self, e: Array, noise: Any, scale: Any) -> TruncatedNormal:
+        """N(−e − σᵥ²/σᵤ, σᵥ²) cut at zero."""
         return TruncatedNormal(-e - noise**2 / scale, noise)
 
     def quantile(self, probability: Array) -> Array:
@@ -177,14 +190,14 @@ DISTRIBUTIONS: dict[str, Distribution] = {
 
 def normal_terms(e: Array, scale: Any, argument: str) -> Terms:
     """The N(0, scale²) log density, with ln(scale) as the named argument."""
-    pull = e / scale**2
-    square = e * pull
+    score = e / scale**2
+    square = e * score
     return Terms(
         -0.5 * square - np.log(scale) - LOG_ROOT_2PI,
-        {E: -pull, argument: square - 1},
+        {E: -score, argument: square - 1},
         {
             (E, E): -np.ones_like(e) / scale**2,
-            (E, argument): 2 * pull,
+            (E, argument): 2 * score,
             (argument, argument): -2 * square,
         },
     )

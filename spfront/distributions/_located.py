@@ -19,8 +19,8 @@ class _Mass(NamedTuple):
     """ln Φ(x), plus x²/2 where x ≤ 0, with two derivatives."""
 
     value: Array
-    slope: Array
-    bend: Array
+    first: Array
+    second: Array
 
     @classmethod
     def of(cls, x: Any) -> "_Mass":
@@ -55,70 +55,69 @@ def located(e: Array, noise: Any, scale: Any, location: Any, in_scales: bool) ->
         (is_inside & ~is_high) * (q / scale**2),
     )
     moved = e + is_high * location
-    of_noise, pull, shift = outer * e * e, inner * (e + location), inner * moved
+    of_noise, score, shift = outer * e * e, inner * (e + location), inner * moved
     gap = shift * (moved + 2 * (location * ~is_high))
     of_high, of_low = high * location**2, low * location**2
     value = 0.5 * (of_low - of_high - of_noise - gap - np.log(total)) - LOG_ROOT_2PI
-    slope, bend = after.slope, after.bend
+    # The first and second derivatives of the term in a.
+    d1, d2 = after.first, after.second
     terms = Terms(
         value + after.value - before.value,
-        {E: slope * of_error - outer * e - pull},
-        {(E, E): bend * of_error**2 - outer - inner},
+        {E: d1 * of_error - outer * e - score},
+        {(E, E): d2 * of_error**2 - outer - inner},
     )
     if not in_scales:
         return terms
 
     # The derivatives of a in the logarithms of the two scales.
     in_v, in_u = p * one - (1 + q) * two, q * two - (1 + p) * one
-    bent_v, bent_u, excess = bend * in_v, bend * in_u, gap - 1
-    shared = 2 * p * q * (excess - slope * a - of_low)
-    prior, first, second = before.bend * b + before.slope, terms.first, terms.second
-    first[V] = slope * in_v + of_noise + q * excess + p * of_low
-    first[U] = slope * in_u + of_high + p * excess - (1 + p) * of_low + before.slope * b
-    first[M] = (
-        slope * of_location + (low - high) * location - shift - before.slope / scale
-    )
-    second[E, V] = of_error * (bent_v - (1 + q) * slope) + 2 * (outer * e + q * pull)
-    second[E, U] = of_error * (bent_u + q * slope) + 2 * p * pull
-    second[E, M] = of_error * of_location * bend - inner
-    sloped_one, sloped_two = slope * one + 2 * of_low, slope * two
-    second[V, V] = (bent_v * in_v + p * p * sloped_one + (1 + q) ** 2 * sloped_two) + (
+    d2_v, d2_u, excess = d2 * in_v, d2 * in_u, gap - 1
+    shared = 2 * p * q * (excess - d1 * a - of_low)
+    prior, first, second = before.second * b + before.first, terms.first, terms.second
+    first[V] = d1 * in_v + of_noise + q * excess + p * of_low
+    first[U] = d1 * in_u + of_high + p * excess - (1 + p) * of_low + before.first * b
+    first[M] = d1 * of_location + (low - high) * location - shift - before.first / scale
+    second[E, V] = of_error * (d2_v - (1 + q) * d1) + 2 * (outer * e + q * score)
+    second[E, U] = of_error * (d2_u + q * d1) + 2 * p * score
+    second[E, M] = of_error * of_location * d2 - inner
+    d1_one, d1_two = d1 * one + 2 * of_low, d1 * two
+    second[V, V] = (d2_v * in_v + p * p * d1_one + (1 + q) ** 2 * d1_two) + (
         shared - 2 * q * q * gap - 2 * of_noise
     )
-    second[V, U] = (
-        bent_v * in_u - p * (1 + p) * sloped_one - q * (1 + q) * sloped_two
-    ) - (shared + 2 * p * q * gap)
-    second[U, U] = (bent_u * in_u + (1 + p) ** 2 * sloped_one + q * q * sloped_two) + (
+    second[V, U] = (d2_v * in_u - p * (1 + p) * d1_one - q * (1 + q) * d1_two) - (
+        shared + 2 * p * q * gap
+    )
+    second[U, U] = (d2_u * in_u + (1 + p) ** 2 * d1_one + q * q * d1_two) + (
         shared - 2 * p * p * gap - 2 * of_high - prior * b
     )
-    through = slope * of_location + 2 * low * location
-    second[V, M] = bent_v * of_location + p * through + 2 * q * shift
+    through = d1 * of_location + 2 * low * location
+    second[V, M] = d2_v * of_location + p * through + 2 * q * shift
     second[U, M] = (
-        bent_u * of_location - (1 + p) * through + 2 * (p * shift + high * location)
+        d2_u * of_location - (1 + p) * through + 2 * (p * shift + high * location)
     ) + prior / scale
     second[M, M] = (
-        bend * of_location**2 + low - high - inner * is_high - before.bend / scale**2
+        d2 * of_location**2 + low - high - inner * is_high - before.second / scale**2
     )
     return terms
 
 
 def located_alone(e: Array, scale: Any, location: Any) -> Terms:
-    """The same without noise, continued smoothly past e = 0."""
+    """Without noise: ln φ((e + μ)/σᵤ) − ln σᵤ − ln Φ(b), continued past e = 0."""
     b, ones = location / scale, np.ones_like(e)
     is_high, mass = np.greater(b, 0), _Mass.of(b)
     distance, moved = (e + location) / scale, (e + is_high * location) / scale
-    square, prior = moved * (moved + 2 * (b * ~is_high)), mass.bend * b + mass.slope
+    square, prior = moved * (moved + 2 * (b * ~is_high)), mass.second * b + mass.first
     return Terms(
         -0.5 * square - mass.value - np.log(scale) - LOG_ROOT_2PI,
         {
             E: -distance / scale,
-            U: square + mass.slope * b - 1,
-            M: -(moved + mass.slope) / scale,
+            U: square + mass.first * b - 1,
+            M: -(moved + mass.first) / scale,
         },
         {
             (E, E): -ones / scale**2,
             (E, M): -ones / scale**2,
-            (M, M): -ones * (is_high + mass.bend) / scale**2,
+            (M, M): -ones * (is_high + mass.second) / scale**2,
             (E, U): 2 * distance / scale,
             (U, M): (2 * moved + prior) / scale,
             (U, U): -2 * square - prior * b,

@@ -24,7 +24,7 @@ def chi_square_tail(statistic: float, df: int) -> float:
 
 
 def wald(gaps: Array, covariance: Array) -> pd.Series:
-    """The test that estimates with this covariance are all zero."""
+    """d′V⁻d, the test that estimates d with the covariance V are all zero."""
     errors = np.sqrt(covariance.diagonal())
     standard, correlation = gaps / errors, covariance / np.outer(errors, errors)
     inverse = np.linalg.pinv(correlation, rcond=1e-12, hermitian=True)

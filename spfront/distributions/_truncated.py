@@ -17,7 +17,10 @@ _EXPONENTIAL_TAIL = -1e4
 
 
 class Tail:
-    """Functions of a, for N(a, 1) truncated to positive values."""
+    """Functions of a, for N(a, 1) truncated to positive values.
+
+    ``mills`` is φ(a)/Φ(a), and ``mean`` is a plus that.
+    """
 
     def __init__(self, a: Any) -> None:
         self.a = a = np.asarray(a, dtype=float)
@@ -91,9 +94,11 @@ class TruncatedNormal(NamedTuple):
         return self.location / self._scale
 
     def mean(self) -> Array:
+        """s·(a + φ(a)/Φ(a)), with s the spread and a = location/s."""
         return self.spread * Tail(self._a).mean + (self.spread == 0) * self.mode()
 
     def variance(self) -> Array:
+        """s²·[1 − m(a + m)], with m = φ(a)/Φ(a)."""
         return self.spread**2 * Tail(self._a).variance
 
     def moments(self) -> tuple[Array, Array]:
@@ -109,7 +114,10 @@ class TruncatedNormal(NamedTuple):
         return np.exp(np.minimum(self.log_mean_of_exp(1.0), 0.0))
 
     def log_mean_of_exp(self, rate: Any) -> Array:
-        """ln E[exp(−rate·u)], for a rate of either sign."""
+        """ln E[exp(−rate·u)], for a rate r of either sign.
+
+        That is r²s²/2 − r·location + ln Φ(a − rs) − ln Φ(a).
+        """
         step = rate * self.spread
         here, there = Tail(self._a), Tail(self._a - step)
         near = 0.5 * step**2 - rate * self.location + there.log_cdf - here.log_cdf
@@ -131,6 +139,7 @@ class TruncatedNormal(NamedTuple):
         return np.sqrt(np.pi / 2) * self._scale * density * ratio, density
 
     def quantile(self, probability: Any) -> Array:
+        """location − s·Φ⁻¹((1 − p)Φ(a)); far out, the exponential's."""
         log_survival = np.log1p(-probability)
         a = np.maximum(self._a, _EXPONENTIAL_TAIL)
         usual = self.location - self.spread * ndtri_exp(log_survival + log_ndtr(a))

@@ -20,7 +20,7 @@ class Endogeneity:
     residuals: Array
     predicted: Array
     # The instruments' directions that no estimate uses, which can test the others.
-    spare: Array
+    overidentifying: Array
     # The design, with its endogenous columns at their fits.
     regressors: Array
     # Columns that make the regressors exogenous; a likelihood has them as ``labels``.

@@ -152,7 +152,7 @@ class Fit:
         has_list = isinstance(options.groups, list | tuple | np.ndarray) or any(
             weights.is_list for weights in self.panel.given.values()
         )
-        if self.layout.is_panel and (options.time_decay or options.trend or has_list):
+        if self.layout.is_panel and (options.uses_time or has_list):
             order = order_warning(self.layout.index.get_level_values(1).unique())
         is_new = order and all(one.code != order.code for one in self.panel.warnings)
         return (

@@ -4,12 +4,10 @@ SIGMA_V, SIGMA_U = "sigma_v", "sigma_u"
 SIGMA_EFFECT, SIGMA_PERSISTENT = "sigma_effect", "sigma_persistent"
 SCALES = (SIGMA_V, SIGMA_U, SIGMA_EFFECT, SIGMA_PERSISTENT)
 # The truncated normal's location, Battese and Coelli's rate of decay, and the location
-# of a common factor whose scale is one. They mean nothing without σᵤ.
-MU, DECAY, FACTOR_MU = SHAPES = "mu", "decay", "factor_mu"
-# The spatial parameters of noise and of inefficiency, and the scales without which
-# they mean nothing.
+# of a common factor whose scale is one.
+MU, DECAY, FACTOR_MU = "mu", "decay", "factor_mu"
+# The spatial parameters of noise and of inefficiency.
 LAM, TAU = "lambda", "tau"
-CARRIED = {LAM: SIGMA_V, TAU: SIGMA_U}
 # The argument that holds each block's determinants.
 DETERMINANTS = {
     SIGMA_V: "z_noise",

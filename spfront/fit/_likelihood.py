@@ -35,7 +35,7 @@ class DeterminantSlopes(NamedTuple):
 class Limits(NamedTuple):
     lower: float
     upper: float
-    # Whether the climbs at both ends reached their tops.
+    # Whether the constrained fits at both ends converged.
     is_sure: bool
 
 

@@ -40,6 +40,13 @@ def _flag(default: bool, text: str) -> Any:
     return _option(default, "bool", text, flag)
 
 
+def _pattern(text: str) -> Any:
+    """A flag that chooses how a unit's inefficiency is related over time."""
+    return field(
+        default=False, metadata={**_flag(False, text).metadata, "pattern": True}
+    )
+
+
 def _count(default: int | None, least: int, text: str, most: float = math.inf) -> Any:
     return _option(default, "int", text, partial(whole_number, least=least, most=most))
 
@@ -59,6 +66,7 @@ class Options:
         ["production", "cost"], "Whether inefficiency lowers y or raises it."
     )
     dist: str = _choice(list(DISTRIBUTIONS), "The distribution of inefficiency.")
+    noise: str = _option("normal", '{"normal"}', "The distribution of the noise.")
     estimator: str = _option("ml", "str", "See the notes below.")
     channels: tuple[str, ...] = _option(
         tuple(CHANNELS),
@@ -91,14 +99,14 @@ class Options:
     slx_controls: bool | None = _choice(
         [None, True, False],
         "Add the neighbours' first-stage errors to the control function, for a "
-        "``yend`` that goes with shocks which spread. By default, if the noise is "
-        "spatial and there is a spatial lag, which those shocks would bias.",
+        "``yend`` that is correlated with shocks which spread. By default, if the "
+        "noise is spatial and there is a spatial lag, which those shocks would bias.",
     )
     w_lags: int = _count(
         2, 1, "How many spatial lags of x instrument the lag of y: WX, W²X, ...", 10
     )
     lag_q: bool = _flag(False, "Let the spatial lags of ``q`` instrument it too.")
-    # Not for users: it gives the covariance that a profile, which holds it, assumes.
+    # Not for users: it gives the covariance that a profile, which fixes it, assumes.
     known_first_stage: bool = False
     # Not for users: the name of the spfront class that is being fitted.
     model_name: str = ""
@@ -109,13 +117,12 @@ class Options:
         False,
         "Add the regressors' unit means, so that the effects may be correlated with x.",
     )
-    time_decay: bool = _flag(
-        False,
+    time_decay: bool = _pattern(
         "Give each unit one draw of inefficiency, which changes over time by the "
         "factor exp(−decay·(t − T)) (Battese and Coelli 1992).",
     )
-    time_invariant: bool = _flag(
-        False, "Give each unit one draw of inefficiency for all periods (Pitt and Lee)."
+    time_invariant: bool = _pattern(
+        "Give each unit one draw of inefficiency for all periods (Pitt and Lee)."
     )
     lag: bool = _flag(False, "Add the spatial lag ρWy.")
     trend: int = _option(
@@ -209,7 +216,7 @@ class Options:
         "Positive sampling weights for each row or each unit, which are scaled to mean "
         "one and imply sandwich errors. In ``from_formula``, also a column name.",
     )
-    max_iter: int = _count(200, 0, "The most Newton steps in one climb.")
+    max_iter: int = _count(200, 0, "The most Newton steps in one optimiser run.")
     start: Any = _option(
         None,
         "dict or Series",
@@ -219,7 +226,7 @@ class Options:
     )
     search: str = _choice(
         ["global", "local"],
-        "Climb from many starts and keep the highest maximum, or from ``start`` alone.",
+        "Try many starts and keep the highest maximum, or use ``start`` alone.",
     )
     draws: int = _count(
         2000, 2, "The number of Halton draws of a simulated likelihood."
@@ -250,12 +257,22 @@ class Options:
     name_ds: Any = _option(None, "str", "The name of the data set, for the summary.")
 
     @property
+    def patterns(self) -> list[str]:
+        """The chosen patterns over time, of which a model can have one."""
+        return [name for name in PATTERN_OPTIONS if getattr(self, name)]
+
+    @property
     def has_one_draw(self) -> bool:
-        """Whether all of a unit's periods share one draw of inefficiency."""
-        return self.time_decay or self.time_invariant
+        return bool(self.patterns)
+
+    @property
+    def uses_time(self) -> bool:
+        """Whether the model depends on when each period is."""
+        return bool(self.trend or (self.patterns and not self.time_invariant))
 
 
 _FIELDS = {one.name: one for one in fields(Options) if one.metadata}
+PATTERN_OPTIONS = tuple(k for k, one in _FIELDS.items() if "pattern" in one.metadata)
 # For names that users bring from elsewhere.
 _HINTS = {
     **dict.fromkeys(["unit", "time", "data"], " It belongs to from_formula."),

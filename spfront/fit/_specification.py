@@ -6,12 +6,12 @@ from .._typing import Transform
 from ..data._design import Design, build_design, lagged_sources
 from ..data._panel import Panel
 from ..spatial._logdet import LogDeterminant
-from ..spatial._recentred import Recentred, Walled
+from ..spatial._period_correction import BarrierLogDeterminant, PeriodCorrected
 from ..spatial._spectrum import SMALL
 from ..spatial._structure import Dependence
 from ..spatial._weights import PanelWeights
 from ..spatial.unobserved._jacobian import Durbin, ObservedLag
-from ..spatial.unobserved._surrogate import Surrogate
+from ..spatial.unobserved._surrogate import ApproximateLogDeterminant
 from ..spatial.unobserved._weights import ObservedWeights
 from ._options import Options
 
@@ -38,8 +38,10 @@ def jacobian_for(
 
     def plain(weights: PanelWeights) -> LogDeterminant:
         if corrects_periods(design, options):
-            return Recentred(weights, options.method, kind.of_regressors)
-        return (Walled if weights.has_gaps else LogDeterminant)(weights, options.method)
+            return PeriodCorrected(weights, options.method, kind.of_regressors)
+        return (BarrierLogDeterminant if weights.has_gaps else LogDeterminant)(
+            weights, options.method
+        )
 
     weights = panel.weights_of(kind.name)
     if kind.of_regressors and isinstance(weights, ObservedWeights):
@@ -49,6 +51,6 @@ def jacobian_for(
         data = panel.y, design.values, durbin
         return panel.lag_jacobian or ObservedLag(weights, plain(weights.whole), *data)
     logdet, largest = plain(weights), max(one.n for one in weights.distinct)
-    if isinstance(logdet, Walled) and weights.has_gaps and not is_latent:
-        return Surrogate(logdet) if largest > SMALL else logdet
+    if isinstance(logdet, BarrierLogDeterminant) and weights.has_gaps and not is_latent:
+        return ApproximateLogDeterminant(logdet) if largest > SMALL else logdet
     return logdet

@@ -1,6 +1,6 @@
 """Frontiers with several spatial channels at once."""
 
-from ..estimators._channels import SpatialChannels
+from ..estimators.channels._estimator import SpatialChannels
 from ._likelihood import LIKELIHOOD_OPTIONS, LikelihoodResults
 
 CHANNEL_OPTIONS = (LIKELIHOOD_OPTIONS - {"robust", "cluster"}) | {

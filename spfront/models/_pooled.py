@@ -1,8 +1,8 @@
 """Frontiers for cross-sections and pooled panels."""
 
 from ..data._panel import Panel
-from ..estimators._exact import ExactLikelihood
-from ..fit._options import Options
+from ..estimators.exact._estimator import ExactLikelihood
+from ..fit._options import PATTERN_OPTIONS, Options
 from ..spatial._structure import SPATIAL_ERROR, SPATIAL_LAG
 from ._likelihood import LIKELIHOOD_OPTIONS, LikelihoodResults
 
@@ -36,7 +36,7 @@ class ML_Frontier(LikelihoodResults):
     (-303.599, 0.309)
     """
 
-    _accepts = LIKELIHOOD_OPTIONS | {"time_decay", "time_invariant", "obs_weights"}
+    _accepts = LIKELIHOOD_OPTIONS | {*PATTERN_OPTIONS, "noise", "obs_weights"}
     _estimator = ExactLikelihood()
 
 
@@ -112,7 +112,7 @@ class ML_LagFrontier(LikelihoodResults):
     0.5
     """
 
-    _accepts = LIKELIHOOD_OPTIONS | {"time_decay", "time_invariant"}
+    _accepts = LIKELIHOOD_OPTIONS | {*PATTERN_OPTIONS, "noise"}
     _estimator = ExactLikelihood(None, SPATIAL_LAG)
     _needs_w = True
 
@@ -150,7 +150,7 @@ class ML_ErrorFrontier(LikelihoodResults):
     0.5
     """
 
-    _accepts = LIKELIHOOD_OPTIONS
+    _accepts = LIKELIHOOD_OPTIONS | {"noise"}
     _estimator = ExactLikelihood(None, SPATIAL_ERROR, ("ml",))
     _needs_w = True
 

@@ -2,7 +2,7 @@
 
 from ..analysis._efficiency import factor_table
 from ..data._panel import Panel
-from ..estimators._orea_alvarez import OreaAlvarez
+from ..estimators.scaling._estimator import OreaAlvarez
 from ..fit._options import Options
 from ._combo import CHANNEL_OPTIONS
 from ._likelihood import LikelihoodResults

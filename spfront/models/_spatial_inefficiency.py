@@ -1,6 +1,6 @@
 """Frontiers whose inefficiency, and nothing else, is spatially correlated."""
 
-from ..estimators._channels import SpatialChannels
+from ..estimators.channels._estimator import SpatialChannels
 from ._likelihood import LIKELIHOOD_OPTIONS, LikelihoodResults
 
 _OPTIONS = (LIKELIHOOD_OPTIONS - {"robust", "cluster"}) | {"draws"}

@@ -1,6 +1,6 @@
 """Frontiers with a random or fixed effect for each unit."""
 
-from ..estimators._exact import ExactLikelihood
+from ..estimators.exact._estimator import ExactLikelihood
 from ..spatial._structure import SPATIAL_LAG
 from ._likelihood import LIKELIHOOD_OPTIONS, LikelihoodResults
 

@@ -140,5 +140,7 @@ def _instruments(fit: Fit) -> str:
     if not given:
         return text
     roles = {"x": fit.panel.x, **fit.panel.determinants}
-    columns = (roles[role].names[k] for role in roles for k in sorted(given.held[role]))
+    columns = (
+        roles[role].names[k] for role in roles for k in sorted(given.dependent[role])
+    )
     return f"Endogenous columns: {listing(dict.fromkeys(columns), 30, str)}. {text}"

@@ -114,7 +114,7 @@ class Filter:
         """diag(FΣF′), from the entries of Σ at the pairs."""
         return self._through(self._by_row, self._dense, covariances)
 
-    def variance_slopes(self, covariances: Array) -> Array:
+    def variance_derivatives(self, covariances: Array) -> Array:
         """The derivative of ``variances`` in ρ at a fixed Σ: −2·diag(WΣF′)."""
         return self._through(*self._derivatives, covariances)
 

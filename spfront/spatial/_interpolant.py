@@ -32,15 +32,17 @@ class Interpolant:
     """Values and two derivatives of ``function``, from few calls to it.
 
     The first request near a point fits a polynomial on a window around it; later
-    requests inside the window cost nothing. ``room(rho)`` is the distance from
-    ``rho`` to the nearest singularity on the real line.
+    requests inside the window cost nothing. ``distance_to_bound(rho)`` is the distance
+    from ``rho`` to the nearest singularity on the real line.
     """
 
     def __init__(
-        self, function: Callable[[float], Any], room: Callable[[float], float]
+        self,
+        function: Callable[[float], Any],
+        distance_to_bound: Callable[[float], float],
     ) -> None:
         self._function = function
-        self._room = room
+        self._room = distance_to_bound
         self._windows: list[_Window] = []
 
     def __call__(self, rho: float) -> Array:
@@ -54,9 +56,11 @@ class Integral:
     """∫₀^ρ ``function`` and its two derivatives, from a chain of windows."""
 
     def __init__(
-        self, function: Callable[[float], float], room: Callable[[float], float]
+        self,
+        function: Callable[[float], float],
+        distance_to_bound: Callable[[float], float],
     ) -> None:
-        self._function, self._room = function, room
+        self._function, self._room = function, distance_to_bound
         # On each side of zero, from the nearest window outwards.
         self._chains: dict[int, list[_Window]] = {-1: [], 1: []}
 
@@ -77,7 +81,9 @@ def _reaches(window: _Window, rho: float) -> bool:
 
 
 def _window(
-    function: Callable[[float], Any], room: Callable[[float], float], centre: float
+    function: Callable[[float], Any],
+    distance_to_bound: Callable[[float], float],
+    centre: float,
 ) -> _Window:
     """Fit Σₖ cₖTₖ((ρ − centre)/h) to the function at nine Chebyshev nodes.
 
@@ -85,7 +91,7 @@ def _window(
     """
     # Complex eigenvalues put singularities off the real line, perhaps nearer.
     for halvings in range(_MOST_HALVINGS):
-        half_width = _WIDTH * room(centre) / 2**halvings
+        half_width = _WIDTH * distance_to_bound(centre) / 2**halvings
         values = np.array([function(centre + half_width * x) for x in _NODES])
         series = chebyshev.chebfit(_NODES, values, len(_NODES) - 1)
         rounding = 1e-13 * (1 + np.abs(series[0]))

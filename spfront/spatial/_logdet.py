@@ -34,7 +34,7 @@ class _FromEigenvalues:
     def exact(self, rho: float) -> float:
         return float(np.log(np.abs(1 - rho * self._eigenvalues)).sum())
 
-    def rough(self, rhos: Array) -> Array:
+    def approximate(self, rhos: Array) -> Array:
         return np.log(np.abs(1 - np.outer(rhos, self._eigenvalues))).sum(axis=1)
 
 
@@ -44,14 +44,14 @@ class _FromFactorisations:
     def __init__(self, weights: Weights, dense: bool) -> None:
         self._weights = weights
         self._dense = dense
-        self.derivatives = Interpolant(self.exact, weights.room)
+        self.derivatives = Interpolant(self.exact, weights.distance_to_bound)
 
     def exact(self, rho: float) -> float:
         if self._dense:
             return float(np.linalg.slogdet(self._weights.dense_filter(rho))[1])
         return float(splogdet(self._weights.filter(rho)))
 
-    def rough(self, rhos: Array) -> Array:
+    def approximate(self, rhos: Array) -> Array:
         """The series −Σₖ ρᵏ·tr(Wᵏ)/k, cut off after ``SERIES_TERMS`` terms."""
         return polynomial.polyval(rhos / self._weights.rho_scale, self._series)
 
@@ -96,11 +96,11 @@ class LogDeterminant:
         """The value, exact to rounding."""
         return sum(t * part.exact(rho) for t, part in self._parts)
 
-    def rough(self, rhos: Array) -> Array:
+    def approximate(self, rhos: Array) -> Array:
         """Approximate values for |ρ| < 1/r_max, which need no factorisation and are
         good enough for starting values.
         """
-        return np.sum([t * part.rough(rhos) for t, part in self._parts], axis=0)
+        return np.sum([t * part.approximate(rhos) for t, part in self._parts], axis=0)
 
     @property
     def whole(self) -> "LogDeterminant":
@@ -110,15 +110,15 @@ class LogDeterminant:
         return self
 
     def feedback(self, multiplier: Multiplier) -> Array:
-        """Each row's part of −d ``plain``/dρ: the diagonal of W(I − ρW)⁻¹."""
+        """Each row's part of −d ``uncorrected``/dρ: the diagonal of W(I − ρW)⁻¹."""
         return multiplier.feedback
 
-    def plain(self, rho: float) -> Array:
+    def uncorrected(self, rho: float) -> Array:
         """``derivatives``, without any correction for period effects."""
         return self.derivatives(rho)
 
-    def plain_error(self, rho: float) -> float:
-        """What to add to ``plain``'s value to make it exact."""
+    def interpolation_error(self, rho: float) -> float:
+        """What to add to ``uncorrected``'s value to make it exact."""
         return self.exact(rho) - float(self.derivatives(rho)[0])
 
     def correction(self, rho: float) -> Array:

@@ -98,7 +98,7 @@ class MeanMultipliers:
 
     @cached_property
     def _totals(self) -> Interpolant:
-        return Interpolant(self._totals_at, self._weights.room)
+        return Interpolant(self._totals_at, self._weights.distance_to_bound)
 
     def _totals_at(self, rho: float) -> Array:
         """1′SMᵏ1/n for each power."""
@@ -114,7 +114,7 @@ class MeanMultipliers:
         logdet = self._lag.logdet if self._lag else None
         assert logdet is not None
         # tr(SW) = −d ln|I − ρW|/dρ, and S = I + ρSW.
-        _, trace, derivative = -logdet.plain(rho) / self._weights.n_rows
+        _, trace, derivative = -logdet.uncorrected(rho) / self._weights.n_rows
         known = np.array(
             [[1 + rho * trace, trace], [trace + rho * derivative, derivative]]
         )
@@ -123,13 +123,13 @@ class MeanMultipliers:
         known = known[:, : self._lagged.first]
         if not is_once:
             return np.hstack([known, self._other_directs(rho)[:2]])
-        step = _STEP * self._weights.room(rho)
+        step = _STEP * self._weights.distance_to_bound(rho)
         up, down = (self._other_directs_at(rho + s) for s in (step, -step))
         return np.hstack([known, [(up + down) / 2, (up - down) / (2 * step)]])
 
     @cached_property
     def _other_directs(self) -> Interpolant:
-        return Interpolant(self._other_directs_at, self._weights.room)
+        return Interpolant(self._other_directs_at, self._weights.distance_to_bound)
 
     def _other_directs_at(self, rho: float) -> Array:
         return np.array(self._lagged(Multiplier(self._weights, rho)))

@@ -58,7 +58,7 @@ class RowMultipliers:
     def diagonal_derivatives(self) -> Array:
         """The derivative of ``diagonals`` in ρ, by a central difference."""
         weights, rho = self._multiplier.weights, self._multiplier.rho
-        step = _STEP * min(weights.rho_scale, weights.room(rho))
+        step = _STEP * min(weights.rho_scale, weights.distance_to_bound(rho))
         up, down = (
             self._diagonals(Multiplier(weights, rho + s)) for s in (step, -step)
         )

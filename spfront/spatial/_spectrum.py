@@ -69,7 +69,7 @@ class Spectrum:
             smallest = self._extreme_real_part("SR", fallback=-self.radius)
         return 1 / smallest if smallest < -1e-9 * self.radius else -np.inf
 
-    def room(self, rho: float) -> float:
+    def distance_to_bound(self, rho: float) -> float:
         """The distance from ρ to the nearer end of its range: min(1/r_max − ρ, ρ −
         1/r_min). It is not positive if ρ is inadmissible.
 

@@ -83,11 +83,11 @@ class Weights:
         """
         return 1 / (self.spectrum.radius or self.row_sums.max() or 1.0)
 
-    def room(self, rho: float) -> float:
+    def distance_to_bound(self, rho: float) -> float:
         """The distance from ρ to the nearer end of its range, capped so that it is
         finite. It is not positive if ρ is inadmissible.
         """
-        return min(self.spectrum.room(rho), self.rho_scale + abs(rho))
+        return min(self.spectrum.distance_to_bound(rho), self.rho_scale + abs(rho))
 
     def among(self, ids: pd.Index, restandardize: bool = False) -> "Weights":
         """The weights between these units, in this order.
@@ -322,11 +322,11 @@ class PanelWeights:
 
     def admits(self, rho: float) -> bool:
         """Whether ρ lies in (1/r_min, 1/r_max) for every period."""
-        return self.room(rho) > 0
+        return self.distance_to_bound(rho) > 0
 
-    def room(self, rho: float) -> float:
+    def distance_to_bound(self, rho: float) -> float:
         """The distance from ρ to the nearer end of the range that all periods admit."""
-        return min(weights.room(rho) for weights in self.bounding)
+        return min(weights.distance_to_bound(rho) for weights in self.bounding)
 
     @cached_property
     def rho_scale(self) -> float:

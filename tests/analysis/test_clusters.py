@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spfront as sf
-from spfront.spatial import _crossed
+from spfront.spatial import _cluster_scores
 
 N, T = 120, 4
 COLUMNS = {"unit": "unit", "time": "time"}
@@ -94,9 +94,11 @@ def test_scores_of_rho_covary_only_between_groups(monkeypatch):
     g = w @ brute.multiplier(w, channel.multiplier.rho)
     expected = T * np.sum(g * g.T * (codes[:, None] != codes))
     arguments = channel.multiplier, channel.logdet, np.tile(codes, T)
-    assert_allclose(_crossed.crossed_feedback(*arguments), expected)
-    monkeypatch.setattr(_crossed, "_EXACT_UNITS", 0)
-    assert_allclose(_crossed.crossed_feedback(*arguments), expected, rtol=0.1)
+    assert_allclose(_cluster_scores.between_cluster_trace(*arguments), expected)
+    monkeypatch.setattr(_cluster_scores, "_EXACT_UNITS", 0)
+    assert_allclose(
+        _cluster_scores.between_cluster_trace(*arguments), expected, rtol=0.1
+    )
 
 
 @pytest.mark.slow

@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 import spfront as sf
 from spfront import _progress
 from spfront.dgp import simulate
-from spfront.estimators._exact import ExactLikelihood
-from spfront.estimators.likelihood._errors import ComposedErrors
+from spfront.estimators.exact._estimator import ExactLikelihood
+from spfront.estimators.results._errors import ComposedErrors
 
 N, T = 49, 5
 S = simulate(

@@ -249,7 +249,7 @@ def test_fixed_effects_jacobian_when_short_units_have_strong_links(name, options
     else:
         estimates = model._fit.errors.estimates
         frontier, point = estimates.problem.frontier, estimates.point
-        score = -frontier.jacobian(point["coefficients"])[1] / frontier.rho_slope
+        score = -frontier.jacobian(point["coefficients"])[1] / frontier.rho_derivative
     assert_allclose(score, expected, rtol=2e-4)
     assert abs(model.rho - 0.4) < 3 * model.std_err[-1]
 

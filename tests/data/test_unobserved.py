@@ -12,14 +12,14 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import spfront as sf
-from spfront.estimators.problem._spatial_problem import State
-from spfront.estimators.propagation._propagation import Propagation
+from spfront.estimators.channels._likelihood import State
+from spfront.estimators.channels.propagation._propagation import Propagation
 from spfront.estimators.scaling._likelihood import Scaling
-from spfront.spatial._recentred import Walled
+from spfront.spatial._period_correction import BarrierLogDeterminant
 from spfront.spatial._weights import PanelWeights, Weights
 from spfront.spatial.unobserved._calibration import Calibration
 from spfront.spatial.unobserved._pattern import MissingPattern
-from spfront.spatial.unobserved._surrogate import Surrogate
+from spfront.spatial.unobserved._surrogate import ApproximateLogDeterminant
 
 pytestmark = pytest.mark.filterwarnings("ignore::spfront.BoundaryWarning")
 LAG, EFFECTS = {"rho": 0.4}, {"sigma_effect": 1.0}
@@ -113,7 +113,7 @@ def test_the_surrogate_has_the_slope_of_the_log_determinant(rho):
     weights = fit("ML_ErrorFrontier", thinned(s.data, 0.2), s.w)._fit.panel.weights
     dense = [one.matrix.toarray() for one in weights.distinct]
     slope = -sum(np.trace(np.linalg.solve(np.eye(len(w)) - rho * w, w)) for w in dense)
-    surrogate = Surrogate(Walled(weights))
+    surrogate = ApproximateLogDeterminant(BarrierLogDeterminant(weights))
     assert surrogate.derivatives(rho)[1] == pytest.approx(slope, rel=0.01)
     exact = sum(np.linalg.slogdet(np.eye(len(w)) - rho * w)[1] for w in dense)
     assert surrogate.exact(rho) == pytest.approx(exact, rel=1e-10)
@@ -143,7 +143,7 @@ def test_absent_neighbours_keep_the_mean_of_inefficiency_and_its_gradient():
     added = state.errors + state.shift
     added -= estimates.problem.frontier.residuals(point["coefficients"])
     whole = state.prior_means / (1 - state.tau)
-    assert state.mean_shortfall + added == pytest.approx(whole)
+    assert state.mean_inefficiency + added == pytest.approx(whole)
 
 
 @pytest.mark.slow

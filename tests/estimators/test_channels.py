@@ -15,9 +15,8 @@ from threadpoolctl import threadpool_limits
 
 import spfront as sf
 from spfront.dgp import simulate
-from spfront.estimators.problem._given import given_point
-from spfront.estimators.problem._start import moment_start
-from spfront.estimators.propagation import _limits, _pieces, _propagation
+from spfront.estimators.channels.propagation import _limits, _pieces, _propagation
+from spfront.estimators.components._start import given_point, moment_start
 from spfront.fit._options import Options
 
 pytestmark = pytest.mark.filterwarnings("ignore::spfront.FrontierWarning")
@@ -45,7 +44,7 @@ def likelihood(model, values):
     known = {k: v for k, v in values.items() if k in model.params}
     known |= {k: 0.0 for k, v in values.items() if v == 0}
     point = given_point(problem, profile._names, known, moment_start(problem))
-    objective = profile.engine.objectives(problem)(problem, point)
+    objective = problem.family.uncentred_likelihood(problem, point)
     return objective, objective.pack(point)
 
 
@@ -345,7 +344,7 @@ def test_a_determinant_that_removes_a_groups_inefficiency(name):
 def test_a_fit_keeps_no_factorisation():
     s = sample(400, 3, "RE")
     model = sf.ML_ComboFrontierRE(s.y, s.x, s.w, channels=["noise"])
-    workspace = model._fit.likelihood.alternatives._by.workspace
+    workspace = model._fit.likelihood.alternatives.whole.family.workspace
     assert not workspace.pieces._pieces
     copy = pickle.loads(pickle.dumps(model))
     assert copy.summary == model.summary

@@ -32,8 +32,8 @@ def test_the_ratio_outlives_both_efficiencies(model, estimator):
 
 def test_the_ratio_of_expected_efficiencies(model):
     def expected(posterior, row):
-        rate, period = mpmath.mpf(posterior._loadings[row]), posterior._periods[row]
-        location, spread = (mpmath.mpf(part[period]) for part in posterior._factor)
+        rate = mpmath.mpf(posterior._loadings[row])
+        location, spread = (mpmath.mpf(part[row]) for part in posterior._conditional)
         tail = mpmath.ncdf(location / spread - rate * spread)
         return mpmath.exp((rate * spread) ** 2 / 2 - rate * location) * tail
 

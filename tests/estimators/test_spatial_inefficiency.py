@@ -14,17 +14,20 @@ import spfront
 from spfront import ML_SIMFrontier, ML_SIMFrontierFE, ML_SIMFrontierRE, _progress
 from spfront.data._design import build_design
 from spfront.dgp import simulate
-from spfront.distributions._families import DISTRIBUTIONS
-from spfront.estimators.composite import _draws
-from spfront.estimators.composite._composite import Composite
-from spfront.estimators.likelihood._maximum import objective_for
-from spfront.estimators.problem._build import build_frontier, build_problem
-from spfront.estimators.problem._spatial_problem import (
-    ErrorChannel,
-    SpatialProblem,
-    State,
+from spfront.estimators.channels import _composite
+from spfront.estimators.channels._composite import Composite
+from spfront.estimators.channels._family import Propagated, independent
+from spfront.estimators.channels._likelihood import State
+from spfront.estimators.channels.propagation._propagation import Propagation, Workspace
+from spfront.estimators.components._build import (
+    build_frontier,
+    build_problem,
+    inefficiency_of,
 )
-from spfront.estimators.propagation._propagation import Propagation
+from spfront.estimators.components._effects import effects_of
+from spfront.estimators.components._filter import SpatialFilter
+from spfront.estimators.components._noise import Noise
+from spfront.estimators.components._pattern import Pattern
 from spfront.fit._options import Options
 from spfront.spatial._logdet import LogDeterminant
 
@@ -59,23 +62,26 @@ class Setting:
             panel, absorb=panel.layout.between if effects == "fixed" else None
         )
         self.frontier = frontier = build_frontier(panel, design, 1, None)
-        self.plain = build_problem(
-            panel, design, lambda: frontier, DISTRIBUTIONS[dist], effects
+        logdet = LogDeterminant(panel.weights)
+        filters = (
+            SpatialFilter("lambda", "sigma_v", "lambda", logdet),
+            SpatialFilter("tau", "sigma_u", "rho", logdet, is_bounded=True),
         )
-        self.problem = SpatialProblem.of(
-            self.plain, {"tau": ErrorChannel("rho", LogDeterminant(panel.weights))}
-        )
+        errors = Noise(), inefficiency_of(dist), effects_of(effects), Pattern()
+        family = Propagated(Workspace(panel.layout))
+        whole = build_problem(panel, family, lambda: frontier, 3, errors, filters)
+        self.problem, self.plain = whole.without("lambda"), independent(whole)
 
         origin, unit = frontier.coefficients(np.zeros(frontier.size)), frontier.unit
         gammas = [np.log(0.4 / unit), 0.5]
         self.exact_point = {
             "coefficients": np.linalg.solve(frontier.back, 1 - origin),
-            "sigma_v": self.plain.indexes["sigma_v"].constant(np.log(sigma_v / unit)),
-            "sigma_u": np.linalg.solve(self.plain.indexes["sigma_u"].back, gammas),
+            "sigma_v": self.plain.blocks["sigma_v"].constant(np.log(sigma_v / unit)),
+            "sigma_u": np.linalg.solve(self.plain.blocks["sigma_u"].back, gammas),
         }
         if self.tau:
             self.exact_point["sigma_effect"] = np.log([self.tau / unit])
-        if "mu" in self.plain.indexes:
+        if "mu" in self.plain.blocks:
             self.exact_point["mu"] = np.array([0.3])
         self.point = self.exact_point | {"tau": -np.log1p([-rho])}
         shift = State(self.problem, self.point).shift
@@ -88,8 +94,9 @@ class Setting:
         blocks = self.point.keys() - set(without)
         if estimator == "ml":
             return Propagation(self.problem, blocks)
-        self.draws = _draws.HaltonDraws(
-            self.plain.distribution, len(self.errors), draws, 0
+        dist = self.plain.inefficiency.distribution.name
+        self.draws = _composite.HaltonDraws(
+            Options(dist=dist, draws=draws), len(self.errors)
         )
         return Composite(self.problem, blocks, self.draws, estimator != "scl")
 
@@ -97,7 +104,7 @@ class Setting:
         return objective.precisely(objective.pack(self.point))[0] + self.constant
 
     def exact_without_rho(self):
-        objective = objective_for(self.plain, self.exact_point)
+        objective = self.plain.family.likelihood(self.plain, self.exact_point)
         return objective(objective.pack(self.exact_point)).value + self.constant
 
 
@@ -211,13 +218,13 @@ def test_composite_likelihood_converges_to_the_exact_one_without_correlation():
 
 
 def test_draws_are_even_independent_and_bounded_in_memory(monkeypatch):
-    family = DISTRIBUTIONS["exponential"]
-    kept = np.hstack(list(_draws.HaltonDraws(family, 50, 512, 0)))
+    options = Options(dist="exponential", draws=512)
+    kept = np.hstack(list(_composite.HaltonDraws(options, 50)))
     uniform = np.sort(-np.expm1(-kept), axis=1)
     assert np.abs(uniform - (np.arange(512) + 0.5) / 512).max() < 1 / 512
     assert np.abs(np.corrcoef(kept) - np.eye(50)).max() < 0.25
-    monkeypatch.setattr(_draws, "_KEPT_ENTRIES", 0)
-    assert np.array_equal(np.hstack(list(_draws.HaltonDraws(family, 50, 512, 0))), kept)
+    monkeypatch.setattr(_composite, "_KEPT_ENTRIES", 0)
+    assert np.array_equal(np.hstack(list(_composite.HaltonDraws(options, 50))), kept)
 
     setting, peaks = Setting(30, 3, "random"), []
     for draws in (1_000, 30_000):

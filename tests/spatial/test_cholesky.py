@@ -52,7 +52,7 @@ def test_the_form_of_a_filter(kind):
     assert_allclose(one.coefficients(precisions) @ products, precisions @ (f @ x) ** 2)
     assert_allclose(one.variances(products), (f @ x) ** 2, atol=1e-12)
     assert_allclose(
-        one.variance_slopes(products), -2 * (f @ x) * (whole @ x), atol=1e-12
+        one.variance_derivatives(products), -2 * (f @ x) * (whole @ x), atol=1e-12
     )
 
 

@@ -46,7 +46,11 @@ def with_shapes(frame: pd.DataFrame, unit: Any, shapes: Any, unmatched: str) -> 
                 'pass unmatched="drop". For units inside the shapes, such as firms, '
                 "name the table's column of regions with region=."
             )
-        warn(DataWarning(f"{message} Those rows were dropped.", code="rows_no_shapes"))
+        warn(
+            DataWarning(
+                f"{message} Those rows were dropped.", code="rows_without_shapes"
+            )
+        )
         frame = frame[~is_stray]
     elif len(unused):
         warn(

@@ -17,13 +17,13 @@ _MATERIAL_RATIO = 1.5
 def overidentification(residuals: Residuals) -> Check | None:
     """Hansen's J test, as a score test of the over-identifying instruments."""
     fit = residuals.fit
-    if fit.endogeneity is None or not fit.endogeneity.spare.size:
+    if fit.endogeneity is None or not fit.endogeneity.overidentifying.size:
         return None
     explained = fit.sign * fit.spatial.filtered(
         fit.control * np.ones(fit.layout.n_rows)
     )
     statistic, p_value = _score_test(
-        residuals, fit.endogeneity.spare, residuals.values + explained
+        residuals, fit.endogeneity.overidentifying, residuals.values + explained
     )
     cure, cures = "leave those that may be invalid out of q", []
     if fit.spatial.of_regressors and not fit.likelihood:

@@ -124,12 +124,9 @@ class DistanceFromBest:
             if shared is not None:
                 scales = np.outer(deviations[units], deviations[leaders])
                 covariances += scales * shared[units]
-            standard_errors = (
-                variances[units, None] + variances[leaders] - 2 * covariances
-            )
-            standard_errors = np.sqrt(np.maximum(standard_errors, 0.0)) * (
-                units[:, None] != leaders
-            )
+            squares = variances[units, None] + variances[leaders] - 2 * covariances
+            is_other = units[:, None] != leaders
+            standard_errors = np.sqrt(np.maximum(squares, 0.0)) * is_other
             bounds = performance[leaders] + critical * standard_errors
             limits[units] = np.partition(bounds, -place, axis=1)[:, -place]
             to_leader[units] = standard_errors[:, 0]

@@ -213,7 +213,7 @@ class Moments:
             return np.nan
         if inside := [lam for lam in minima if self._weights.admits(lam)]:
             return min(inside, key=lambda lam: float(np.polyval(quartic, lam)))
-        return max(minima, key=self._weights.room)
+        return max(minima, key=self._weights.distance_to_bound)
 
     @cached_property
     def _form_products(self) -> tuple[Array, Array]:

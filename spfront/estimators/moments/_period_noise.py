@@ -109,7 +109,8 @@ class GroupedNoise:
     def _check_range(self) -> list[FrontierWarning]:
         weights, periods = self._panel.weights, self._panel.layout.periods
         for lam in self.lams:
-            if np.isnan(lam) or abs(weights.room(lam)) < 1e-7 * weights.rho_scale:
+            edge = 1e-7 * weights.rho_scale
+            if np.isnan(lam) or abs(weights.distance_to_bound(lam)) < edge:
                 raise InputError(
                     f"lambda = {lam:.6g} makes I - lambda W singular or undefined, so "
                     "the effects cannot be estimated. Check that every period has "

@@ -19,15 +19,16 @@ from ...fit._endogeneity import Endogeneity
 from ...fit._options import Options
 from ...spatial._multiplier import Multiplier
 from ...spatial._structure import SPATIAL_LAG
-from ..problem._first_stage import (
+from ..components._filter import spatial_limit_warnings
+from ..components._frontier import Orthonormal
+from ..instruments._first_stage import (
     FirstStage,
     exogenous_columns,
     instrument_warnings,
     mixed_in,
     projected,
 )
-from ..problem._frontier import Orthonormal
-from ..search._warnings import cluster_warnings, spatial_limit_warnings
+from ..results._convergence import cluster_warnings
 from ._unit_terms import UnitTerms
 from ._within import WithinFit
 
@@ -114,13 +115,14 @@ class TwoStage:
         stage, count = self._stage, len(self.instrumented) - self._options.lag
         controls = (self.transformed - self._fitted)[:, self.instrumented[:count]]
         used = Orthonormal.of(self._fitted).columns
-        spare = stage.spare - used @ (used.T @ stage.spare) / len(used)
+        every = stage.overidentifying
+        unused = every - used @ (used.T @ every) / len(used)
         return Endogeneity(
             first_stage=self._table,
             test=self._hausman(controls) if count else None,
             residuals=stage.residuals[:, :count],
             predicted=stage.predicted[:, :count],
-            spare=spare,
+            overidentifying=unused,
             regressors=self._projected,
             controls=controls,
             labels=[],
@@ -187,11 +189,8 @@ def _excluded(
     """
     exogenous = design.values[:, exogenous_columns(panel, design)]
     q = panel.endogenous.instruments.values if panel.endogenous else exogenous[:, :0]
-    found = [
-        q,
-        mixed_in(panel, design),
-        *_derived_instruments(panel, design, terms, exogenous),
-    ]
+    derived = _derived_instruments(panel, design, terms, exogenous)
+    found = [q, mixed_in(panel, design), *derived]
     lagged = np.hstack([exogenous, q]) if options.lag_q else exogenous
     for _ in range(options.w_lags if options.lag else 0):
         found.append(lagged := panel.weights.lag_of_data(lagged))
@@ -204,7 +203,7 @@ def _derived_instruments(
     """Products and spatial lags, with the variables at their first stage's values."""
     if panel.endogenous is None:
         return []
-    dependent, x = sorted(panel.endogenous.held["x"]), panel.x.values.copy()
+    dependent, x = sorted(panel.endogenous.dependent["x"]), panel.x.values.copy()
     products = products_among(x, dependent)
     positions = {product.position for product in products}
     wanted = [
@@ -214,10 +213,8 @@ def _derived_instruments(
     ]
     if not wanted:
         return []
-    plain, q = (
-        [k for k in dependent if k not in positions],
-        panel.endogenous.instruments.values,
-    )
+    plain = [k for k in dependent if k not in positions]
+    q = panel.endogenous.instruments.values
     q = np.hstack([q, mixed_in(panel, design)])
     given = panel.layout, panel.x.chosen(plain), exogenous, q
     x[:, plain] -= FirstStage(*given, terms.fit, terms.n_parameters).residuals

@@ -6,26 +6,26 @@ import numpy as np
 
 from ..._exceptions import FrontierWarning
 from ..._typing import Array
-from ...data._columns import Columns
 from ...data._design import too_few_rows
 from ...data._panel import Panel
-from ...distributions._families import HalfNormal
 from ...fit._endogeneity import Endogeneity
-from ...fit._labels import SIGMA_V
 from ...fit._options import Options
 from ...spatial._logdet import LogDeterminant
 from ...spatial._multiplier import Multiplier
-from ..likelihood._pooled import Pooled
-from ..problem._frontier import Frontier
-from ..problem._problem import COEFFICIENTS, Index, Problem
-from ..problem._start import gaussian_start
+from ..components._blocks import COEFFICIENTS
+from ..components._build import inefficiency_of
+from ..components._effects import Effects
+from ..components._filter import spatial_limit_warnings
+from ..components._frontier import Frontier
+from ..components._noise import Noise
+from ..components._pattern import Pattern
+from ..components._problem import Problem
+from ..components._start import gaussian_start
+from ..exact._family import EXACT
+from ..results._convergence import cluster_warnings, convergence_warning
+from ..search._candidates import Candidate
 from ..search._covariance import covariance
-from ..search._newton import maximise
-from ..search._warnings import (
-    cluster_warnings,
-    convergence_warning,
-    spatial_limit_warnings,
-)
+from ..search._newton import newton
 from ._unit_terms import UnitTerms
 
 
@@ -73,18 +73,20 @@ def fit_within(
     y, x = terms.transformed(panel.y), terms.transformed(regressors)
     shares = (1 - leverages) / float(np.mean(1 - leverages))
     frontier = Frontier(y, x, 1, False, logdet, shares)
-    noise = {SIGMA_V: Index.of(Columns.empty(n_rows))}
-    problem = Problem(frontier, HalfNormal(), noise, layout, None)
-    objective = Pooled(problem, noise)
-    end = maximise(objective, objective.pack(gaussian_start(problem)), max_iter)
+    noise, errors = Noise(), (inefficiency_of("halfnormal"), Effects(), Pattern())
+    blocks = {block.name: block for block in noise.declare(panel)}
+    problem = Problem(EXACT, frontier, layout, blocks, noise, *errors)
+    likelihood = EXACT.likelihood(problem, blocks)
+    end = newton(likelihood, likelihood.pack(gaussian_start(problem)), max_iter)
     assert end is not None
-    point = objective.unpack(end.theta)
-    multiplier = Multiplier(panel.weights, frontier.rho(point[COEFFICIENTS]))
+    point = likelihood.unpack(end.theta)
+    best = Candidate(problem, point, end.at.value, end.at.hessian, end.converged)
+    multiplier = best.multiplier or Multiplier(panel.weights, 0.0)
 
     # Removing the unit terms correlates a unit's residuals, so a sandwich estimator
     # must be clustered.
     robust = options.robust and "cluster"
-    internal = covariance(objective, point, end.at.hessian, robust, multiplier).matrix
+    internal = covariance(likelihood, best, robust).matrix
     internal = internal[:size, :size] * (1.0 if robust else n_rows / freedom)
     residuals = frontier.unit * frontier.residuals(point[COEFFICIENTS])
     warnings = cluster_warnings(layout.clusters.count if robust else None, size)

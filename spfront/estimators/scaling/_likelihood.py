@@ -5,35 +5,37 @@ data is a truncated normal, and the derivatives are its moments of those given q
 (Louis's identity). Nothing needs more than one sparse factorisation of C.
 """
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
 from ..._typing import Array
 from ...distributions._truncated import LOG_ROOT_2PI, Tail, TruncatedNormal
-from ...fit._labels import CARRIED, FACTOR_MU, LAM, SIGMA_U, SIGMA_V, TAU
 from ...spatial._multiplier import Multiplier
-from ..problem._problem import COEFFICIENTS, FAR_LOCATION, Point
-from ..search._newton import Evaluation
-from ..search._objective import Objective, Scores
-from ..search._spatial_objective import HIGHEST
-from ._problem import ScalingProblem, location_of
+from ..components._blocks import COEFFICIENTS, Point, bounded_exp
+from ..components._problem import Problem
+from ..search._likelihood import Evaluation, LogLikelihood, Scores
+from ._components import location_of
 
 
 class Periods:
     """The model at one point: ``factor`` is each period's q, given the data."""
 
-    def __init__(self, problem: ScalingProblem, point: Point) -> None:
-        layout, self.lam = problem.layout, problem.value(point, LAM)
+    def __init__(self, problem: Problem, point: Point) -> None:
+        layout, (lam, tau), own = problem.layout, problem.filters, problem.inefficiency
         self._starts = [rows.start for rows in layout.period_rows]
-        self.of_noise, ones = problem.weights_of(LAM), np.ones(layout.n_rows)
+        self.lam, self.of_noise = lam.value(point), lam.weights
         # Inefficiency spreads among all the rows, of which these were observed.
-        weights = problem.weights_of(TAU)
-        self.rows = weights.observed_rows
-        self.multiplier = Multiplier(weights.whole, problem.value(point, TAU))
-        self.errors = problem.frontier.residuals(point[COEFFICIENTS])
-        self.noise = ones * problem.scale(point, SIGMA_V)
-        self.whole_own = problem.whole_scale(point)
+        self.rows = tau.weights.observed_rows
+        self.whole_own = np.zeros(tau.weights.whole.n_rows)
+        self.multiplier = Multiplier(tau.weights.whole, tau.value(point))
+        self.errors = problem.residuals(point)
+        self.noise = np.ones(layout.n_rows) * problem.scale(point, problem.noise.name)
+        if own.is_in(point):
+            # The columns of ln h, and h, for the absent rows too.
+            self.whole_columns = tau.weights.filled(problem.blocks[own.name].columns)
+            self.whole_own = bounded_exp(self.whole_columns @ point[own.name])
         self.whole_spread = self.multiplier(self.whole_own)
         self.own, self.spread = self.whole_own[self.rows], self.whole_spread[self.rows]
         self.location = location_of(point)
@@ -46,10 +48,11 @@ class Periods:
         self.left = self.a + self.mean * self.b
 
     def whitened(self, values: Array) -> Array:
+        """B·values/σ."""
         filtered = values - self.lam * self.of_noise.lag(values) if self.lam else values
         return (filtered.T / self.noise).T
 
-    def pulled_back(self, values: Array) -> Array:
+    def transposed(self, values: Array) -> Array:
         """The transpose of ``whitened``."""
         values = values / self.noise
         return values - self.lam * self.of_noise.transposed_lag(values)
@@ -59,7 +62,11 @@ class Periods:
 
     @cached_property
     def log_densities(self) -> Array:
-        """By period, but for the log-determinants. This form does not cancel."""
+        """By period, but for the log-determinants, in a form that does not cancel.
+
+        With q ~ N(M, ω²) given the data, it is ln φ(a + Mb) − Σ ln σ − (M − m)²/2
+        + ln ω + ln Φ(M/ω) − ln Φ(m).
+        """
         centre, spread = self.factor
         squares = (self.a + centre[self._codes] * self.b) ** 2
         of_rows = self.sums(-0.5 * squares - np.log(self.noise) - LOG_ROOT_2PI)
@@ -67,76 +74,70 @@ class Periods:
         return of_rows + of_factor + self.tail.log_cdf - Tail(self.location).log_cdf
 
 
-class Scaling(Objective):
-    problem: ScalingProblem
+class Scaling(LogLikelihood):
+    """Σₜ [ln|B| + ln ∫ φ(a + qb)/Πσ · p(q) dq], with p the density of the factor."""
+
+    def __init__(self, problem: Problem, blocks: Iterable[str]) -> None:
+        super().__init__(problem, blocks)
+        names = *problem.within, *problem.filter_names
+        # The parts of θ; ``None`` for one that the model lacks.
+        self._noise = self.slices[problem.noise.name]
+        _, self._own, self._lam, self._tau = map(self.slices.get, names)
+        self._of_noise = problem.blocks[problem.noise.name].columns
 
     def scores(self, point: Point) -> Scores:
         """Only ``in_error``: the few periods are no basis for a sandwich."""
         at = Periods(self.problem, point)
-        return Scores(np.empty((0, self.size)), False, at.pulled_back(-at.left))
+        return Scores(np.empty((0, self.size)), False, at.transposed(-at.left))
 
-    def _density(self, point: Point) -> Evaluation | None:
-        if not self._admits(point):
-            return None
+    def density(self, point: Point) -> Evaluation:
         at = Periods(self.problem, point)
-        of_spread = self._spread_slopes(at)
-        of_a, of_b = self._slopes(point, at, of_spread[at.rows])
-        gradient, hessian = self._given_slopes(at, of_a, of_b)
+        of_spread = self._spread_derivatives(at)
+        of_a, of_b = self._derivatives(point, at, of_spread[at.rows])
+        gradient, hessian = self._linear_part(at, of_a, of_b)
         hessian += self._curvature(point, at, of_a, of_b, of_spread)
         value = float(at.log_densities.sum())
-        if LAM in point:
-            k, logdet = self.slices[LAM].start, self.problem.channels[LAM].logdet
-            level, slope, bend = logdet.derivatives(at.lam)
-            value, gradient[k] = value + level, gradient[k] + slope
-            hessian[k, k] += bend
-        for block in point.keys() & CARRIED:
-            k = self.slices[block].start
-            rate = self.problem.reports[block](point[block]).jacobian[0]
+        # So far the derivatives are in λ and τ, not in their internal parameters.
+        for one in self.problem.filters_in(point):
+            k, rate = self.slices[one.name].start, one.derivative(point)
+            if one.needs == self.problem.noise.name:
+                logdet, first, second = one.logdet.derivatives(one.value(point))
+                value, gradient[k] = value + logdet, gradient[k] + first
+                hessian[k, k] += second
             gradient[k] *= rate
             hessian[k] *= rate
             hessian[:, k] *= rate
             hessian[k, k] -= gradient[k]
         return Evaluation(value, gradient, hessian)
 
-    def _admits(self, point: Point) -> bool:
-        problem = self.problem
-        return abs(location_of(point)) < 10 * FAR_LOCATION and all(
-            point[k][0] < HIGHEST + 3
-            and problem.weights_of(k).admits(problem.value(point, k))
-            for k in point.keys() & CARRIED
-        )
-
-    def _spread_slopes(self, at: Periods) -> Array:
-        """The derivatives of C⁻¹h, in every parameter and all the rows."""
-        slopes = np.zeros((len(at.whole_own), self.size), order="F")
-        if SIGMA_U in self.slices:
-            columns = at.whole_own[:, None] * self.problem.whole_columns
-            slopes[:, self.slices[SIGMA_U]] = at.multiplier(columns)
-        if TAU in self.slices:
+    def _spread_derivatives(self, at: Periods) -> Array:
+        """Of C⁻¹h, in all the rows: C⁻¹(h∘z) in γ, and C⁻¹WC⁻¹h in τ."""
+        derivatives = np.zeros((len(at.whole_own), self.size), order="F")
+        if self._own:
+            columns = at.whole_own[:, None] * at.whole_columns
+            derivatives[:, self._own] = at.multiplier(columns)
+        if self._tau:
             lagged = at.multiplier.weights.lag(at.whole_spread)
-            slopes[:, self.slices[TAU].start] = at.multiplier(lagged)
-        return slopes
+            derivatives[:, self._tau.start] = at.multiplier(lagged)
+        return derivatives
 
-    def _slopes(
+    def _derivatives(
         self, point: Point, at: Periods, of_spread: Array
     ) -> tuple[Array, Array]:
         """The derivatives of a and of b."""
-        of_a, of_b, slices = (
-            np.zeros_like(of_spread),
-            np.zeros_like(of_spread),
-            self.slices,
-        )
-        design = self.problem.frontier.slopes(point[COEFFICIENTS])
-        of_a[:, slices[COEFFICIENTS]] = -at.whitened(design)
-        for block in slices.keys() & {SIGMA_U, TAU}:
-            of_b[:, slices[block]] = at.whitened(of_spread[:, slices[block]])
-        for slopes, white, raw in ((of_a, at.a, at.errors), (of_b, at.b, at.spread)):
-            slopes[:, slices[SIGMA_V]] = -white[:, None] * self._of_noise
-            if LAM in slices:
-                slopes[:, slices[LAM].start] = -at.of_noise.lag(raw) / at.noise
+        of_a, of_b = np.zeros_like(of_spread), np.zeros_like(of_spread)
+        design = self.problem.frontier.design(point[COEFFICIENTS])
+        of_a[:, self.slices[COEFFICIENTS]] = -at.whitened(design)
+        for part in filter(None, (self._own, self._tau)):
+            of_b[:, part] = at.whitened(of_spread[:, part])
+        both = (of_a, at.a, at.errors), (of_b, at.b, at.spread)
+        for derivatives, white, raw in both:
+            derivatives[:, self._noise] = -white[:, None] * self._of_noise
+            if self._lam:
+                derivatives[:, self._lam.start] = -at.of_noise.lag(raw) / at.noise
         return of_a, of_b
 
-    def _given_slopes(
+    def _linear_part(
         self, at: Periods, of_a: Array, of_b: Array
     ) -> tuple[Array, Array]:
         """The gradient, and the Hessian as if a and b were linear.
@@ -146,17 +147,13 @@ class Scaling(Objective):
         of_left = of_a + at.mean[:, None] * of_b
         linear = -at.sums(of_left * at.b[:, None] + of_b * at.left[:, None])
         square = -at.sums(of_b * at.b[:, None])
-        second, third, fourth = (
-            (at.factor.spread**k * cumulant)[:, None]
-            for k, cumulant in enumerate(
-                (at.tail.variance, *at.tail.higher_cumulants), 2
-            )
-        )
+        cumulants = enumerate((at.tail.variance, *at.tail.higher_cumulants), 2)
+        second, third, fourth = (np.c_[at.factor.spread**k * c] for k, c in cumulants)
         gradient = np.sum(second * square, axis=0) - at.left @ of_left
-        gradient[self.slices[SIGMA_V]] -= self._of_noise.sum(axis=0)
+        gradient[self._noise] -= self._of_noise.sum(axis=0)
         hessian = -of_left.T @ of_left - (of_b.T * at.variance) @ of_b
-        if FACTOR_MU in self.slices:
-            k, prior = self.slices[FACTOR_MU].start, Tail(at.location)
+        if location := self.slices.get(self.problem.inefficiency.location):
+            k, prior = location.start, Tail(at.location)
             linear[:, k], gradient[k] = 1.0, np.sum(at.factor.mean() - prior.mean)
             hessian[k, k] -= len(linear) * prior.variance
         hessian += linear.T @ (second * linear + third * square)
@@ -167,36 +164,25 @@ class Scaling(Objective):
         self, point: Point, at: Periods, of_a: Array, of_b: Array, of_spread: Array
     ) -> Array:
         """What the second derivatives of a and b add, built as one of two halves."""
-        half, slices = np.zeros((self.size, self.size)), self.slices
+        half, noise = np.zeros((self.size, self.size)), self._noise
         in_a, in_b = -at.left, -(at.mean * at.left + at.variance * at.b)
-        noise = slices[SIGMA_V]
-        half[noise] = (
-            -(self._of_noise.T * in_a) @ of_a - (self._of_noise.T * in_b) @ of_b
-        )
+        columns = self._of_noise.T
+        half[noise] = -(columns * in_a) @ of_a - (columns * in_b) @ of_b
         half[noise, noise] /= 2
-        if LAM in slices:
-            of_errors, of_own = (
-                at.of_noise.transposed_lag(v / at.noise) for v in (in_a, in_b)
-            )
-            row, frontier = half[slices[LAM].start], self.problem.frontier
+        if self._lam:
+            of_errors = at.of_noise.transposed_lag(in_a / at.noise)
+            of_own = at.of_noise.transposed_lag(in_b / at.noise)
+            row, frontier = half[self._lam.start], self.problem.frontier
             row -= of_own @ of_spread[at.rows]
-            row[slices[COEFFICIENTS]] += of_errors @ frontier.slopes(
-                point[COEFFICIENTS]
-            )
-        if SIGMA_U in slices:
-            in_spread, columns = 0 * at.whole_own, self.problem.whole_columns
-            in_spread[at.rows] = at.pulled_back(in_b)
+            design = frontier.design(point[COEFFICIENTS])
+            row[self.slices[COEFFICIENTS]] += of_errors @ design
+        if self._own:
+            in_spread, columns = 0 * at.whole_own, at.whole_columns
+            in_spread[at.rows] = at.transposed(in_b)
             in_own = at.multiplier.transposed(in_spread)
-            half[slices[SIGMA_U], slices[SIGMA_U]] = (
-                (columns.T * in_own * at.whole_own) @ columns / 2
-            )
-        if TAU in slices:
-            half[slices[TAU].start] += (
-                at.multiplier.weights.transposed_lag(in_own) @ of_spread
-            )
+            weighted = columns.T * in_own * at.whole_own
+            half[self._own, self._own] = weighted @ columns / 2
+        if self._tau:
+            lagged = at.multiplier.weights.transposed_lag(in_own)
+            half[self._tau.start] += lagged @ of_spread
         return half + half.T
-
-    @cached_property
-    def _of_noise(self) -> Array:
-        ones = np.ones((self.problem.layout.n_rows, 1))
-        return ones * self.problem.indexes[SIGMA_V].columns

@@ -1,1 +1,1 @@
-"""Maximisation, boundaries and covariance matrices. Internal."""
+"""The one search for the maxima of any likelihood. Internal."""

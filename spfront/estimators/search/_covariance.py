@@ -6,30 +6,37 @@ import numpy as np
 
 from ..._typing import Array
 from ...data._clusters import Clusters
-from ...spatial._crossed import crossed_feedback
-from ...spatial._multiplier import Multiplier
-from ..problem._problem import COEFFICIENTS, Point, Problem
-from ._objective import Objective, Scores
+from ...spatial._cluster_scores import between_cluster_trace
+from ..components._problem import Problem
+from ._candidates import Candidate
+from ._likelihood import LogLikelihood, Scores
 
 
 class Covariance(NamedTuple):
     matrix: Array
+    # Whether the information is positive definite.
     is_regular: bool = True
+    # The number of independent groups, where it rests on their scores.
+    n_clusters: int | None = None
+
+    def around(self, meat: Array) -> "Covariance":
+        """The sandwich VMV."""
+        return self._replace(matrix=self.matrix @ meat @ self.matrix)
 
 
 class Meat(NamedTuple):
     """The variance of a score: its independent parts, and what ρ's score adds."""
 
     parts: Array
-    spatial: float
-    position: int
+    spatial: float = 0.0
+    position: int = 0
 
     def matrix(self) -> Array:
+        """G/(G − 1) · Σ ss′, over the G parts."""
         count = len(self.parts)
         matrix = self.parts.T @ self.parts
-        if self.spatial:
-            # With few units the estimate could be negative; a variance cannot be.
-            matrix[self.position, self.position] += max(self.spatial, 0.0)
+        # With few units the estimate could be negative; a variance cannot be.
+        matrix[self.position, self.position] += max(self.spatial, 0.0)
         return matrix * count / max(count - 1, 1)
 
 
@@ -41,60 +48,53 @@ def inverse_information(hessian: Array) -> Covariance:
     return Covariance(inverse, bool(curvatures.min() > floor))
 
 
+def sandwich_kind(problem: Problem, robust: str | None) -> str | None:
+    """Where something lasts within units, a sandwich is by unit at least."""
+    return "cluster" if robust and problem.ties_periods else robust
+
+
 def covariance(
-    objective: Objective,
-    point: Point,
-    hessian: Array,
-    robust: str | None,
-    multiplier: Multiplier,
-    scores: Scores | None = None,
+    likelihood: LogLikelihood, best: Candidate, robust: str | None
 ) -> Covariance:
     """The inverse Hessian, or a White or clustered sandwich around it."""
-    bread = inverse_information(hessian)
-    if robust is None:
+    bread, kind = inverse_information(best.hessian), sandwich_kind(best.problem, robust)
+    if kind is None:
         return bread
-    scores = scores or objective.scores(point)
-    filling = meat(objective.problem, point, scores, robust, multiplier)
-    return bread._replace(matrix=bread.matrix @ filling.matrix() @ bread.matrix)
+    scores = best.scores or likelihood.scores(best.point)
+    count = best.problem.layout.clusters.count if kind == "cluster" else None
+    return bread.around(meat(best, scores, kind).matrix())._replace(n_clusters=count)
 
 
-def meat(
-    problem: Problem,
-    point: Point,
-    scores: Scores,
-    robust: str | None,
-    multiplier: Multiplier,
-) -> Meat:
+def meat(best: Candidate, scores: Scores, robust: str | None) -> Meat:
     """Scores by row, unit or cluster, each with its share of the Jacobian term.
 
     The scores of ρ are not independent: row i's holds Gᵢⱼeⱼ, with G = WS. Their
     covariances add Σᵢ≠ⱼ GᵢⱼGⱼᵢ, which a plain outer product of scores leaves out.
     """
+    problem, multiplier = best.problem, best.multiplier
     frontier, layout = problem.frontier, problem.layout
     parts, units = scores.values.copy(), layout.unit_codes
     groups = Clusters(units, units) if scores.by_unit else None
     if robust == "cluster":
         groups = layout.clusters
         parts = groups.sums(parts, scores.by_unit)
-    if frontier.logdet is None:
-        return Meat(parts, 0.0, 0)
+    if frontier.logdet is None or multiplier is None:
+        return Meat(parts)
 
     position, logdet, rho = frontier.rho_position, frontier.logdet, multiplier.rho
     feedback = logdet.feedback(multiplier) - multiplier.weights.per_row(
-        lambda weights: np.full(
-            weights.n, logdet.common_feedback(weights, rho) / weights.n
-        )
+        lambda w: np.full(w.n, logdet.common_feedback(w, rho) / w.n)
     )
-    jacobian = -frontier.rho_slope * frontier.shares * feedback
+    jacobian = -frontier.rho_derivative * frontier.shares * feedback
     parts[:, position] += groups.sums(jacobian) if groups else jacobian
     if groups and not groups.are_units:
-        crossed = crossed_feedback(multiplier, logdet, groups.codes)
+        crossed = between_cluster_trace(multiplier, logdet, groups.codes)
     else:
         crossed = -logdet.derivatives(rho)[2] - feedback @ feedback
     if groups and layout.n_periods > 1 and not groups.splits_units.any():
-        e = frontier.residuals(point[COEFFICIENTS])
+        e = problem.residuals(best.point)
         crossed *= _serial_factor(problem, scores.in_error, e - e.mean())
-    return Meat(parts, frontier.rho_slope**2 * crossed, position)
+    return Meat(parts, frontier.rho_derivative**2 * crossed, position)
 
 
 def _serial_factor(problem: Problem, in_error: Array, centred: Array) -> float:

@@ -27,7 +27,7 @@ from scipy.interpolate import CubicSpline
 from ..._typing import Array
 from .._logdet import LogDeterminant
 from .._multiplier import Multiplier
-from .._recentred import Recentred
+from .._period_correction import PeriodCorrected
 from .._weights import PanelWeights, Weights
 from ._weights import ObservedWeights
 
@@ -64,7 +64,7 @@ class ObservedLag(LogDeterminant):
         self._rhos = weights.rho_scale * _GRID
         # Leave out the correction for period effects: with it, the likelihood need not
         # fall towards the upper bound of ρ.
-        logdets = CubicSpline(self._rhos, LogDeterminant.rough(whole, self._rhos))
+        logdets = CubicSpline(self._rhos, LogDeterminant.approximate(whole, self._rhos))
         pilot = _Pilot(weights, logdets, y, regressors, durbin)
         shares, best = pilot.feedback_shares(), pilot.best
         self._factor, self._common = observed * shares[best], 0.0
@@ -72,7 +72,7 @@ class ObservedLag(LogDeterminant):
         self._change = CubicSpline(
             self._rhos, derivatives - pilot.score_bias
         ).antiderivative()
-        if isinstance(whole, Recentred):
+        if isinstance(whole, PeriodCorrected):
             # A period's effect uses one degree of freedom, however few rows it has.
             sums = whole.weights.row_sums.mean()
             self._common = (1 - observed) * shares[best] * sums * weights.n_periods
@@ -87,8 +87,8 @@ class ObservedLag(LogDeterminant):
     def exact(self, rho: float) -> float:
         return self._factor * self._whole.exact(rho) + float(self._added(rho)[0])
 
-    def rough(self, rhos: Array) -> Array:
-        return self._factor * self._whole.rough(rhos) + self._added(rhos)[0]
+    def approximate(self, rhos: Array) -> Array:
+        return self._factor * self._whole.approximate(rhos) + self._added(rhos)[0]
 
     def common_feedback(self, weights: Weights, rho: float) -> float:
         total = self._factor * self._whole.correction(rho)[1] + self._common

@@ -16,16 +16,16 @@ import numpy as np
 
 from ..._typing import Array
 from .._logdet import LogDeterminant
-from .._recentred import Walled
+from .._period_correction import BarrierLogDeterminant
 from .._weights import PanelWeights, Weights
 
 
-class Surrogate(LogDeterminant):
+class ApproximateLogDeterminant(LogDeterminant):
     """Approximates the ``exact`` term of the observed rows, and shares its correction
     and barrier.
     """
 
-    def __init__(self, exact: Walled) -> None:
+    def __init__(self, exact: BarrierLogDeterminant) -> None:
         self.weights, self.method, self._exact = exact.weights, exact.method, exact
         self._whole = LogDeterminant(self.weights.whole, exact.method)
         own, whole = _traces(self.weights), _traces(self.weights.whole)
@@ -49,8 +49,8 @@ class Surrogate(LogDeterminant):
     def exact(self, rho: float) -> float:
         return self._exact.exact(rho)
 
-    def rough(self, rhos: Array) -> Array:
-        return self._factor * self._whole.rough(self._rate * rhos)
+    def approximate(self, rhos: Array) -> Array:
+        return self._factor * self._whole.approximate(self._rate * rhos)
 
     def correction(self, rho: float) -> Array:
         return self._exact.correction(rho)

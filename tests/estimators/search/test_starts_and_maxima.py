@@ -12,13 +12,11 @@ from numpy.testing import assert_allclose
 import spfront as sf
 from spfront import _progress
 from spfront.dgp import simulate
-from spfront.estimators.likelihood._maximum import objective_for
-from spfront.estimators.problem._nesting import embedded, rescaling, restrictions
-from spfront.estimators.problem._start import moment_start
-from spfront.estimators.search._envelope import envelope_bound
-from spfront.estimators.search._faces import Search
-from spfront.estimators.search._newton import Evaluation, maximise
-from spfront.estimators.search._secant import differenced_hessian
+from spfront.estimators.components._start import moment_start
+from spfront.estimators.exact._family import EXACT
+from spfront.estimators.search._deterministic import deterministic_bound
+from spfront.estimators.search._likelihood import Evaluation, differenced_hessian
+from spfront.estimators.search._newton import newton
 
 pytestmark = pytest.mark.filterwarnings("ignore::spfront.FrontierWarning")
 TRUNCATED = {"dist": "truncnormal"}
@@ -49,7 +47,7 @@ def assert_each_row_is_a_start(name, s=S, **options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", LIKELIHOODS)
-def test_every_likelihood_lists_its_maxima_and_climbs_from_them(name):
+def test_every_likelihood_lists_its_maxima_and_starts_from_them(name):
     model = assert_each_row_is_a_start(name, z=S.z[:, 0])
     spatial = {"Lag": "rho", "SIM": "rho", "Err": "lam"}.get(name[3:6])
     assert spatial is None or model.maxima.loc[0, spatial] == getattr(model, spatial)
@@ -65,18 +63,18 @@ def test_corners_and_limits_are_starts_too(name, dist, seed):
     assert_each_row_is_a_start(name, s, dist=dist)
 
 
-def test_rivals_warn_only_if_they_are_close_and_differ():
+def test_other_maxima_warn_only_if_they_are_close_and_differ():
     seen = set()
     for seed in range(25):
         model = fit("ML_Frontier", simulate(64, seed=seed))
         gaps = (model.maxima - model.maxima.iloc[0]).abs()
-        is_rival = (gaps["logll"] < 2) & (gaps["mean_efficiency"] > 0.05)
+        is_close = (gaps["logll"] < 2) & (gaps["mean_efficiency"] > 0.05)
         text = " ".join(map(str, model.warnings))
-        for k in gaps.index[is_rival][:1]:
+        for k in gaps.index[is_close][:1]:
             assert f"{model.maxima.loc[k, 'mean_efficiency']:.3f}" in text
             assert f"start=model.maxima.iloc[{k}], search='local'" in text
-        assert is_rival.any() or "report both" not in text
-        seen.add(is_rival.any())
+        assert is_close.any() or "report both" not in text
+        seen.add(is_close.any())
     assert seen == {True, False}
 
 
@@ -145,14 +143,14 @@ def test_a_nested_point_is_as_likely_in_the_larger_model(name, options):
     outer = fit(
         name, **options, search="local", max_iter=0
     )._fit.errors.estimates.problem
-    for restriction in restrictions(outer):
+    for restriction in outer.restrictions():
         inner = restriction.make()
         point = moment_start(inner)
         own, theirs = (
-            Search(problem, objective_for, 0).value(at)
-            for problem, at in [(inner, point), (outer, embedded(point, inner, outer))]
+            EXACT.likelihood(problem, at).value(at) - problem.log_unit
+            for problem, at in [(inner, point), (outer, outer.embedded(point, inner))]
         )
-        assert_allclose(own + rescaling(inner, outer), theirs, rtol=1e-10)
+        assert_allclose(own, theirs, rtol=1e-10)
 
 
 @pytest.mark.slow
@@ -181,7 +179,7 @@ def test_the_hessian_with_decay_is_the_gradients_derivative(dist):
         **dict.fromkeys(shape, "trait"),
     )  # fmt: skip
     estimates = model._fit.errors.estimates
-    objective = objective_for(estimates.problem, estimates.point)
+    objective = EXACT.likelihood(estimates.problem, estimates.point)
     theta = objective.pack(estimates.point)
     theta += np.random.default_rng(0).normal(0, 0.2, len(theta))
     at, steps = objective(theta), 1e-5 * np.eye(len(theta))
@@ -189,7 +187,7 @@ def test_the_hessian_with_decay_is_the_gradients_derivative(dist):
         (objective(theta + h).value - objective(theta - h).value) / 2e-5 for h in steps
     ]
     assert_allclose(at.gradient, slopes, rtol=1e-6, atol=1e-6)
-    numerical = differenced_hessian(lambda x: objective(x)[:2], theta, step=1e-5)
+    numerical = differenced_hessian(objective, theta, step=1e-5)
     assert_allclose(at.hessian, numerical, rtol=1e-5, atol=1e-5)
 
 
@@ -208,9 +206,9 @@ def test_a_curved_ridge_without_a_top_is_left_early():
             np.array([[corner, 100 / x], [100 / x, -100]]),
         )
 
-    end = maximise(ridge, np.array([1.0, 0.0]), 200)
+    end = newton(ridge, np.array([1.0, 0.0]), 200)
     assert end.converged
-    assert end.heading[0] > 0
+    assert end.ridge[0] > 0
     assert end.at.value > -1e-4
     assert len(calls) < 100
 
@@ -226,14 +224,14 @@ def test_a_likelihood_without_a_maximum_is_not_reported_as_one():
 
 
 @pytest.mark.parametrize("name", ["ML_Frontier", "ML_LagFrontier", "ML_ErrorFrontier"])
-def test_the_bound_on_an_envelope_is_above_it_and_close(name):
+def test_the_bound_on_a_deterministic_frontier_is_above_it_and_close(name):
     s = simulate(196, rho=0.3)
     model = fit(name, s, start={"sigma_v": 0}, search="local")
     problem, point = (
         getattr(model._fit.errors.estimates, k) for k in ("problem", "point")
     )
-    exact = Search(problem, objective_for, 0).value(point)
-    assert exact - 1e-6 < envelope_bound(problem, point) < exact + 0.5
+    exact = EXACT.likelihood(problem, point).value(point)
+    assert exact - 1e-6 < deterministic_bound(problem, point) < exact + 0.5
 
 
 @pytest.mark.parametrize("name", ["ML_Frontier", "SS_Frontier", "GM_ErrorFrontier"])

@@ -1,0 +1,1 @@
+"""Frontiers with spatial noise or spatial inefficiency. Internal."""

@@ -1,0 +1,1 @@
+"""A model as a list of components, on scales that suit an optimiser. Internal."""

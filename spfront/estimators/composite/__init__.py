@@ -1,1 +1,0 @@
-"""The simulated composite likelihood of spatial inefficiency. Internal."""

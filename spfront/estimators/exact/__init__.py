@@ -1,0 +1,1 @@
+"""Frontiers whose likelihood has a closed form or a single integral. Internal."""

@@ -1,0 +1,1 @@
+"""First stages, and control functions for endogenous variables. Internal."""

@@ -1,1 +1,0 @@
-"""The exact likelihoods. Internal."""

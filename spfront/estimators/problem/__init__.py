@@ -1,1 +1,0 @@
-"""What a likelihood estimates, on scales that suit an optimiser. Internal."""

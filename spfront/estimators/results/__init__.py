@@ -1,0 +1,1 @@
+"""From the maxima of a likelihood to a Fit. Internal."""
