@@ -1,4 +1,4 @@
-"""The combined model: its accuracy, the data that it needs, and the rivals' checks."""
+"""The combined model: its accuracy, the data that it needs, and its alternatives."""
 
 import argparse
 
@@ -91,7 +91,7 @@ def separation_table(options):
     publish(table.reset_index(), "channels_data", options, decimals=2)
 
 
-def rival_record(model):
+def alternative_record(model):
     passed = model.checks["passed"]
     failed = {
         k: not passed.get(k, True)
@@ -99,21 +99,21 @@ def rival_record(model):
     }
     ratio = model.checks["statistic"].get("noise_instead", np.nan)
     return failed | {
-        "rival more likely": ratio < 0,
+        "alternative more likely": ratio < 0,
         "any warning": bool(model.warnings),
     }
 
 
-def rival_in_bip(effects, ratio, rho, seed):
+def alternative_in_bip(effects, ratio, rho, seed):
     s = sample_of(effects, ratio, rho, seed)
     model = MODELS[effects](s.y, s.x, s.w, z=s.z, progress=False)
     truth = ", ".join(
         f"{k} {v}" for k, v in zip(KEYS, (effects, ratio, rho), strict=True)
     )
-    return [{"truth": f"BIP: {truth}"} | rival_record(model)]
+    return [{"truth": f"BIP: {truth}"} | alternative_record(model)]
 
 
-def rival_is_true(truth, seed):
+def alternative_is_true(truth, seed):
     """Independent inefficiency, in 64 units, with noise whose deviation is 0.2."""
     has_effects, has_shocks = "effects" in truth, "shocks" in truth
     lam, w = 0.6 * (not has_shocks), sf.dgp.simulate(64).w.toarray()
@@ -127,25 +127,25 @@ def rival_is_true(truth, seed):
     shocks = 0.15 * has_shocks * np.random.default_rng([seed, 1]).normal(size=5)
     model_class = sf.ML_SIMFrontierRE if has_effects else sf.ML_SIMFrontier
     model = model_class(s.y[:, 0] + shocks.repeat(64), s.x, w, progress=False)
-    return [{"truth": truth} | rival_record(model)]
+    return [{"truth": truth} | alternative_record(model)]
 
 
-def rival_table(options):
+def alternative_table(options):
     truths = ["λ = 0.6", "λ = 0.6, unit effects", "common shocks"]
-    results = replicate(rival_is_true, [(truth,) for truth in truths], options)
+    results = replicate(alternative_is_true, [(truth,) for truth in truths], options)
     fewer = argparse.Namespace(**vars(options) | {"reps": options.reps // 4})
-    groups = pd.concat([results, replicate(rival_in_bip, CELLS, fewer)]).groupby(
+    groups = pd.concat([results, replicate(alternative_in_bip, CELLS, fewer)]).groupby(
         "truth", sort=False
     )
     table = groups.size().to_frame("samples").join(groups.mean())
-    publish(table.reset_index(), "channels_rival", options, decimals=2)
+    publish(table.reset_index(), "channels_alternative", options, decimals=2)
 
 
 def main():
     parts = {
         "accuracy": accuracy_tables,
         "data": separation_table,
-        "rival": rival_table,
+        "alternative": alternative_table,
     }
     options = arguments(__doc__, reps=160, parts=parts)
     for name, part in parts.items():

@@ -150,14 +150,14 @@ def measure(prepare, *args, **options):
     return in_own_process(_measured, prepare, args, options)
 
 
-def in_turns(job, rival):
+def in_turns(job, peer_job):
     """Quick jobs take five turns each, since a machine's speed drifts."""
     unchecked = {} if job[0] == "SpatialDiagnostics" else {"checks": False}
     turns = []
     while not turns or (len(turns) < 5 and max(turns[0])[0] < 1):
         own = measure(ours, *job, **unchecked)
         checked = measure(ours, *job) if unchecked and len(job) == 3 else own
-        turns.append((own, checked, measure(peer, *rival)))
+        turns.append((own, checked, measure(peer, *peer_job)))
     return [min(side) for side in zip(*turns, strict=True)]
 
 
@@ -181,8 +181,8 @@ def against_peers():
         (("ML_LagFrontier", *large, "rook", "spillovers"), *logdet, "≤ 40"),
     ]
     rows = []
-    for job, baseline, rival, target in jobs:
-        (seconds, gigabytes), (checked, _), theirs = in_turns(job, rival)
+    for job, baseline, peer_job, target in jobs:
+        (seconds, gigabytes), (checked, _), theirs = in_turns(job, peer_job)
         work = f"{job[0]}{''.join(f'.{m}()' for m in job[4:])}, {job[1]:,} × {job[2]}"
         ratios = seconds / theirs[0], target, checked, checked / theirs[0]
         rows.append([work, seconds, gigabytes, baseline, *theirs, *ratios])
@@ -244,7 +244,7 @@ def growth():
 
 
 def _time_of_checks(name, *size):
-    """Processor seconds of a bare fit, of the checks, and of the rivals that they fit.
+    """Processor seconds of a bare fit, of the checks, and of the other models they fit.
 
     The step that runs the checks is timed by itself: the difference between two whole
     fits would be mostly their noise. Fits with and without take turns; the best counts.
@@ -266,17 +266,17 @@ def _time_of_checks(name, *size):
     with (
         mock.patch.object(_results, "reviewed", timed("review", _results.reviewed)),
         mock.patch.object(
-            _review, "alternative_checks", timed("rivals", _review.alternative_checks)
+            _review, "alternative_checks", timed("others", _review.alternative_checks)
         ),
     ):
         while len(runs[True]) < 3 or sum(run[0] for run in runs[True]) < 2:
             for checks, own in runs.items():
-                spent["rivals"] = 0.0
+                spent["others"] = 0.0
                 timed("fit", getattr(spfront, name))(
                     s.y, s.x, s.w, checks=checks, **options
                 )
                 own.append(
-                    [spent["fit"], spent["review"] - spent["rivals"], spent["rivals"]]
+                    [spent["fit"], spent["review"] - spent["others"], spent["others"]]
                 )
     bare, checked = (np.min(own, axis=0) for own in runs.values())
     return bare[0], checked[1] - bare[1], checked[2]
@@ -300,10 +300,10 @@ def cost_of_checks():
     ]
     rows = []
     for name, *size in jobs:
-        bare, added, rivals = in_own_process(_time_of_checks, name, *size)
+        bare, added, others = in_own_process(_time_of_checks, name, *size)
         work = f"{name}, {size[0]:,} × {size[1]}, {size[2]}"
-        rows.append([work, bare, added, bare / 4 + 0.02, rivals])
-    columns = ["work", "seconds", "added by checks", "allowed", "rival fits"]
+        rows.append([work, bare, added, bare / 4 + 0.02, others])
+    columns = ["work", "seconds", "added by checks", "allowed", "alternative fits"]
     return pd.DataFrame(rows, columns=columns)
 
 

@@ -26,7 +26,7 @@ class InputError(ValueError):
 
 
 class FrontierWarning(UserWarning):
-    """A result is doubtful. The base class of every spfront warning.
+    """A result is unreliable. The base class of every spfront warning.
 
     A model keeps the warnings of its fit in ``warnings`` and repeats them in
     ``summary``.
@@ -52,7 +52,7 @@ class FrontierWarning(UserWarning):
     >>> first.code, first.subject, first.cures[0]
     ('scale_at_zero', ('sigma_u',), {'frontier': 'cost'})
 
-    Stop a script at the first doubtful fit:
+    Stop a script at the first fit that warns:
 
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", spfront.FrontierWarning)

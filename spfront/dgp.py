@@ -79,7 +79,7 @@ def simulate(
     dist: str = "halfnormal",
     seed: int = 0,
 ) -> Sample:
-    """Draw from y = ρWy + Xβ + WXθ + κ − η + v − u, or a relative of it.
+    """Draw from y = ρWy + Xβ + WXθ + κ − η + v − u, or a variant of it.
 
     The regressors and determinants are standard normal. The defaults give the model
     of ``ML_Frontier``; each further parameter switches on one feature.

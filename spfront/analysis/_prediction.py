@@ -108,7 +108,7 @@ def new_panel(
     lags_ones = options.lag_constant and "w" in own.given
     has_lags = options.slx_lags or (options.slx_z and inefficiency)
     uses_w = bool(spreads or lags_ones or (has_lags and "w_slx" not in own.given))
-    has_units = fit.has_fixed_effects or options.mundlak or options.has_one_draw
+    has_units = fit.has_fixed_effects or options.mundlak or bool(options.patterns)
     if weights["w_inefficiency"] is not None and not fit.spatial.of_inefficiency_alone:
         raise InputError(
             "w_inefficiency has no effect: this model has no spatial inefficiency."

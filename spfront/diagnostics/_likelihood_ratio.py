@@ -9,6 +9,7 @@ from ..data._layout import Layout
 from ..distributions._statistics import chi_bar_square
 from ..fit._fit import Fit, Fitted, fit_of, likelihood_of
 from ..fit._labels import SIGMA_PERSISTENT
+from ..fit._options import PATTERN_OPTIONS
 from ..spatial._structure import ERROR, INEFFICIENCY, NOISE
 from ._comparability import (
     have_same_weights,
@@ -84,6 +85,7 @@ def lr_test(restricted: Fitted, full: Fitted) -> pd.Series:
         )
 
     added = large.scales.keys() - small.scales.keys()
+    added |= {k for k in outer.shapes.keys() - inner.shapes.keys() if outer.shapes[k]}
     if large.spatial.bounded and not {INEFFICIENCY, ERROR} & {*small.spatial.names}:
         added.add(INEFFICIENCY)
     if SIGMA_PERSISTENT in added and "z_persistent" in large.panel.determinants:
@@ -172,10 +174,12 @@ def _why_not_nested(small: Fit, large: Fit) -> str:
     dists = small.options.dist, large.options.dist
     if dists[0] != dists[1] and dists != ("halfnormal", "truncnormal"):
         return f"dist={dists[0]!r} is not a special case of dist={dists[1]!r}"
-    if small.options.has_one_draw != large.options.has_one_draw:
-        return "only one has time_decay or time_invariant"
-    if small.options.time_decay and not large.options.time_decay:
-        return "only the first has time_decay"
+    if small.options.noise not in ("normal", large.options.noise):
+        return f"only the first has noise={small.options.noise!r}"
+    if bool(small.options.patterns) != bool(large.options.patterns):
+        return f"only one has {' or '.join(PATTERN_OPTIONS)}"
+    if likelihood_of(small).shapes.keys() - likelihood_of(large).shapes.keys():
+        return f"only the first has {small.options.patterns[0]}"
     if small.scales.keys() - large.scales.keys():
         return "it has unit effects that the second lacks"
     if small.options.slx_controls and not large.options.slx_controls:

@@ -87,7 +87,7 @@ class Fit:
     @property
     def ties_periods(self) -> bool:
         """Whether some part of the model lasts within each unit."""
-        return bool(self.estimator.effects or self.options.has_one_draw)
+        return bool(self.estimator.effects or self.options.patterns)
 
     @property
     def is_clustered(self) -> bool:

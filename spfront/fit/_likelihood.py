@@ -1,7 +1,8 @@
 """What a fit by likelihood has beyond the others."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -57,14 +58,16 @@ class Alternative(NamedTuple):
     converged: bool
 
 
-class Alternatives(Protocol):
+class Alternatives(ABC):
     """The models that differ from a fit in their channels."""
 
+    @abstractmethod
     def with_channels(self, channels: Iterable[str], depth: float = ...) -> Alternative:
         """One that loses far more than ``depth`` may be left short of its maximum."""
 
     def gain_from_noise(self, least: float) -> float | None:
         """What adding the channel of noise gains; only roughly, if below ``least``."""
+        return None
 
     def with_period_effects(
         self, least: Callable[[int], float]
@@ -73,8 +76,9 @@ class Alternatives(Protocol):
 
         ``None`` if it cannot gain the ``least`` that matters with so many.
         """
+        return None
 
-    def release(self) -> None:
+    def release(self) -> None:  # noqa: B027
         """Free the memory that the searches took."""
 
 
@@ -107,6 +111,9 @@ class Likelihood:
     tests_channels: bool = False
     # How many of the parameters belong to a first stage.
     n_first_stage: int = 0
+    # The labels of the noise's and the pattern's own parameters, each with whether it
+    # drops out on a boundary of its range.
+    shapes: Mapping[str, bool] = field(default_factory=dict)
 
     @cached_property
     def approximation_error(self) -> float:

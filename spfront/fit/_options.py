@@ -66,7 +66,7 @@ class Options:
         ["production", "cost"], "Whether inefficiency lowers y or raises it."
     )
     dist: str = _choice(list(DISTRIBUTIONS), "The distribution of inefficiency.")
-    noise: str = _option("normal", '{"normal"}', "The distribution of the noise.")
+    noise: str = _option("normal", "str", "The distribution of the noise.")
     estimator: str = _option("ml", "str", "See the notes below.")
     channels: tuple[str, ...] = _option(
         tuple(CHANNELS),
@@ -260,10 +260,6 @@ class Options:
     def patterns(self) -> list[str]:
         """The chosen patterns over time, of which a model can have one."""
         return [name for name in PATTERN_OPTIONS if getattr(self, name)]
-
-    @property
-    def has_one_draw(self) -> bool:
-        return bool(self.patterns)
 
     @property
     def uses_time(self) -> bool:

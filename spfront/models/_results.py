@@ -62,7 +62,7 @@ class FrontierResults(UserInterface, RegressionPropsY):
         layout = panel.layout
         if self._estimator.effects and layout.n_rows == layout.n_units:
             raise needs_panel(type(self).__name__)
-        if self._estimator.effects or options.has_one_draw:
+        if self._estimator.effects or options.patterns:
             layout.refuse_split_units()
         self._fit = fit = reviewed(self._estimator(panel, options))
         self.checks = None if fit.checks is None else fit.checks.copy()

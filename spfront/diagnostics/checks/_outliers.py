@@ -62,6 +62,9 @@ def outliers(residuals: Residuals) -> Check | None:
     e = residuals.scaled[rows] / np.sqrt(residual_share[rows])
     if fit.likelihood is None or fit.factor or len(e) < _FEWEST or not np.ptp(e):
         return None
+    if fit.options.noise != "normal":
+        # The limits below are those of normal noise.
+        return None
     below = _tail_of(fit)
     others = max(float(np.median(layout.unit_sizes)) - 1, 1)
 

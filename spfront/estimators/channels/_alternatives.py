@@ -9,7 +9,7 @@ from ...data._design import Design
 from ...data._panel import Panel
 from ...data._period_effects import missing_period_effects
 from ...fit._inefficiency import mean_efficiency
-from ...fit._likelihood import Alternative
+from ...fit._likelihood import Alternative, Alternatives
 from ...fit._options import Options
 from ..components._blocks import Point
 from ..components._build import build_frontier
@@ -34,7 +34,7 @@ _MOST_PERIODS = 100
 
 
 @dataclass
-class ChannelAlternatives:
+class ChannelAlternatives(Alternatives):
     """``whole`` has the fit's frontier, and both filters. ``best`` is the fit's maximum
     before any first stage joined it, which adds ``first_stage`` to each ``logll``."""
 
@@ -77,9 +77,8 @@ class ChannelAlternatives:
 
     def gain_from_noise(self, least: float) -> float | None:
         best, name = self.best, self.whole.filters[0].name
-        if not (
-            best.problem.family.is_centred and best.problem.noise.is_in(best.point)
-        ):
+        is_exact = best.problem.family is not self.whole.family
+        if is_exact or not best.problem.noise.is_in(best.point):
             return None
         blocks = {name: self.whole.blocks[name], **best.problem.blocks}
         search = Search(replace(best.problem, blocks=blocks), self.driver)

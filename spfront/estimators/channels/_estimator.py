@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from ..._exceptions import InputError
 from ..._typing import Array
 from ...data._panel import Panel
-from ...data._unobserved import Outline
 from ...fit._options import Options
 from ...spatial._structure import (
     CHANNELS,
@@ -62,10 +61,6 @@ class SpatialChannels(LikelihoodEstimator):
     effects: str | None = None
     methods: tuple[str, ...] = ("ml",)
     is_bip: bool = False
-
-    def outline(self, options: Options) -> Outline:
-        has_lag = not self.is_bip and LAG in options.channels
-        return Outline(self.effects, bool(options.slx_lags), has_lag)
 
     def channels(self, options: Options) -> list[Dependence]:
         if self.is_bip:

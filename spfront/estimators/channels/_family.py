@@ -59,7 +59,7 @@ class Approximate(Family):
 
     @abstractmethod
     def likelihood(
-        self, problem: Problem, blocks: Iterable[str], smoothing: float = 0.0
+        self, problem: Problem, blocks: Iterable[str]
     ) -> ChannelLikelihood: ...
 
     def starts(self, search: Search) -> list[Point]:
@@ -139,9 +139,7 @@ class Propagated(Approximate):
         super().__init__()
         self.workspace = workspace
 
-    def likelihood(
-        self, problem: Problem, blocks: Iterable[str], smoothing: float = 0.0
-    ) -> Propagation:
+    def likelihood(self, problem: Problem, blocks: Iterable[str]) -> Propagation:
         return Propagation(problem, blocks, self.workspace)
 
     def uncentred_likelihood(self, problem: Problem, point: Point) -> LogLikelihood:
@@ -173,9 +171,7 @@ class Simulated(Approximate):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_draws": None}
 
-    def likelihood(
-        self, problem: Problem, blocks: Iterable[str], smoothing: float = 0.0
-    ) -> Composite:
+    def likelihood(self, problem: Problem, blocks: Iterable[str]) -> Composite:
         if self._draws is None:
             self._draws = HaltonDraws(self._options, problem.layout.n_rows)
         return Composite(problem, blocks, self._draws, self._has_dummies)
@@ -275,7 +271,7 @@ def _from_gaussian(search: Search) -> Point:
 
 
 def _common_to_all(search: Search, best: Candidate) -> Iterator[Restart]:
-    """With τ near its top, inefficiency is one shock to all that W connects. That can
+    """With τ near its upper bound, u is one shock to all that W connects. That can
     be the highest maximum where skew gains little on the Gaussian model."""
     problem, gaussian = search.problem, search.gaussian
     lam, tau = problem.filters

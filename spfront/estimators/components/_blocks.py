@@ -63,7 +63,8 @@ class Block:
     ``names`` are those of the ``columns``, and ``back @ θ`` their coefficients before
     standardising. ``needs`` is the scale without which the block means nothing.
     ``role`` is the option that holds its determinants, whose labels take the
-    ``prefix``. ``initial`` is the first internal parameter's starting value.
+    ``prefix``. ``starts`` are values of its first internal parameter: the usual one,
+    then any that the search should also try.
     """
 
     name: str
@@ -73,7 +74,7 @@ class Block:
     needs: str | None = None
     role: str = ""
     prefix: str = ""
-    initial: float = 0.0
+    starts: tuple[float, ...] = (0.0,)
 
     # Blocks stand in this order in ``params``: spatial ones, scales, then shapes.
     order: ClassVar[int] = 2
@@ -96,8 +97,10 @@ class Block:
 
     def standardised(self) -> Self:
         """With determinants made orthonormal, and any other columns at most one."""
+        if len(self.names) > 1:
+            own = Columns(self.columns[:, self.varies :], self.names[self.varies :])
+            refuse_collinear(own, self.role or self.name)
         if self.varies:
-            refuse_collinear(Columns(self.columns[:, 1:], self.names[1:]), self.role)
             columns, back = Orthonormal.of(self.columns)
             # Exactly, so that a nested model is searched just as it is alone.
             columns[:, 0] = back[0, 0] = 1.0
@@ -105,9 +108,10 @@ class Block:
         back = np.diag(1 / np.abs(self.columns).max(axis=0))
         return replace(self, columns=self.columns @ back, back=back)
 
-    def without_determinants(self) -> Self:
-        first = {"columns": self.columns[:, :1], "names": self.names[:1]}
-        return replace(self, back=np.ones((1, 1)), **first)  # type: ignore[arg-type]
+    def first(self, count: int) -> Self:
+        """With only so many of its parameters."""
+        columns, back = self.columns[:, :count], self.back[:count, :count]
+        return replace(self, columns=columns, back=back, names=self.names[:count])
 
     @cached_property
     def is_single(self) -> bool:
@@ -145,7 +149,7 @@ class Block:
         return internal
 
     def start(self) -> Array:
-        return self.constant(self.initial)
+        return self.constant(self.starts[0])
 
     # The transform. ``unit`` is the size, in y's units, of one internal unit.
 
@@ -168,7 +172,7 @@ class Block:
 
     @property
     def boundary(self) -> float | None:
-        """The value, if any, at which the block drops out of the model."""
+        """The value, if any, at which the block is left out of a point."""
         return None
 
     def admits(self, value: float) -> bool:
@@ -184,7 +188,7 @@ class Block:
         return True
 
     def is_at_edge(self, internal: Array) -> bool:
-        """Whether an optimiser run has come as near to an end as it may."""
+        """Whether a run must stop here, before ``to_user`` rounds to an end."""
         return False
 
     def ends(self) -> tuple[str, str]:

@@ -18,7 +18,7 @@ REDUCED_ERRORS = "Standard errors come from the model without it."
 class Restriction(NamedTuple):
     """``make`` gives the nested model in which ``part`` of a block is at ``null``.
 
-    ``null`` is internal. ``None`` stands for a scale of zero.
+    ``null`` is internal. ``None`` stands for the block's boundary.
     """
 
     make: Callable[[], "Problem"]
@@ -55,7 +55,7 @@ class Component:
     def restrictions(self, problem: "Problem") -> Iterable[Restriction]:
         """The simpler models that it nests, which the search fits too.
 
-        A scale at zero and a block without its determinants need not be listed.
+        A block on its boundary, or without its determinants, need not be listed.
         """
         return ()
 
@@ -65,11 +65,20 @@ class Component:
         """The warning for a block at zero, estimated there or put there by start."""
         if is_given:
             return given_at_zero(name, REDUCED_ERRORS)
-        return scale_at_zero(problem, name, *self.why_zero(problem, name))
+        cause, cures = self.why_zero(problem, name)
+        if (block := problem.blocks[name]).varies:
+            cause += f" The effects of {block.role} are not identified."
+        # A distribution-free model needs a panel.
+        if cures and problem.layout.n_rows > problem.layout.n_units:
+            cures = [*cures, {"model": "SS_Frontier"}]
+        message = f"{name} is estimated at its boundary, zero: {cause}"
+        return BoundaryWarning(
+            message, code="scale_at_zero", subject=[name], cures=cures
+        )
 
     def why_zero(self, problem: "Problem", name: str) -> tuple[str, list[Cure]]:
-        """The cause of a scale estimated at zero, and the cures."""
-        raise NotImplementedError
+        """The cause of a block estimated at zero, and the cures."""
+        return f"the data show no need for it. {REDUCED_ERRORS}", []
 
     def warnings(self, problem: "Problem", point: Point) -> Iterable[FrontierWarning]:
         """Any others, about its estimates."""
@@ -81,40 +90,16 @@ def scale_block(name: str, panel: Panel, by_unit: bool = False) -> Scale:
     return Scale.index(name, panel, role, by_unit, prefix=prefix)
 
 
-def scale_at_zero(
-    problem: "Problem", name: str, cause: str, cures: list[Cure]
-) -> BoundaryWarning:
-    message = f"{name} is estimated at its boundary, zero: {cause}"
-    if (block := problem.blocks[name]).varies:
-        message += f" The effects of {block.role} are not identified."
-    return BoundaryWarning(message, code="scale_at_zero", subject=[name], cures=cures)
-
-
 def given_at_zero(label: str, errors: str = "") -> BoundaryWarning:
-    sentences = [
-        f"{label} is at its boundary, zero, because start puts it there.",
-        errors,
-        "Leave start out to see whether the data agree.",
-    ]
+    cause = f"{label} is at its boundary, zero, because start puts it there. {errors}"
     return BoundaryWarning(
-        " ".join(filter(None, sentences)),
+        f"{cause.strip()} Leave start out to see whether the data agree.",
         code="held_at_zero",
         subject=[label],
         cures=[{"start": None, "search": "global"}],
     )
 
 
-def frontier_kind(problem: "Problem") -> str:
-    return "production" if problem.frontier.sign > 0 else "cost"
-
-
 def lack_of_skew(problem: "Problem") -> str:
-    side = "left" if problem.frontier.sign > 0 else "right"
-    kind = frontier_kind(problem)
+    side, kind = "left" if problem.frontier.sign > 0 else "right", problem.frontier.kind
     return f"lack the skew to the {side} that a {kind} frontier needs (wrong skew)"
-
-
-def distribution_free(problem: "Problem") -> list[Cure]:
-    """That cure needs a panel."""
-    is_panel = problem.layout.n_rows > problem.layout.n_units
-    return [{"model": "SS_Frontier"}] if is_panel else []

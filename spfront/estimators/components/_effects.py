@@ -18,7 +18,6 @@ from ._component import (
     Component,
     Pair,
     Restriction,
-    distribution_free,
     lack_of_skew,
     scale_block,
 )
@@ -125,7 +124,7 @@ class RandomEffects(FixedEffects):
             f"everywhere. {REDUCED_ERRORS} Add determinants (z_persistent=), pass "
             "persistent=False, or use a distribution-free model (SS_Frontier)."
         )
-        return cause, [{"persistent": False}, *distribution_free(problem)]
+        return cause, [{"persistent": False}]
 
 
 def effects_of(kind: str | None, persistent: bool = False) -> Effects:

@@ -28,7 +28,7 @@ _LOWEST = -0.4
 class SpatialFilter(Component):
     """The filter on the term whose scale is ``needs``.
 
-    Its parameter is held as θ = −ln(1 − value·r_max). If it ``is_bounded``, it cannot
+    Its parameter is stored as θ = −ln(1 − value·r_max). If it ``is_bounded``, it cannot
     be negative.
     """
 

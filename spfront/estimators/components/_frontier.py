@@ -52,6 +52,7 @@ class Frontier:
         shares: Array | float = 1.0,
     ) -> None:
         self.sign, self.has_constant = sign, has_constant
+        self.kind = "production" if sign > 0 else "cost"
         self.logdet, self.shares = logdet, shares
         self._mean_share = float(np.mean(shares))
         if logdet is not None:
@@ -214,7 +215,7 @@ class Frontier:
 
 
 class FilteredFrontier(Frontier):
-    """(I − λW) times the residuals of ``base``. λ goes with the last coefficient."""
+    """(I − λW) times the residuals of ``base``. λ is the last coefficient."""
 
     is_filtered = True
 

@@ -12,13 +12,7 @@ from ...distributions._composed import Composed
 from ...distributions._families import DISTRIBUTIONS, Distribution
 from ...fit._labels import SIGMA_U
 from ._blocks import Block, Point
-from ._component import (
-    REDUCED_ERRORS,
-    Component,
-    distribution_free,
-    lack_of_skew,
-    scale_block,
-)
+from ._component import REDUCED_ERRORS, Component, lack_of_skew, scale_block
 
 if TYPE_CHECKING:
     from ._problem import Problem
@@ -69,7 +63,7 @@ class Inefficiency(Component):
             "(z=), or use a distribution-free model (SS_Frontier, GM_ErrorFrontier), "
             "which needs no skew."
         )
-        return cause, [{"frontier": other}, *distribution_free(problem)]
+        return cause, [{"frontier": other}]
 
     # Only a truncated normal has limits that are other distributions.
 

@@ -7,13 +7,7 @@ from ...data._panel import Panel
 from ...distributions._composed import Composed
 from ...fit._labels import SIGMA_V
 from ._blocks import Block, Point
-from ._component import (
-    Component,
-    distribution_free,
-    frontier_kind,
-    given_at_zero,
-    scale_block,
-)
+from ._component import Component, given_at_zero, scale_block
 
 if TYPE_CHECKING:
     from ._problem import Problem
@@ -23,7 +17,8 @@ class Noise(Component):
     """v ~ N(0, σᵥ²), with ln σᵥ = γ₀ + z′γ.
 
     Another kind of noise overrides ``composed``. If it has parameters of its own, it
-    adds their blocks to ``names`` and ``declare``, each with ``needs=self.name``.
+    adds their blocks to ``names`` and ``declare``, each with ``needs=self.name``. With
+    any of them on its ``boundary``, the noise is normal.
     """
 
     names: ClassVar[tuple[str, ...]] = (SIGMA_V,)
@@ -38,11 +33,13 @@ class Noise(Component):
     def at_zero(
         self, problem: "Problem", point: Point, name: str, is_given: bool
     ) -> BoundaryWarning:
-        if is_given:
+        if is_given and name == self.name:
             return given_at_zero(name, _standard_errors(problem))
         return super().at_zero(problem, point, name, is_given)
 
     def why_zero(self, problem: "Problem", name: str) -> tuple[str, list[Cure]]:
+        if name != self.name:
+            return super().why_zero(problem, name)
         cause = (
             "the likelihood is highest with no noise, so every distance from the "
             "frontier is read as inefficiency and outliers set the frontier. This is "
@@ -54,12 +51,12 @@ class Noise(Component):
         if not problem.effects.kind and ((e - e.mean()) ** 3).sum() > 0:
             cause += (
                 " The least-squares residuals also have the wrong skew for a "
-                f"{frontier_kind(problem)} frontier, so the inefficiency found rests "
+                f"{problem.frontier.kind} frontier, so the inefficiency found rests "
                 "on the few rows at the edge."
             )
         is_half_normal = problem.inefficiency.distribution.name == "halfnormal"
         other = "exponential" if is_half_normal else "halfnormal"
-        return cause, [{"dist": other}, *distribution_free(problem)]
+        return cause, [{"dist": other}]
 
 
 def _standard_errors(problem: "Problem") -> str:

@@ -75,6 +75,12 @@ class Problem:
     def scales(self) -> list[str]:
         return [name for pair in self.pairs for name in pair if name in self.blocks]
 
+    @cached_property
+    def bounded_shapes(self) -> list[str]:
+        """The noise's own blocks that have a boundary, at zero."""
+        names = [name for name in self.noise.names[1:] if name in self.blocks]
+        return [name for name in names if self.blocks[name].boundary == 0]
+
     @property
     def has_persistent(self) -> bool:
         return self.between.inefficiency in self.blocks
@@ -105,7 +111,7 @@ class Problem:
         return self.frontier.residuals(point[COEFFICIENTS])
 
     def scale(self, point: Point, name: str) -> Any:
-        """σ = exp(index); ``None`` where it is zero."""
+        """σ = exp(index), or (σ⁴ + c⁴)^¼ if it varies and has a least value c."""
         if name not in point:
             return None
         scale = bounded_exp(self.blocks[name].values(point[name]))
@@ -120,7 +126,8 @@ class Problem:
             return Composed(self.inefficiency.distribution, *scales)
         noise = self.scale(point, self.noise.name)
         normal = self.inefficiency.composed(self, point, noise)
-        return normal if noise is None else self.noise.composed(self, point, normal)
+        has_own = point.keys() >= {*self.noise.names}
+        return self.noise.composed(self, point, normal) if has_own else normal
 
     def arguments(self, pair: Pair) -> dict[str, str]:
         """For each argument of the pair's density, the block that sets it."""
@@ -209,7 +216,8 @@ class Problem:
         return point | {k: self.blocks[k].rescaled(point[k], ratio) for k in present}
 
     def embedded(self, point: Point, inner: "Problem") -> Point:
-        """A nested problem's point, as an equally likely one of this problem's."""
+        """A nested problem's point as one of this problem's, with new blocks at their
+        starts. It is as likely, if those are the values that the restrictions give."""
         if (own := inner.frontier) is not self.frontier:
             point = inner.rescaled(point, own.unit / self.frontier.unit)
             point[COEFFICIENTS] = self.frontier.from_non_spatial(point[COEFFICIENTS])
@@ -227,8 +235,9 @@ class Problem:
             return
         for name, block in self.blocks.items():
             if block.varies:
-                make = partial(self.without_determinants, name)
-                yield Restriction(make, name, slice(1, None))
+                yield Restriction(partial(self.with_first, name), name, slice(1, None))
+            elif name in self.bounded_shapes:
+                yield Restriction(partial(self.without, name), name, null=None)
         for component in self.components:
             yield from component.restrictions(self)
         if (frontier := self.frontier).logdet is not None:
@@ -241,9 +250,11 @@ class Problem:
         kept = {k: b for k, b in blocks if k not in names and b.needs not in names}
         return replace(self, blocks=kept)
 
-    def without_determinants(self, name: str) -> "Problem":
-        constant = self.blocks[name].without_determinants()
-        return replace(self, blocks=self.blocks | {name: constant})
+    def with_first(self, name: str, count: int = 1) -> "Problem":
+        """With only the first parameters of a block; by default, its constant."""
+        return replace(
+            self, blocks=self.blocks | {name: self.blocks[name].first(count)}
+        )
 
     def pooled(self) -> "Problem":
         return replace(self.without(*self.between), effects=Effects())

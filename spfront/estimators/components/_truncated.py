@@ -22,7 +22,7 @@ from ._inefficiency import Inefficiency
 from ._problem import Problem
 from ._start import gaussian_start
 
-# Below this μ/σᵤ, a truncated normal's moments are within 2% of an exponential's.
+# Below this μ/σᵤ, a truncated normal's mean is within 3% of its limit's.
 _RIDGE = -8.0
 # σᵤ this many times the mean of u is the exponential limit, to a millionth.
 _FAR = 1e3

@@ -6,7 +6,6 @@ from functools import partial
 from ..._exceptions import InputError
 from ..._options import one_of
 from ...data._panel import Panel
-from ...data._unobserved import Outline
 from ...fit._options import Options
 from ...spatial._structure import Dependence
 from ..components._build import inefficiency_of
@@ -41,11 +40,6 @@ class ExactLikelihood(LikelihoodEstimator):
     effects: str | None = None
     dependence: Dependence | None = None
     methods: tuple[str, ...] = ("ml", "stepwise")
-
-    def outline(self, options: Options) -> Outline:
-        effects = self.effects or ("random" if options.patterns else None)
-        has_lag = bool(self.dependence and self.dependence.of_regressors)
-        return Outline(effects, bool(options.slx_lags), has_lag)
 
     def channels(self, options: Options) -> list[Dependence]:
         return [self.dependence] if self.dependence else []

@@ -33,15 +33,13 @@ _RHOS = np.array([-0.7, 0.0, 0.7])
 
 
 class Exact(Family):
-    def likelihood(
-        self, problem: Problem, blocks: Iterable[str], smoothing: float = 0.0
-    ) -> LogLikelihood:
+    def likelihood(self, problem: Problem, blocks: Iterable[str]) -> LogLikelihood:
         """Without unit effects, or with their scales at zero, rows are independent."""
         blocks, pattern = set(blocks), problem.pattern
         if isinstance(pattern, OneDraw) and problem.inefficiency.is_in(blocks):
             return pattern.likelihood(problem, blocks)
         kind = UnitEffects if problem.effects.is_in(blocks) else Pooled
-        return kind(problem, blocks, smoothing)
+        return kind(problem, blocks)
 
     def posteriors(self, problem: Problem, point: Point) -> Posteriors:
         frontier, pattern = problem.frontier, problem.pattern

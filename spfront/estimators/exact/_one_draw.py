@@ -6,6 +6,7 @@ slope is a composed error with less noise; the rest of the errors is Gaussian.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class OneDraw(Pattern):
     """Pitt and Lee's model, in which hₜ = 1.
 
     A subclass with ln hₜ = Σₖ θₖ·termₖ(t) gives ``terms``, a ``title``, and in
-    ``names`` the name of the one block that holds θ. One that has another form
+    ``names`` the one name of the block that holds all of θ. One that has another form
     overrides ``declare``, ``multiples``, ``likelihood`` and ``posterior``.
     """
 
@@ -52,10 +53,12 @@ class OneDraw(Pattern):
         return [Block.of(self.name, columns, needs=SIGMA_U)]
 
     def restrictions(self, problem: Problem) -> Iterator[Restriction]:
-        """With a location, the half-normal's search covers this."""
-        if self.names and not problem.inefficiency.location:
-            invariant = replace(problem.without(self.name), pattern=OneDraw())
-            yield Restriction(lambda: invariant, self.name)
+        """The pattern without its last term."""
+        if self.is_in(problem.blocks):
+            make = partial(replace, problem.without(self.name), pattern=OneDraw())
+            if count := len(problem.blocks[self.name].names) - 1:
+                make = partial(problem.with_first, self.name, count)
+            yield Restriction(make, self.name, slice(-1, None))
 
     def multiples(self, problem: Problem, point: Point, layout: Layout) -> Array:
         if not self.is_in(point):

@@ -59,14 +59,9 @@ class Exogenous:
         return best
 
     def results(
-        self,
-        panel: Panel,
-        problem: Problem,
-        params: pd.Series,
-        covariance: pd.DataFrame,
-        converged: bool,
+        self, problem: Problem, params: pd.Series, cov: pd.DataFrame, converged: bool
     ) -> Results:
-        return covariance, None, []
+        return cov, None, []
 
 
 class ControlFunction(Exogenous):
@@ -128,17 +123,12 @@ class ControlFunction(Exogenous):
         )
 
     def results(
-        self,
-        panel: Panel,
-        problem: Problem,
-        params: pd.Series,
-        covariance: pd.DataFrame,
-        converged: bool,
+        self, problem: Problem, params: pd.Series, cov: pd.DataFrame, converged: bool
     ) -> Results:
-        stage, labels = self._controls.stage, self._controls.labels
+        panel, stage = self._controls.panel, self._controls.stage
+        labels = self._controls.labels
         self.term = self.term._replace(eta=params[labels].to_numpy())
-        if not self.is_joint:
-            covariance = self._two_step_covariance(covariance)
+        covariance = cov if self.is_joint else self._two_step_covariance(cov)
         own = labels[: len(stage.names)]
         table = stage.table(sandwich_kind(problem, self._options.robust))
         found = Endogeneity(

@@ -1,6 +1,6 @@
 """The control term η′ε, with ε the errors of the first stage.
 
-The first stage's coefficients are held as their distance Δ from least squares, so
+The first stage's coefficients are stored as their distance Δ from least squares, so
 that ε = ε̂ − QΔL with orthonormal Q and L′L the covariance of ε̂. With that covariance
 concentrated out, its log likelihood is a constant less (n/2) ln|I + Δ′Δ|.
 """
@@ -29,6 +29,7 @@ class Controls:
     ) -> None:
         layout, endogenous = panel.layout, panel.endogenous
         assert endogenous is not None
+        self.panel = panel
         self._layout, self._is_within = layout, not design.has_constant
         instruments = endogenous.instruments.values
         if options.mundlak:

@@ -163,7 +163,7 @@ def instrument_warnings(
     weak = table["conditional"][table["conditional"] < _WEAK]
     if len(weak):
         named = (f"{name} (F = {value:.1f})" for name, value in weak.items())
-        beyond = ", given the other endogenous variables," * (len(table) > 1)
+        beyond = ", given the other endogenous variables," if len(table) > 1 else ""
         yield InferenceWarning(
             f"The instruments are weak for {listing(named, 6, str)}: the first stage's "
             f"F{beyond} should be above {_WEAK:.0f}. The estimates may be biased, and "

@@ -86,13 +86,14 @@ class Convergence:
             self.warnings += component.warnings(problem, point)
 
     def _add_zeros(self, asked: Problem, options: Options) -> None:
-        """The spatial parameters and scales that the maximum lacks."""
+        """The blocks that the maximum lacks because they are on a boundary."""
         point = self._best.point
         given = options.start if options.start and options.search == "local" else {}
         for name, block in asked.blocks.items():
             # Without noise, τ is estimated with the frontier's coefficients.
             is_moved = block.needs and block.label in self._labels[COEFFICIENTS]
-            if not (name in point or block.is_shape or is_moved):
+            is_open = name in asked.bounded_shapes and block.needs in point
+            if not (name in point or is_moved) and (is_open or not block.is_shape):
                 owner = next(c for c in asked.components if name in (c.name, *c.names))
                 is_given = given.get(block.label) == 0
                 self.at_boundary.append(block.label)

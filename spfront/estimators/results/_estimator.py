@@ -11,6 +11,7 @@ from ..._text import number
 from ..._typing import Array, Fact
 from ...data._design import needs_panel
 from ...data._panel import Panel
+from ...data._unobserved import Outline
 from ...distributions._families import DISTRIBUTIONS
 from ...fit._fit import Fit
 from ...fit._likelihood import Alternatives, Likelihood
@@ -25,11 +26,10 @@ from ..instruments._control_function import Exogenous, with_controls
 from ..search._candidates import Candidate
 from ..search._covariance import sandwich_kind
 from ..search._driver import Driver, gaussian_maximum
-from ._errors import ComposedErrors
+from ._errors import ComposedErrors, determinant_slopes
 from ._estimates import Estimates
 from ._intervals import ProfileLikelihood
 from ._maxima import Maxima
-from ._response import determinant_slopes
 
 _METHODS = {"ml": "MAXIMUM LIKELIHOOD", "stepwise": "STEPWISE"}
 
@@ -59,8 +59,8 @@ class Solution:
 class LikelihoodEstimator(ABC):
     effects: str | None = None
     methods: tuple[str, ...] = ("ml",)
-    # What the summary's title calls the model.
-    noun = "FRONTIER"
+    # Whether all the rows of a period share one draw of inefficiency.
+    has_factor = False
 
     @abstractmethod
     def channels(self, options: Options) -> list[Dependence]: ...
@@ -68,6 +68,11 @@ class LikelihoodEstimator(ABC):
     @abstractmethod
     def solved(self, panel: Panel, options: Options, control: Exogenous) -> Solution:
         """For the regressors ``control.design``."""
+
+    def outline(self, options: Options) -> Outline:
+        effects = self.effects or ("random" if options.patterns else None)
+        has_lag = any(kind.of_regressors for kind in self.channels(options))
+        return Outline(effects, bool(options.slx_lags), has_lag, self.has_factor)
 
     def __call__(self, panel: Panel, options: Options) -> Fit:
         absorb = panel.layout.between if self.effects == "fixed" else None
@@ -90,6 +95,9 @@ class LikelihoodEstimator(ABC):
         others = found.others, found.estimated, location
         maxima = Maxima(best, *others, spatial.aliases, control.logll)
         profile = ProfileLikelihood(asked, best, maxima.given_first_stage)
+        shapes = [
+            asked.blocks[k] for k in (*asked.noise.names[1:], *asked.pattern.names)
+        ]
         likelihood = Likelihood(
             best.logll + control.logll,
             asked.n_parameters + control.n_parameters,
@@ -108,13 +116,15 @@ class LikelihoodEstimator(ABC):
             alternatives=found.alternatives,
             tests_channels=found.tests_channels,
             n_first_stage=control.n_parameters,
+            shapes={
+                k: b.name in asked.bounded_shapes for b in shapes for k in b.labels
+            },
         )
-        covariance, endogeneity, warnings = control.results(
-            panel, asked, best.params, best.cov_params, best.converged
-        )
+        given = asked, best.params, best.cov_params, best.converged
+        covariance, endogeneity, warnings = control.results(*given)
         own = posteriors.intrinsic or posteriors.inefficiency
         return Fit(
-            estimator=self,  # type: ignore[arg-type]
+            estimator=self,
             panel=panel,
             options=options,
             design=control.own,
@@ -161,7 +171,8 @@ class LikelihoodEstimator(ABC):
         method = _METHODS.get(options.estimator, "SIMULATED COMPOSITE LIKELIHOOD")
         kind = found.spatial.title(bool(options.slx_lags)) or "STOCHASTIC"
         effects = self.effects and f"{self.effects.upper()} EFFECTS"
-        parts = f"{method} {kind} {self.noun}", effects, problem.pattern.title
+        noun = "SCALING FRONTIER" if self.has_factor else "FRONTIER"
+        parts = f"{method} {kind} {noun}", effects, problem.pattern.title
         title = " - ".join(filter(None, parts))
         return Description(title, left, right, "exp(-E[u|e]).", found.notes)
 

@@ -47,7 +47,9 @@ class ProfileLikelihood:
         is_unbounded = block == COEFFICIENTS or self.asked.blocks[block].is_shape
         diverges = label in best.at_boundary and label in best.params
         if on_ridge or (diverges and is_unbounded):
-            open_sides.add(1 if best.params[label] > 0 else -1)
+            is_single = block != COEFFICIENTS and self.asked.blocks[block].is_single
+            value = best.point[block][0] if is_single else best.params[label]
+            open_sides.add(1 if value > 0 else -1)
         ends, converged = dict(zip((-1, 1), parameter.bounds, strict=True)), True
         sides = [side for side in ends if side not in open_sides]
         for side, found in self._limits(label, critical, sides).items():
@@ -150,10 +152,8 @@ class ProfileLikelihood:
         linear = COEFFICIENTS, frontier.back[k], lambda value: value - origin
         if frontier.logdet is None or k != frontier.rho_position:
             return Parameter(*linear)
-        bounds = (
-            frontier.logdet.weights.lower_bound,
-            frontier.logdet.weights.upper_bound,
-        )
+        weights = frontier.logdet.weights
+        bounds = weights.lower_bound, weights.upper_bound
         return Parameter(*linear, *spatial_range(*bounds))
 
     def _profiled(self, label: str) -> Problem:
@@ -168,7 +168,7 @@ class ProfileLikelihood:
             # At the limit, sigma_u is reported as the exponential's scale.
             problem = own.exponential(problem) or problem
         for scale in [name for name in problem.scales if name not in best.point]:
-            problem = problem.without_determinants(scale)
+            problem = problem.with_first(scale)
         return problem
 
     def _origin(

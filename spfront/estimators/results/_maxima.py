@@ -102,6 +102,7 @@ class Maxima:
             }
             found, weights = one.posteriors.inefficiency, one.problem.layout.row_weights
             row["mean_efficiency"] = mean_efficiency(found, weights)
+            row |= {k: 0.0 for k in one.problem.bounded_shapes if k not in one.point}
             if one.is_limit and self._location not in one.point:
                 row[self._location] = -np.inf
             self._rows[k] = row | {k: v for k, v in one.params.items() if k not in row}

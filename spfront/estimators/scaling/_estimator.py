@@ -1,6 +1,6 @@
 """Orea and Álvarez's frontier, whose inefficiency scales one draw in each period."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -14,19 +14,12 @@ from ..._exceptions import (
 )
 from ..._text import counted
 from ...data._panel import Panel
-from ...data._unobserved import Outline
 from ...distributions._families import DISTRIBUTIONS
 from ...fit._fit import Fit
 from ...fit._inefficiency import TOTAL, mean_efficiency
-from ...fit._likelihood import Alternative
+from ...fit._likelihood import Alternative, Alternatives
 from ...fit._options import Options
-from ...spatial._structure import (
-    CHANNELS,
-    INEFFICIENCY,
-    LAG,
-    Dependence,
-    SpatialStructure,
-)
+from ...spatial._structure import CHANNELS, INEFFICIENCY, Dependence, SpatialStructure
 from ..components._effects import Effects
 from ..components._noise import Noise
 from ..components._problem import Problem
@@ -48,10 +41,7 @@ _RANKING_NOTE = (
 
 
 class OreaAlvarez(LikelihoodEstimator):
-    noun = "SCALING FRONTIER"
-
-    def outline(self, options: Options) -> Outline:
-        return Outline(None, bool(options.slx_lags), LAG in options.channels, True)
+    has_factor = True
 
     def channels(self, options: Options) -> list[Dependence]:
         return [_KINDS[name] for name in options.channels]
@@ -106,7 +96,7 @@ class OreaAlvarez(LikelihoodEstimator):
 
 
 @dataclass(frozen=True)
-class _Alternatives:
+class _Alternatives(Alternatives):
     """The scaling models with fewer channels."""
 
     problem: Problem
@@ -122,19 +112,10 @@ class _Alternatives:
         logll, loss = end.exact_logll + self.first_stage, self.logll - end.exact_logll
         return Alternative(logll, loss, mean_efficiency(found), end.converged)
 
-    def gain_from_noise(self, least: float) -> None:
-        return None
-
-    def with_period_effects(self, least: Callable[[int], float]) -> None:
-        return None
-
-    def release(self) -> None:
-        """The searches keep no factorisations."""
-
 
 def _unidentified_warning(label: str) -> InferenceWarning:
     return InferenceWarning(
-        "tau is not identified, and is held at zero: without a z that differs between "
+        "tau is not identified, and is fixed at zero: without a z that differs between "
         "units, and with equal row sums in W, it only rescales sigma_u. Add z, or "
         "leave the channel 'inefficiency' out.",
         code="unidentified_tau",

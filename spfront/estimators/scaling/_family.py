@@ -30,9 +30,7 @@ _SMALL, _STEEP = 0.1, 1.5
 class ScalingFamily(Family):
     fixes_at_edge = True
 
-    def likelihood(
-        self, problem: Problem, blocks: Iterable[str], smoothing: float = 0.0
-    ) -> Scaling:
+    def likelihood(self, problem: Problem, blocks: Iterable[str]) -> Scaling:
         return Scaling(problem, blocks)
 
     def with_jacobians(self, problem: Problem, point: Point) -> list[SpatialFilter]:

@@ -40,8 +40,8 @@ class Search:
         self.least = -np.inf
         self._boundaries: dict[frozenset[str], Candidate | None] = {}
 
-    def likelihood(self, point: Point, smoothing: float = 0.0) -> LogLikelihood:
-        return self.family.likelihood(self.problem, point, smoothing)
+    def likelihood(self, point: Point) -> LogLikelihood:
+        return self.family.likelihood(self.problem, point)
 
     def value(self, point: Point) -> float:
         return self.likelihood(point).value(point)
@@ -125,6 +125,11 @@ class Search:
             is_nested = self.family.is_cheap(problem) and problem.blocks[name].varies
             if self._can_drop(point, name) and not is_nested:
                 yield (frozenset(point), name), self._without(point, name)
+        for name in [name for name in problem.bounded_shapes if name in point]:
+            yield (frozenset(point), name), problem.dropped(point, name)
+        for block in [b for b in problem.blocks.values() if b.needs in point]:
+            for value in block.starts[1:]:
+                yield (block.name, value), point | {block.name: block.constant(value)}
         yield from self.family.restarts(self, best)
 
     def _on_boundary(self, start: Point) -> Candidate | None:
@@ -189,8 +194,8 @@ class Search:
                 return known
         values = [one.value for one in self.found if one.converged]
         least = max(values, default=-np.inf) - limits.COMPETITIVE
-        smoothed, max_iter = partial(self.likelihood, start), self.driver.max_iter
-        if not (end := maximise_without_noise(smoothed, start, max_iter, stop, least)):
+        end = maximise_without_noise(exact, start, self.driver.max_iter, stop, least)
+        if end is None:
             return None
         found = self._candidate(exact, end)
         left = limits.RISE_ON_RIDGE if self.problem.is_near_limit(found.point) else 0

@@ -1,6 +1,6 @@
 """The maximum without noise: a deterministic frontier, above all the rows."""
 
-from collections.abc import Callable
+import copy
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -18,18 +18,13 @@ _DUAL_STEPS = 60
 
 
 def maximise_without_noise(
-    smoothed: Callable[[float], LogLikelihood],
-    start: Point,
-    max_iter: int,
-    stop: Stop,
-    least: float,
+    exact: LogLikelihood, start: Point, max_iter: int, stop: Stop, least: float
 ) -> Run | None:
     """By a barrier method: through the maxima of ever less smoothed likelihoods.
 
     The run is given up, unconverged, once it cannot reach the value ``least``.
     """
-    exact = smoothed(0.0)
-    problem = exact.problem
+    problem, smooth = exact.problem, copy.copy(exact)
     size = min(np.sqrt(problem.composed(start).variances()[1]), 1.0)
     # Much smoothing would push a truncated normal away from the frontier.
     smoothings = _SMOOTHINGS[int(problem.inefficiency.location in start) :]
@@ -41,8 +36,8 @@ def maximise_without_noise(
             # The maxima come to lie on a line, which predicts the next.
             before, now = np.diff(smoothings[k - 2 : k + 1])
             trials.insert(0, path[-1] + now / before * (path[-1] - path[-2]))
-        objective, tolerance = smoothed(smoothing * size), 0.03 * smoothing * size
-        ends = (maximise(objective, one, max_iter, stop, tolerance) for one in trials)
+        smooth.smoothing, tolerance = smoothing * size, 0.03 * smoothing * size
+        ends = (maximise(smooth, one, max_iter, stop, tolerance) for one in trials)
         if (end := next(filter(None, ends), None)) is None:
             return None
         path.append(end.theta)

@@ -1,8 +1,8 @@
 """The search of a whole model: from its own starts, and from the models nested in it.
 
 A nested model is searched just as it would be alone, and runs go on from its maxima, so
-the larger model cannot end below it. Where runs are costly, a nested model is left out,
-or left after its first run, once it is seen to be far behind.
+the larger model does not end below it. Where runs are costly, a nested model is left
+out, or left after its first run, once it is seen to be far behind.
 """
 
 from collections.abc import Hashable, Iterator

@@ -37,9 +37,7 @@ class Family(ABC):
     fixes_at_edge = False
 
     @abstractmethod
-    def likelihood(
-        self, problem: Problem, blocks: Iterable[str], smoothing: float = 0.0
-    ) -> LogLikelihood: ...
+    def likelihood(self, problem: Problem, blocks: Iterable[str]) -> LogLikelihood: ...
 
     def with_jacobians(self, problem: Problem, point: Point) -> list[SpatialFilter]:
         """The filters whose log-determinant is in the density."""

@@ -85,12 +85,10 @@ class LogLikelihood(Packing, Objective):
     """
 
     smooths_without_noise = False
+    smoothing = 0.0
 
-    def __init__(
-        self, problem: Problem, blocks: Iterable[str], smoothing: float = 0.0
-    ) -> None:
+    def __init__(self, problem: Problem, blocks: Iterable[str]) -> None:
         super().__init__(problem, blocks)
-        self.smoothing = smoothing
         has_noise = problem.noise.is_in(self.slices)
         self.has_corners = self.smooths_without_noise and not has_noise
 

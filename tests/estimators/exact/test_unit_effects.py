@@ -53,7 +53,8 @@ def objective_at_start(effects, dist, without=(), smoothing=0.0, **truth):
     point = {k: v + 0.05 for k, v in moment_start(problem).items() if k not in without}
     if {"sigma_v", "sigma_effect"} <= set(without):
         point["coefficients"][0] += 3
-    objective = EXACT.likelihood(problem, point, smoothing)
+    objective = EXACT.likelihood(problem, point)
+    objective.smoothing = smoothing
     return objective, objective.pack(point)
 
 

@@ -1,7 +1,7 @@
 """One piece's part of the likelihood, with its derivatives and conditional moments.
 
 At the sites' fixed point, the gradient is that of the Gaussian model with the sites
-held still, and that of each prior given its cavity.
+held fixed, and that of each prior given its cavity.
 """
 
 from dataclasses import replace

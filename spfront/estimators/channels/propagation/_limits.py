@@ -39,7 +39,7 @@ def refuse_if_too_large(
         need = f"about {size / 1e9:.0f} GB"
         if size <= _MOST_BYTES:
             need = f"about {seconds:.0f} seconds for each of hundreds of steps"
-        pooled = ", a pooled model" * has_effects
+        pooled = ", a pooled model" if has_effects else ""
         raise InputError(
             f"{layout.n_units:,} units in {layout.n_periods} periods are too many for "
             f"the full likelihood with these weights: it would need {need}. Use "

@@ -253,10 +253,7 @@ def _period_correction(packing: Packing, theta: Array) -> tuple[float, Array]:
         return 0.0, gradient
     for k in range(packing.slices[COEFFICIENTS].stop, packing.size):
         step = _PERIOD_STEP * (np.arange(packing.size) == k)
-        above, below = (
-            _period_term(packing, theta + step),
-            _period_term(packing, theta - step),
-        )
+        above, below = (_period_term(packing, theta + k) for k in (step, -step))
         gradient[k] = (above - below) / (2 * _PERIOD_STEP)
     return _period_term(packing, theta), gradient
 
