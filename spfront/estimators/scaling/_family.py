@@ -18,7 +18,7 @@ from ..components._problem import Problem
 from ..search._boundaries import Search
 from ..search._candidates import Candidate, best_of
 from ..search._family import Family, Restart
-from ..search._thresholds import SMALL_SAMPLE
+from ..search._thresholds import SMALL_SAMPLE, WELL_DETERMINED
 from ._likelihood import Periods, Scaling
 
 # Starting sizes of h, in residual deviations, and starts for τ on its internal scale.
@@ -57,7 +57,8 @@ class ScalingFamily(Family):
                 ratio = np.exp(tau.internal(point) - value)
                 moved = {scale.name: scale.rescaled(point[scale.name], ratio)}
                 yield ("tau", value), point | moved | {tau.name: np.array([value])}
-        if not best.is_well_determined(scale.name):
+        # With ten periods, ln h has an error of over 0.2 even in the best of data.
+        if not best.error(scale.name) < 1.5 * WELL_DETERMINED:
             axes = np.eye(len(scale.names) - 1)
             for k, slopes in enumerate(_STEEP * np.vstack([axes, -axes])):
                 yield ("steep", k), _start(search, _SMALL, slopes)

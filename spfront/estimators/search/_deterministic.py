@@ -1,6 +1,7 @@
 """The maximum without noise: a deterministic frontier, above all the rows."""
 
 import copy
+from functools import partial
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -12,6 +13,7 @@ from ..components._problem import Problem
 from ._likelihood import LogLikelihood
 from ._newton import Run, Stop, newton
 from ._optimiser import maximise
+from ._thresholds import TIE
 
 _SMOOTHINGS = 10.0 ** -np.array([1, 2, 3, 4, 6, 8, 10])
 _DUAL_STEPS = 60
@@ -24,10 +26,27 @@ def maximise_without_noise(
 
     The run is given up, unconverged, once it cannot reach the value ``least``.
     """
+    # Much smoothing would push a truncated normal away from the frontier.
+    first = int(exact.problem.inefficiency.location in start)
+    followed = partial(_followed, exact, start, max_iter, stop, least)
+    end = followed(_SMOOTHINGS[first:])
+    reached = end.at.value + TIE if end else least
+    if deterministic_value(exact, start) > max(least, reached):
+        # Smoothing led away from a better frontier, so stay closer to that.
+        return followed(_SMOOTHINGS[3:]) or end
+    return end
+
+
+def _followed(
+    exact: LogLikelihood,
+    start: Point,
+    max_iter: int,
+    stop: Stop,
+    least: float,
+    smoothings: Array,
+) -> Run | None:
     problem, smooth = exact.problem, copy.copy(exact)
     size = min(np.sqrt(problem.composed(start).variances()[1]), 1.0)
-    # Much smoothing would push a truncated normal away from the frontier.
-    smoothings = _SMOOTHINGS[int(problem.inefficiency.location in start) :]
     margin = smoothings[0] * (1 + np.log(problem.layout.n_periods))
     path, ridge = [exact.pack(_raised(problem, start, margin))], None
     for k, smoothing in enumerate(smoothings):
