@@ -17,6 +17,7 @@ import spfront
 from spfront.estimators.components._start import gaussian_start
 from spfront.estimators.search._boundaries import Search
 from spfront.estimators.search._driver import Driver
+from spfront.estimators.search._limits import Runs
 
 # Each model's share of the fits, and its largest number of units.
 MODELS = {
@@ -140,7 +141,8 @@ def gap_to_best(model, seed):
     gaussian, best = gaussian_start(problem), -np.inf
     for _ in range(4 if is_spatial else 6 if problem.effects.kind else 12):
         problem.family.release()
-        end = Search(problem, Driver(200)).run(random_start(problem, gaussian, rng))
+        runs = Runs(Search(problem, Driver(200)))
+        end = runs.run(random_start(problem, gaussian, rng))
         if end is not None and end.converged:
             best = max(best, end.exact_logll)
     return best - model.logll
