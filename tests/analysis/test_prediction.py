@@ -158,6 +158,7 @@ def test_bootstrap_errors_agree_with_the_hessian(bootstrapped):
     ).all()
 
 
+@pytest.mark.slow
 def test_bootstrap_intervals_cover_the_truth(bootstrapped):
     s, model, result = bootstrapped
     u = s.data["inefficiency"]
@@ -282,6 +283,7 @@ def test_distribution_free_bootstrap_covers_despite_the_luck_of_the_best(name):
         assert truth.between(lower, upper).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_bootstrap_keeps_replicates_at_the_end_of_the_ridge():
     s = simulate(300, dist="exponential", sigma_u=0.3, seed=4)
     result = sf.ML_Frontier(s.y, s.x, dist="truncnormal").bootstrap(30)
@@ -303,6 +305,7 @@ def test_bootstrap_reports_parameters_that_lose_their_meaning(monkeypatch):
         model.bootstrap(4)
 
 
+@pytest.mark.slow
 def test_bootstrap_of_a_zero_scale_that_has_determinants():
     s = simulate(300, frontier="cost", sigma_u=0.8)
     # With its own mean and noise, neither group has any use for inefficiency.

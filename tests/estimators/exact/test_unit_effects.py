@@ -238,6 +238,7 @@ def test_intervals_without_noise(between):
     assert_allclose(actual, np.exp(unit.e[0] - ends), atol=2e-4)
 
 
+@pytest.mark.slow
 def test_mode_is_the_joint_mode(four_components):
     _, model = four_components
     e = model.u.reshape(5, -1)[:, 7]
