@@ -95,7 +95,9 @@ def test_rice_farms_cannot_tell_noise_from_inefficiency(rice):
     ],
 )
 def test_false_spatial_inefficiency_is_usually_caught(truth, check):
-    assert sum(study.rival_is_true(truth, seed)[0][check] for seed in range(8)) >= 6
+    assert (
+        sum(study.alternative_is_true(truth, seed)[0][check] for seed in range(8)) >= 6
+    )
 
 
 @pytest.mark.parametrize("estimator", ["ml", "scl"])

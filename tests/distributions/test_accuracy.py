@@ -66,7 +66,8 @@ def cases(dist, noise, scale):
 def test_density_and_derivatives_keep_their_digits(dist, noise, scale):
     with mp.workdps(150):
         for composed, e, size in cases(dist, noise, scale):
-            terms, truth = composed.terms(np.array([e])), exact(dist, e, *composed[1:])
+            terms = composed.terms(np.array([e]))
+            truth = exact(dist, e, composed.noise, composed.scale, composed.location)
             # A derivative counts by the change that a natural step in it makes.
             steps = {"e": size, "v": 1, "u": 1, "m": max(scale, size)}
             if composed.location is not None and composed.location < 0:
